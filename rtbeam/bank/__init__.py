@@ -1,0 +1,1 @@
+"""The weight bank: what the designer hands to the engine."""

@@ -1,0 +1,192 @@
+"""A bank as one HDF5 file. docs/bank.md describes the layout."""
+
+import hashlib
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from rtbeam.atomic import replacing
+from rtbeam.bank.bank import Achieved, Bank, Goals
+from rtbeam.errors import RtbeamError
+from rtbeam.limits import MAX_BANK_BYTES, check_limit
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
+from rtbeam.model.nulls import Null
+
+FORMAT = "rtbeam-bank"
+FORMAT_VERSION = 1
+
+Attributes = dict[str, Any]
+Datasets = dict[str, NDArray[Any]]
+
+_MEASURED = ("frequencies_hz", "directions_deg", "responses")
+_REDESIGN = "Copy it again, or design it anew with `rtbeam design`."
+
+
+def save_bank(bank: Bank, path: str | os.PathLike[str]) -> None:
+    attributes, datasets = _flatten(bank)
+    check_limit("bytes of bank", sum(data.nbytes for data in datasets.values()), MAX_BANK_BYTES)
+    # The 1.8 layout checksums its own metadata, and every MATLAB since 2011 reads it.
+    with replacing(path) as partial, h5py.File(partial, "w", libver=("v108", "v108")) as file:
+        for name, value in {**attributes, "sha256": _checksum(attributes, datasets)}.items():
+            file.attrs[name] = _fixed_length(value) if isinstance(value, str) else value
+        for name, data in datasets.items():
+            file[name] = data
+
+
+def load_bank(path: str | os.PathLike[str]) -> Bank:
+    """Read a bank, checking its version and its checksum."""
+    path = Path(path)
+    if not path.is_file():
+        raise RtbeamError(f"There is no bank at {path}. Make one with `rtbeam design`.")
+    try:
+        with h5py.File(path, "r") as file:
+            attributes = {name: _plain(value) for name, value in file.attrs.items()}
+            _check_version(attributes)
+            datasets = _read_datasets(file)
+        if attributes.pop("sha256", None) != _checksum(attributes, datasets):
+            raise RtbeamError(f"It is damaged: its checksum does not match. {_REDESIGN}")
+        return _assemble(attributes, datasets)
+    except RtbeamError as error:
+        raise RtbeamError(f"Cannot use the bank {path}. {error}") from None
+    except PermissionError:
+        raise RtbeamError(f"Cannot read the bank {path}: permission denied.") from None
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise RtbeamError(
+            f"Cannot use the bank {path}. It is damaged, or not a bank ({error}). {_REDESIGN}"
+        ) from None
+
+
+def _flatten(bank: Bank) -> tuple[Attributes, Datasets]:
+    array = bank.array
+    numbers = {
+        **asdict(bank.band),
+        **asdict(bank.goals),
+        "speed_m_s": array.speed_m_s,
+        "focus_m": array.focus_m,
+    }
+    attributes = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "method": bank.method,
+        "element": array.element,
+        "spec": bank.spec_text,
+        "notes": "\n".join(bank.notes),
+        **{name: float(value) for name, value in numbers.items() if value is not None},
+    }
+    datasets: dict[str, Any] = {
+        "weights": bank.weights,
+        "frequencies_hz": bank.frequencies_hz,
+        "looks_deg": bank.looks_deg,
+        "positions_m": array.positions_m,
+        "transform": bank.transform,
+        "facing": array.facing,
+        "reflector_normal": array.reflector_normal,
+        "nulls": np.array(bank.nulls, dtype=float) if bank.nulls else None,
+    }
+    if array.measured is not None:
+        datasets |= {f"measured/{name}": getattr(array.measured, name) for name in _MEASURED}
+    if bank.achieved is not None:
+        datasets |= {f"achieved/{name}": data for name, data in asdict(bank.achieved).items()}
+        datasets["achieved/met"] = bank.achieved.met.astype(np.uint8)
+    return attributes, {
+        name: np.asarray(data) for name, data in datasets.items() if data is not None
+    }
+
+
+def _assemble(attributes: Attributes, datasets: Datasets) -> Bank:
+    measured = achieved = None
+    if "measured/responses" in datasets:
+        from rtbeam.model.measured import MeasuredManifold
+
+        measured = MeasuredManifold(*(datasets[f"measured/{name}"] for name in _MEASURED))
+    if "achieved/limit" in datasets:
+        achieved = Achieved(*(datasets[f"achieved/{field.name}"] for field in fields(Achieved)))
+    return Bank(
+        array=ArrayModel(
+            positions_m=datasets["positions_m"],
+            speed_m_s=attributes["speed_m_s"],
+            element=attributes["element"],
+            facing=datasets.get("facing"),
+            reflector_normal=datasets.get("reflector_normal"),
+            focus_m=attributes.get("focus_m"),
+            measured=measured,
+        ),
+        band=Band(
+            attributes["sample_rate_hz"],
+            attributes["low_hz"],
+            attributes["high_hz"],
+            attributes.get("center_hz"),
+        ),
+        frequencies_hz=datasets["frequencies_hz"],
+        looks_deg=datasets["looks_deg"],
+        weights=datasets["weights"],
+        method=attributes["method"],
+        goals=Goals(*(attributes.get(field.name) for field in fields(Goals))),
+        achieved=achieved,
+        nulls=tuple(
+            Null(float(azimuth), float(elevation), int(order))
+            for azimuth, elevation, order in datasets.get("nulls", ())
+        ),
+        transform=datasets.get("transform"),
+        notes=tuple(attributes["notes"].splitlines()),
+        spec_text=attributes["spec"],
+    )
+
+
+def _check_version(attributes: Attributes) -> None:
+    version = attributes.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise RtbeamError(
+            f"It has format version {version}, and this rtbeam reads up to {FORMAT_VERSION}. "
+            "Upgrade rtbeam."
+        )
+    if attributes.get("format") != FORMAT or version != FORMAT_VERSION:
+        raise RtbeamError("It is an HDF5 file, but not a bank. Make one with `rtbeam design`.")
+
+
+def _read_datasets(file: h5py.File) -> Datasets:
+    """Read plain numbers only: links, external storage and filters could reach other files."""
+    found: dict[str, h5py.Dataset] = {}
+    links: list[tuple[str, object]] = []
+    file.visititems_links(lambda name, link: links.append((name, link)))
+    for name, link in links:
+        if not isinstance(link, h5py.HardLink):
+            raise RtbeamError(f"/{name} is a link, and a bank must hold its own data.")
+        if isinstance(node := file[name], h5py.Dataset):
+            if node.external or node.is_virtual or node.id.get_create_plist().get_nfilters():
+                raise RtbeamError(f"/{name} is stored elsewhere or compressed. {_REDESIGN}")
+            if node.dtype.kind not in "fciu":
+                raise RtbeamError(f"/{name} does not hold numbers. {_REDESIGN}")
+            found[name] = node
+    check_limit("bytes of bank", sum(node.nbytes for node in found.values()), MAX_BANK_BYTES)
+    return {name: np.asarray(node) for name, node in found.items()}
+
+
+def _checksum(attributes: Attributes, datasets: Datasets) -> str:
+    digest = hashlib.sha256()
+    for name, value in sorted(attributes.items()):
+        data = value.encode() if isinstance(value, str) else np.array(value, "<f8").tobytes()
+        digest.update(f"{name} {len(data)}\n".encode() + data)
+    for name, values in sorted(datasets.items()):
+        stored = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+        digest.update(f"{name} {stored.dtype.str} {' '.join(map(str, stored.shape))}\n".encode())
+        digest.update(stored.tobytes())
+    return digest.hexdigest()
+
+
+def _fixed_length(text: str) -> NDArray[np.bytes_]:
+    """Variable-length strings live in an unchecked heap, where damage can hang the library."""
+    encoded = text.encode()
+    return np.array(encoded, dtype=h5py.string_dtype("utf-8", max(len(encoded), 1)))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode()
+    return value.item() if isinstance(value, np.generic) else value

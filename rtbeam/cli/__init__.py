@@ -1,0 +1,1 @@
+"""The `rtbeam` command: one module for each subcommand."""

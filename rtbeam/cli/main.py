@@ -1,0 +1,113 @@
+"""Find the subcommand, run it, and turn a user's mistake into one message.
+
+A subcommand is a module with `add_arguments(parser)` and `run(arguments)`, whose docstring is
+its help. It imports what is heavy inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module, metadata
+from types import ModuleType
+from typing import NoReturn
+
+from rtbeam.errors import RtbeamError, suggest
+
+COMMANDS = {
+    "demo": "design a bank and stream a scene through it, with no files or hardware",
+    "init": "start a spec from a ready one",
+    "design": "turn a spec into a weight bank",
+    "inspect": "summarise a bank, or write a report on it",
+    "run": "form beams from a recording or a live stream",
+    "steer": "point a running engine's beam, or add or remove one",
+    "control": "change a running engine's nulls, masked channels or bank",
+    "status": "show what a running engine is doing",
+    "doa": "find the bearings of sources",
+    "check": "find faulty or misordered channels",
+    "calibrate": "measure each channel's gain, phase and delay",
+    "simulate": "make the samples that an array would hear",
+    "play": "send a recording as a stream",
+    "record": "save a stream to a file",
+    "keys": "make a key pair for streams between machines",
+}
+
+_NEGATIVE_VALUE = re.compile(r"-\.?\d")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] in ("-h", "--help"):
+        print(_overview())
+        return 0
+    if words[0] == "--version":
+        print(f"rtbeam {metadata.version('rtbeam')}")
+        return 0
+    _send_notices_to_stderr()
+    try:
+        command = _load(words[0])
+        parser = _Parser(
+            prog=f"rtbeam {words[0]}",
+            description=command.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_arguments(parser)
+        return command.run(parser.parse_args(_attach_negative_values(words[1:]))) or 0
+    except RtbeamError as error:
+        return _fail(str(error))
+    except OSError as error:
+        where = f": {error.filename}" if error.filename else ""
+        return _fail(f"{error.strerror or error}{where}.")
+    except MemoryError:
+        return _fail("There is not enough memory for this job. Try a smaller one.")
+    except KeyboardInterrupt:
+        return 130
+
+
+def _load(name: str) -> ModuleType:
+    if name not in COMMANDS:
+        raise RtbeamError(f"Unknown command {name!r}. {suggest(name, COMMANDS)}")
+    for entry_point in metadata.entry_points(group="rtbeam.commands", name=name):
+        return entry_point.load()
+    return import_module(f"rtbeam.cli.{name}")
+
+
+def _overview() -> str:
+    rows = "\n".join(f"  {name:<10} {summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: rtbeam COMMAND [options]\n\n"
+        "Design wideband beams for a sensor array, and stream them in real time.\n\n"
+        f"commands:\n{rows}\n\nRun `rtbeam COMMAND --help` for a command's options."
+    )
+
+
+def _attach_negative_values(words: list[str]) -> list[str]:
+    """argparse takes the `-20,5` of `--look -20,5` for an option, unless it is joined on."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _NEGATIVE_VALUE.match(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _send_notices_to_stderr() -> None:
+    for package in ("rtbeam", "designer"):
+        logger = logging.getLogger(package)
+        logger.handlers = [logging.StreamHandler()]
+        logger.setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str) -> int:
+    print(f"rtbeam: error: {message}", file=sys.stderr)
+    return 1

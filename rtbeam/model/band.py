@@ -1,0 +1,73 @@
+"""The frequencies that a beam serves, and how they are sampled."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbeam.errors import RtbeamError
+from rtbeam.model.types import Reals
+
+
+def format_hz(frequency_hz: float) -> str:
+    """Write a frequency with the prefix that suits it."""
+    for scale, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(frequency_hz) >= scale:
+            return f"{frequency_hz / scale:.7g} {prefix}Hz"
+    return f"{frequency_hz:.6g} Hz"
+
+
+@dataclass(frozen=True)
+class Band:
+    """`low_hz` and `high_hz` are true frequencies. `center_hz` is None for real samples."""
+
+    sample_rate_hz: float
+    low_hz: float
+    high_hz: float
+    center_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.sample_rate_hz < math.inf:
+            raise RtbeamError(f"sample_rate_hz = {self.sample_rate_hz:g} must be positive.")
+        if not 0 <= self.low_hz < self.high_hz < math.inf:
+            raise RtbeamError(
+                f"The band needs 0 <= low_hz < high_hz, but low_hz = {self.low_hz:g} "
+                f"and high_hz = {self.high_hz:g}."
+            )
+        lowest_hz, highest_hz = self.sampled_hz
+        slack_hz = 1e-9 * self.sample_rate_hz
+        if not (lowest_hz - slack_hz <= self.low_hz and self.high_hz <= highest_hz + slack_hz):
+            hint = (
+                "low_hz and high_hz are true frequencies, carrier included"
+                if self.is_complex
+                else "for complex baseband, give center_hz"
+            )
+            raise RtbeamError(
+                f"The band {self} does not fit in what {format_hz(self.sample_rate_hz)} sampling "
+                f"holds, {format_hz(lowest_hz)} to {format_hz(highest_hz)}. "
+                f"Narrow the band or raise sample_rate_hz; {hint}."
+            )
+
+    def __str__(self) -> str:
+        return f"{format_hz(self.low_hz)} to {format_hz(self.high_hz)}"
+
+    @property
+    def is_complex(self) -> bool:
+        return self.center_hz is not None
+
+    @property
+    def carrier_hz(self) -> float:
+        """The true frequency of a constant signal: zero for real samples."""
+        return self.center_hz or 0.0
+
+    @property
+    def sampled_hz(self) -> tuple[float, float]:
+        """The lowest and highest true frequency that the samples can hold."""
+        half_hz = self.sample_rate_hz / 2
+        if self.center_hz is None:
+            return 0.0, half_hz
+        return self.center_hz - half_hz, self.center_hz + half_hz
+
+    def centers_hz(self, subbands: int) -> Reals:
+        """Return the centres of `subbands` equal slices."""
+        return self.low_hz + (np.arange(subbands) + 0.5) * (self.high_hz - self.low_hz) / subbands

@@ -1,0 +1,75 @@
+"""Azimuth runs counter-clockwise from +x, elevation up from the xy plane; both in degrees."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtbeam.errors import RtbeamError
+from rtbeam.model.types import Reals
+
+
+class Look(NamedTuple):
+    """One direction."""
+
+    azimuth_deg: float
+    elevation_deg: float = 0.0
+
+    def __str__(self) -> str:
+        if self.elevation_deg == 0:
+            return f"{self.azimuth_deg:g}°"
+        return f"({self.azimuth_deg:g}°, {self.elevation_deg:g}°)"
+
+
+LookLike = float | str | Sequence[float] | Reals
+"""An azimuth, an (azimuth, elevation) pair, or either as text: "20" or "20,5"."""
+
+
+def as_look(look: LookLike, default_elevation_deg: float = 0.0) -> Look:
+    """Check a user's direction and return it as a `Look`."""
+    parts = look.replace("−", "-").replace("°", "").split(",") if isinstance(look, str) else look
+    try:
+        angles = np.atleast_1d(np.asarray(parts, dtype=float))
+    except (TypeError, ValueError, OverflowError):
+        angles = np.empty(0)
+    if angles.shape not in ((1,), (2,)) or not np.isfinite(angles).all():
+        raise RtbeamError(
+            f"{look!r} is not a direction. Give an azimuth in degrees, such as 20, "
+            "or an azimuth and an elevation, such as 20,5."
+        )
+    elevation_deg = float(angles[1]) if len(angles) == 2 else default_elevation_deg
+    if abs(elevation_deg) > 90:
+        raise RtbeamError(f"Elevation {elevation_deg:g}° must lie between -90° and 90°.")
+    return Look(float(angles[0]), elevation_deg)
+
+
+def wrap_deg(angles_deg: ArrayLike) -> Reals:
+    """Return the same angles within [-180, 180)."""
+    return (np.asarray(angles_deg, dtype=float) + 180) % 360 - 180
+
+
+def unit_vectors(directions_deg: ArrayLike) -> Reals:
+    """Map (..., 2) azimuths and elevations to (..., 3) vectors that point at the source."""
+    radians = np.radians(np.asarray(directions_deg, dtype=float))
+    azimuth, elevation = radians[..., 0], radians[..., 1]
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], -1)
+
+
+def directions_of(vectors: ArrayLike) -> Reals:
+    """Map (..., 3) vectors of any length to (..., 2) azimuths and elevations."""
+    x, y, z = np.moveaxis(np.asarray(vectors, dtype=float), -1, 0)
+    return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], -1))
+
+
+def direction_grid(azimuths_deg: ArrayLike, elevations_deg: ArrayLike = 0.0) -> Reals:
+    """Return (elevations × azimuths, 2) directions, azimuth running fastest."""
+    mesh = np.meshgrid(np.asarray(azimuths_deg, float), np.asarray(elevations_deg, float))
+    return np.stack(mesh, -1).reshape(-1, 2)
+
+
+def separation_deg(first_deg: ArrayLike, second_deg: ArrayLike) -> Reals:
+    """Return the great-circle angle between (..., 2) directions."""
+    chord = np.linalg.norm(unit_vectors(first_deg) - unit_vectors(second_deg), axis=-1)
+    return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
