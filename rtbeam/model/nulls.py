@@ -8,9 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbeam.model.array import ArrayModel
-from rtbeam.model.types import Complexes
+from rtbeam.model.types import Complexes, Reals
+
+GIVE_WAY = 1e-4
+"""Nulls give way once they leave a beam less than this share of the best white-noise gain."""
 
 _DERIVATIVE_STEP_DEG = 0.05
+
+# A difference below this share of the response is rounding error, as at a line's end.
+_ROUNDING = 1e-13
 
 # Constraints that repeat others to within this share fade out, rather than switch off,
 # so that the weights stay smooth over frequency.
@@ -26,7 +32,10 @@ class Null(NamedTuple):
 
 
 def null_vectors(array: ArrayModel, frequencies_hz: ArrayLike, nulls: Sequence[Null]) -> Complexes:
-    """Return (..., constraints, channels) unit vectors c, for each of which wᴴc must be 0."""
+    """Return (..., constraints, channels) unit vectors c, for each of which wᴴc must be 0.
+
+    A constraint that every beam meets, such as a null behind a reflector, is a row of zeros.
+    """
     rows = [
         _azimuth_difference(array, frequencies_hz, null, order)
         for null in nulls
@@ -44,9 +53,39 @@ def project_out(weights: Complexes, vectors: Complexes) -> Complexes:
     if not vectors.shape[-2]:
         return weights
     _, strengths, basis = np.linalg.svd(vectors, full_matrices=False)
-    share = strengths**2 / (strengths**2 + _DEPENDENCE**2)
+    share = strengths**4 / (strengths**4 + _DEPENDENCE**4)
     along = np.einsum("...kc,...c->...k", basis.conj(), weights)
     return weights - np.einsum("...k,...kc->...c", share * along, basis)
+
+
+def look_share(steering: Complexes, vectors: Complexes) -> Reals:
+    """Return the share of the best white-noise gain that nulls leave to (..., channels) looks.
+
+    It is 1 far from every null, and 0 where the array cannot tell the look from one.
+    """
+    return _power(project_out(steering, vectors)) / np.maximum(_power(steering), 1e-300)
+
+
+def with_nulls(weights: Complexes, steering: Complexes, vectors: Complexes) -> Complexes:
+    """Project nulls out of (..., channels) weights of unit gain, and restore that gain.
+
+    No beam can both pass and reject one steering vector, so the cost of a null grows without bound
+    as it nears the look, or aliases onto it. Beyond `GIVE_WAY` the look wins: the nulls fill in
+    smoothly, and the weights stay finite.
+    """
+    if not vectors.shape[-2]:
+        return weights
+    nulled = project_out(weights, vectors)
+    gain = np.sum(nulled.conj() * steering, axis=-1)
+    best = _power(nulled) * _power(steering)
+    shortfall = np.maximum(1 - np.abs(gain) ** 2 / np.maximum(GIVE_WAY * best, 1e-300), 0)
+    refill = GIVE_WAY * best * shortfall**2 + _ROUNDING
+    blend = gain[..., None] * nulled + refill[..., None] * weights
+    return blend / (np.abs(gain) ** 2 + refill)[..., None]
+
+
+def _power(vectors: Complexes) -> Reals:
+    return np.sum(vectors.real**2 + vectors.imag**2, axis=-1)
 
 
 def _azimuth_difference(
@@ -57,4 +96,7 @@ def _azimuth_difference(
     azimuths_deg = null.azimuth_deg + (steps - order / 2) * _DERIVATIVE_STEP_DEG * order
     directions_deg = np.stack([azimuths_deg, np.full(order + 1, null.elevation_deg)], -1)
     signs = np.array([(-1) ** step * comb(order, step) for step in range(order + 1)])
-    return signs @ array.response(frequencies_hz, directions_deg)
+    responses = array.response(frequencies_hz, directions_deg)
+    difference = signs @ responses
+    is_real = _power(difference) > _ROUNDING**2 * _power(responses[..., 0, :])
+    return difference * is_real[..., None]

@@ -1,0 +1,87 @@
+"""Phase modes: a ring turned into a virtual line, whose steering vector is b_k = exp(j k θ).
+
+After Lau, Leung, Liu and Teo, "A Robust Approach to the Synthesis of Dolph-Chebyshev
+Beampatterns for Uniform Circular Arrays", 2001. Modes run from −H to H, and there are 2H + 1.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import jv
+
+from designer.maths.tapers import taper
+from rtbeam.errors import RtbeamError
+from rtbeam.model.array import phasors
+from rtbeam.model.types import Complexes, Reals
+
+# Past this gain a mode is made of rounding error.
+_WEAKEST_MODE = 1e-12
+
+
+def mode_orders(modes: int) -> NDArray[np.intp]:
+    """Return the orders −H to H of an odd number of modes."""
+    if modes < 1 or modes % 2 == 0:
+        raise RtbeamError(
+            f"modes = {modes} must be odd and positive: it counts the orders from -H to H."
+        )
+    return np.arange(modes) - modes // 2
+
+
+def mode_vectors(modes: int, azimuths_deg: ArrayLike) -> Complexes:
+    """Return the virtual line's (..., modes) steering vectors."""
+    return phasors(np.multiply.outer(np.radians(azimuths_deg), mode_orders(modes)))
+
+
+def davies_transform(
+    element_azimuths_deg: ArrayLike, radius_wavelengths: float, modes: int
+) -> Complexes:
+    """Return (modes, elements) T[k, n] = exp(j k φ_n) / (N j^k J_k(2π r)), so that T a ≈ b.
+
+    The elements are evenly spaced round the ring, in any order. A row explodes where J_k is small.
+    """
+    harmonics = mode_vectors(modes, element_azimuths_deg).T
+    elements, orders = harmonics.shape[1], mode_orders(modes)
+    if modes > elements:
+        raise RtbeamError(f"modes = {modes} is too many: {elements} elements give at most as many.")
+    strengths = jv(orders, 2 * np.pi * radius_wavelengths)
+    if (silent := np.abs(strengths) < _WEAKEST_MODE).any():
+        raise RtbeamError(
+            f"The Davies transform is singular: a ring of radius {radius_wavelengths:.6g} "
+            f"wavelengths does not hear mode {abs(orders[silent][0])}. "
+            "Use the robust transform, or fewer modes."
+        )
+    return harmonics / (elements * 1j**orders * strengths)[:, None]
+
+
+def robust_row(steering: Complexes, target: Complexes, epsilon: float) -> Complexes | None:
+    """Return the shortest (elements,) row u whose error e = u·a − b has |Re e|, |Im e| ≤ epsilon.
+
+    steering: (angles, elements). target: (angles,), one mode's b. None if there is no such row.
+    """
+    import cvxpy as cp
+
+    elements = steering.shape[1]
+    if epsilon >= max(np.abs(target.real).max(), np.abs(target.imag).max()):
+        return np.zeros(elements, dtype=complex)
+    real_form = np.block([[steering.real, -steering.imag], [steering.imag, steering.real]])
+    parts = cp.Variable(2 * elements)
+    error = real_form @ parts - np.concatenate([target.real, target.imag])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(parts)), [error <= epsilon, error >= -epsilon])
+    try:
+        problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return None
+    if parts.value is None:
+        return None
+    return parts.value[:elements] + 1j * parts.value[elements:]
+
+
+def chebyshev_weights(
+    transform: Complexes, azimuths_deg: ArrayLike, sidelobe_db: float
+) -> Complexes:
+    """Return (..., elements) weights w = Tᴴ (c ∘ b(θ)), with c the Dolph-Chebyshev taper.
+
+    Their gain at the look is 1 only as far as T a = b; rescale them after a robust transform.
+    """
+    modes = len(transform)
+    amplitudes: Reals = taper("chebyshev", modes, sidelobe_db=sidelobe_db)
+    return (amplitudes * mode_vectors(modes, azimuths_deg)) @ transform.conj()
