@@ -1,0 +1,21 @@
+"""What a geometry file states."""
+
+from dataclasses import dataclass
+
+from rtbeam.model.types import Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """None stands for what the file does not state.
+
+    positions_m: (elements, 3), in the file's order.
+    channels: for each element, the input channel that feeds it, counted from 0.
+    input_channels: how many channels the device delivers.
+    """
+
+    positions_m: Reals
+    channels: tuple[int, ...] | None = None
+    input_channels: int | None = None
+    speed_m_s: float | None = None
+    sample_rate_hz: float | None = None

@@ -1,0 +1,105 @@
+"""Sample types, by their SigMF names, and packed 24-bit. Integers span -1 to 1."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtbeam.errors import RtbeamError
+from rtbeam.model.types import Samples
+
+_NAME = re.compile(r"([rc]?)(f|i|u|s|float|int|uint)(8|16|24|32|64)(?:_?(le|be))?")
+_WIDTHS = {"f": (32, 64), "i": (8, 16, 24, 32), "u": (8, 16, 32)}
+
+
+@dataclass(frozen=True)
+class Datatype:
+    """`kind` is "f", "i" or "u", and `bits` counts one of a complex sample's two parts."""
+
+    kind: str
+    bits: int
+    is_complex: bool = False
+    order: str = "<"
+
+    @classmethod
+    def parse(cls, name: str, is_complex: bool = False) -> Self:
+        """Read a name such as "ci16_le". `is_complex` serves one such as "int16"."""
+        if match := _NAME.fullmatch(name.strip().lower()):
+            prefix, kind, bits = match[1], match[2][0].replace("s", "i"), int(match[3])
+            if bits in _WIDTHS[kind]:
+                order = ">" if match[4] == "be" else "<"
+                return cls(kind, bits, prefix == "c" if prefix else is_complex, order)
+        raise RtbeamError(
+            f"{name!r} is not a sample type. Write r (real) or c (complex); then f32, f64, i16, "
+            "i24, i32, u16 or u32 with _le or _be, or else i8 or u8. For example: cf32_le, ri16_le."
+        )
+
+    @classmethod
+    def of(cls, dtype: np.dtype[Any], name: str) -> Self:
+        """Describe the NumPy type of the array `name`."""
+        is_complex = dtype.kind == "c"
+        bits = 8 * dtype.itemsize // (1 + is_complex)
+        if dtype.kind not in "fciu" or bits > 64:
+            raise RtbeamError(f"{name} holds {dtype}, but samples must be plain numbers.")
+        order = ">" if dtype.str[0] == ">" else "<"
+        return cls("f" if is_complex else dtype.kind, bits, is_complex, order)
+
+    def __str__(self) -> str:
+        ending = "" if self.bits == 8 else {"<": "_le", ">": "_be"}[self.order]
+        return f"{'c' if self.is_complex else 'r'}{self.kind}{self.bits}{ending}"
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.bits // 8 * (1 + self.is_complex)
+
+    @property
+    def part(self) -> np.dtype[Any]:
+        """The NumPy type that holds one real number."""
+        return np.dtype(f"{self.order}{self.kind}{4 if self.bits == 24 else self.bits // 8}")
+
+    @property
+    def is_scaled(self) -> bool:
+        """No converter has 64 bits: such integers are plain numbers."""
+        return self.kind != "f" and self.bits < 64
+
+    def decode(self, content: NDArray[np.uint8]) -> Samples:
+        """Map bytes to a flat array of float32 or complex64, which may share their memory."""
+        parts = self.scale(self._unpack(content) if self.bits == 24 else content.view(self.part))
+        return parts.view(np.complex64) if self.is_complex else parts
+
+    def scale(self, stored: NDArray[Any]) -> Samples:
+        """Map stored real numbers to float32."""
+        if not self.is_scaled:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return stored.astype(np.float32, copy=False)
+        if self.kind == "u":
+            stored = (stored ^ (1 << self.bits - 1)).view(f"i{self.bits // 8}")
+        return np.multiply(stored, np.float32(2.0 ** (1 - self.bits)), dtype=np.float32)
+
+    def encode(self, samples: Samples) -> NDArray[np.uint8]:
+        """Map finite samples to interleaved bytes. Integers saturate."""
+        parts = real_parts(samples)
+        if self.kind != "f":
+            full_scale = 2.0 ** (self.bits - 1)
+            steps = np.rint(np.multiply(parts, full_scale, dtype=np.float64))
+            parts = np.clip(steps, -full_scale, full_scale - 1) + full_scale * (self.kind == "u")
+        content = parts.astype(self.part, copy=False).view(np.uint8)
+        if self.bits == 24:
+            return content.reshape(-1, 4)[
+                :, slice(0, 3) if self.order == "<" else slice(1, 4)
+            ].ravel()
+        return content
+
+    def _unpack(self, content: NDArray[np.uint8]) -> NDArray[np.int32]:
+        padded = np.zeros(len(content) + 1, np.uint8)
+        padded[slice(1, None) if self.order == "<" else slice(-1)] = content
+        # Four bytes read at every third hold a sample on top, and a neighbour's byte below.
+        return np.ndarray((len(content) // 3,), self.part, padded, strides=(3,)) >> 8
+
+
+def real_parts(samples: Samples) -> NDArray[Any]:
+    """Return a flat array of every real number in `samples`, I before Q."""
+    flat = np.ascontiguousarray(samples).reshape(-1)
+    return flat.view(flat.real.dtype)

@@ -1,0 +1,59 @@
+"""Find the files that an address names: one, a comma list, a pattern or a folder."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from rtbeam.errors import RtbeamError, suggest
+from rtbeam.limits import MAX_CHANNELS, check_limit
+
+_LEFTOVER = re.compile(r"\.partial-[0-9a-f]{8}\b")
+
+
+def list_files(address: str, is_recording: Callable[[Path], bool]) -> list[Path]:
+    """Return the files in channel order: as listed, or else sorted with 2 before 10."""
+    entries = [address] if os.path.lexists(address) else address.split(",")
+    paths = [path for entry in entries for path in _expand(entry.strip(), is_recording)]
+    check_limit(f"files in {address}", len(paths), MAX_CHANNELS)
+    return paths
+
+
+def natural_key(name: str | Path) -> list[str | int]:
+    pieces = re.split(r"([0-9]{1,18})", str(name).casefold())
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+
+
+def _expand(entry: str, is_recording: Callable[[Path], bool]) -> list[Path]:
+    path = Path(entry).expanduser() if entry.startswith("~/") else Path(entry)
+    if entry and path.is_dir():
+        return _in_folder(path, is_recording)
+    if entry and path.exists():
+        return [path]
+    if matches := _in_order(map(Path, glob.glob(str(path)))):  # noqa: PTH207
+        return matches
+    if re.search(r"[*?\[]", entry):
+        raise RtbeamError(f"No file matches {entry}.")
+    neighbours = [p.name for p in path.parent.glob("*") if is_recording(p)]
+    hint = suggest(path.name, neighbours) if neighbours else ""
+    raise RtbeamError(f"There is no file {entry!r}. {hint if '?' in hint else ''}".strip())
+
+
+def _in_folder(folder: Path, is_recording: Callable[[Path], bool]) -> list[Path]:
+    found = _in_order(filter(is_recording, folder.glob("[!.]*")))
+    kinds = {path.suffix.lower() for path in found} - {".sigmf-data"}
+    if len(kinds) > 1:
+        kinds -= {".csv", ".tsv"}  # Beside other recordings, a table is their geometry or notes.
+    if len(kinds) != 1:
+        holds = f"several kinds of recording ({', '.join(sorted(kinds))})" if kinds else "none"
+        raise RtbeamError(
+            f"{folder} is a folder, and should hold one recording for each channel, but it holds "
+            f"{holds}. Name a file, or a pattern such as '{folder}/*.wav'."
+        )
+    return [path for path in found if path.suffix.lower() in kinds]
+
+
+def _in_order(paths: Iterable[Path]) -> list[Path]:
+    whole = (path for path in paths if path.is_file() and not _LEFTOVER.search(path.name))
+    return sorted(whole, key=natural_key)
