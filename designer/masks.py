@@ -1,0 +1,204 @@
+"""Masks: the levels that a pattern must follow in its mainlobe, and stay under elsewhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from designer.regions import MaskRegion
+from rtbeam.errors import RtbeamError
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
+from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors
+from rtbeam.model.types import Reals
+
+__all__ = ["Mask", "MaskPoints", "MaskRegion"]
+
+# Points to a beamwidth, on a cut and on a surface: a lobe peaks 0.1 and 0.5 dB above the nearest.
+_POINTS_ON_CUT, _POINTS_ON_SURFACE = 12, 6
+_MOST_POINTS = 20_000
+_COARSEST_STEP_RAD = 0.05
+# Across a transition a ceiling climbs this much faster than a straight line, and stops 1 dB
+# above the mainlobe. No natural skirt touches it, but it keeps the mask continuous.
+_RAMP, _HEADROOM = 2.5, 1.12
+# A typed ceiling that comes within this share of a transition starts to give way to the mainlobe.
+_TOUCHING = 0.25
+_LOOK_SLACK_RAD = np.radians(2)
+
+
+class MaskPoints(NamedTuple):
+    """A mask at one frequency and look. `level` is an amplitude, relative to the look's.
+
+    The mainlobe's points come first, the look foremost, and are equally many in every cell.
+    """
+
+    directions_deg: Reals
+    level: Reals
+    is_mainlobe: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """Regions, and a ceiling of `sidelobe_db` (None: no ceiling) wherever no region lies.
+
+    That ceiling starts `transition_deg` from the mainlobe, or as close as the aperture allows.
+    """
+
+    array: ArrayModel
+    band: Band
+    regions: Sequence[MaskRegion]
+    sidelobe_db: float | None = None
+    transition_deg: float | None = None
+
+    def check(self, looks_deg: Reals) -> None:
+        """Refuse a mask that cannot be meant for these (looks, 2) directions."""
+        shaped = [region for region in self.regions if region.is_mainlobe]
+        for look in map(Look._make, looks_deg):
+            for region in self.regions:
+                region.check(look, self._cut_axis)
+            toward = unit_vectors(look)[None]
+            if shaped and not any(r.holds(toward, look, _LOOK_SLACK_RAD).any() for r in shaped):
+                raise RtbeamError(
+                    f"The look {look} is outside every flat or cosecant region of the mask, and "
+                    "levels are relative to the look. Move the look into one, or write the "
+                    "region with offset_deg so that it moves with the look."
+                )
+
+    def sample(self, frequency_hz: float, look: Look, fineness: float = 1.0) -> MaskPoints:
+        """Return the mask on a grid that resolves the band's narrowest lobes, times `fineness`."""
+        step_rad = self._step_rad / fineness
+        mainlobe, levels = self._mainlobe(look, step_rad)
+        toward, ceilings = [mainlobe], [levels]
+        top = _HEADROOM * levels.max()
+        for points, level_db, is_typed in self._ceilings(look, step_rad):
+            clearance = self._clearance(points, mainlobe, frequency_hz, level_db)
+            reach = 1 - clearance.min() / _TOUCHING if is_typed else 1.0
+            climb = np.clip(_RAMP * (reach - clearance), 0, 1) if reach > 0 else 0 * clearance
+            level = 10 ** (level_db / 20)
+            toward.append(points)
+            ceilings.append(level + (top - level) * climb)
+        level = np.concatenate(ceilings)
+        is_mainlobe = np.arange(len(level)) < len(mainlobe)
+        return MaskPoints(directions_of(np.concatenate(toward)), level, is_mainlobe)
+
+    def notch_gives_way(self, frequency_hz: float, look: Look) -> bool:
+        """Whether the mainlobe runs into a notch, which `sample` then leaves partly unguarded."""
+        mainlobe, _ = self._mainlobe(look, self._step_rad)
+        for region in self.regions:
+            points = region.grid(look, self._step_rad, self._cut_axis)
+            if region.shape == "notch" and len(points):
+                clearance = self._clearance(points, mainlobe, frequency_hz, region.ceiling_db).min()
+                if clearance < 1 - clearance / _TOUCHING:
+                    return True
+        return False
+
+    @property
+    def _cut_axis(self) -> int | None:
+        """0 or 1 for an array that resolves azimuth alone, or elevation alone; else None."""
+        if (measured := self.array.measured) is not None:
+            return 0 if np.ptp(measured.directions_deg[:, 1]) < 1 else None
+        axes = self.array.axes
+        return None if len(axes) > 1 else int(len(axes) == 1 and abs(axes[0, 2]) > 0.7)
+
+    @property
+    def _apertures_m(self) -> Reals:
+        """The length of the uniform line that matches the array, along each of its axes."""
+        along_m = self.array.positions_m @ self.array.axes.T
+        return np.minimum(np.sqrt(12) * along_m.std(axis=0), 1.15 * np.ptp(along_m, axis=0))
+
+    @property
+    def _step_rad(self) -> float:
+        beamwidths = 2 * self.array.radius_m * self.band.high_hz / self.array.speed_m_s
+        if self._cut_axis is not None:
+            step_rad = max(1 / max(beamwidths * _POINTS_ON_CUT, 1), np.pi / _MOST_POINTS)
+            return min(step_rad, _COARSEST_STEP_RAD / 2)
+        beamwidths = self._apertures_m.max(initial=0) * self.band.high_hz / self.array.speed_m_s
+        step_rad = 1 / max(beamwidths * _POINTS_ON_SURFACE, 1)
+        return min(max(step_rad, np.sqrt(np.pi / _MOST_POINTS)), _COARSEST_STEP_RAD)
+
+    def _mainlobe(self, look: Look, step_rad: float) -> tuple[Reals, Reals]:
+        toward, levels = [unit_vectors(look)[None]], [np.ones(1)]
+        for region in self.regions:
+            if region.is_mainlobe:
+                toward.append(region.grid(look, step_rad, self._cut_axis))
+                levels.append(region.levels(toward[-1], look))
+        return np.concatenate(toward), np.concatenate(levels)
+
+    def _ceilings(self, look: Look, step_rad: float) -> list[tuple[Reals, float, bool]]:
+        """Return each ceiling's unit vectors, its level in dB, and whether a region asks for it."""
+        typed = [region for region in self.regions if not region.is_mainlobe]
+        ceilings = [(r.grid(look, step_rad, self._cut_axis), r.ceiling_db, True) for r in typed]
+        if self.sidelobe_db is not None:
+            rest = self._everywhere(look, step_rad)
+            for region in typed:
+                if region.ceiling_db > self.sidelobe_db:
+                    rest = rest[~region.holds(rest, look)]
+            ceilings.append((rest, self.sidelobe_db, False))
+        if (measured := self.array.measured) is not None:
+            ceilings = [(p[measured.covers(directions_of(p))], *rest) for p, *rest in ceilings]  # type: ignore[misc]
+        return [ceiling for ceiling in ceilings if len(ceiling[0])]
+
+    def _everywhere(self, look: Look, step_rad: float) -> Reals:
+        """Return unit vectors toward all that the array can tell apart, on the look's side."""
+        array, toward = self.array, unit_vectors(look)
+        if array.measured is not None and self._cut_axis == 0:
+            azimuths_deg = np.arange(-180, 180, np.degrees(step_rad))
+            return unit_vectors(direction_grid(azimuths_deg, look.elevation_deg))
+        if self._cut_axis is None and not (array.is_plain and len(array.axes) == 2):
+            return _sphere(min(round(4 * np.pi / step_rad**2), _MOST_POINTS))
+        axes = array.axes if len(array.axes) else np.eye(3)[1:2]
+        outward = toward - toward @ axes.T @ axes
+        if np.linalg.norm(outward) < 1e-9:
+            outward = np.cross(
+                axes[0], axes[1] if len(axes) == 2 else np.eye(3)[2 * (1 - (self._cut_axis or 0))]
+            )
+        outward /= np.linalg.norm(outward)
+        if len(axes) == 1:
+            turn = np.arange(0, np.pi * (1 if array.is_plain else 2) + step_rad, step_rad)
+            return np.outer(np.cos(turn), axes[0]) + np.outer(np.sin(turn), outward)
+        cosines = _disc(step_rad)
+        height = np.sqrt(np.maximum(1 - np.sum(cosines**2, axis=1), 0))
+        return cosines @ axes + np.outer(height, outward)
+
+    def _clearance(
+        self, points: Reals, mainlobe: Reals, frequency_hz: float, level_db: float
+    ) -> Reals:
+        """Return each point's distance from the mainlobe as the array sees it, in transitions."""
+        axes = self.array.axes
+
+        def place(toward: Reals) -> Reals:
+            along = toward @ axes.T
+            if self.transition_deg is None:
+                wavelengths = self._apertures_m * frequency_hz / self.array.speed_m_s
+                return along * wavelengths / _transition_beamwidths(level_db)
+            across = np.linalg.norm(toward - along @ axes, axis=1, keepdims=True)
+            return np.hstack([along, across]) / (2 * np.sin(np.radians(self.transition_deg) / 2))
+
+        if not len(axes):
+            return np.zeros(len(points))
+        return KDTree(place(mainlobe)).query(place(points))[0]
+
+
+def _transition_beamwidths(level_db: float) -> float:
+    """One and a half times the narrowest transition of an equiripple filter, by Kaiser's rule."""
+    ripple_db = -30.0
+    return 1.5 * (-(level_db + ripple_db) / 2 - 13) / 14.6
+
+
+def _disc(step: float) -> Reals:
+    """Return (points, 2) direction cosines that fill the unit disc, and its rim."""
+    ticks = np.linspace(-1, 1, 2 * round(1 / step) + 1)
+    square = direction_grid(ticks, ticks)
+    rim_rad = np.arange(0, 2 * np.pi, step)
+    rim = np.stack([np.cos(rim_rad), np.sin(rim_rad)], axis=-1)
+    return np.concatenate([square[np.sum(square**2, axis=1) < 1], rim])
+
+
+def _sphere(count: int) -> Reals:
+    """Return evenly spread unit vectors: a Fibonacci spiral."""
+    steps = np.arange(count) + 0.5
+    elevations_deg = np.degrees(np.arcsin(1 - 2 * steps / count))
+    return unit_vectors(np.stack([steps * 180 * (3 - np.sqrt(5)), elevations_deg], axis=-1))
