@@ -1,0 +1,266 @@
+"""The two ends of every ZeroMQ link, with the rules on who may use them.
+
+Each socket has a context, and so an I/O thread, of its own: input and output then move in
+parallel, and closing one link never waits for another.
+"""
+
+import errno
+import logging
+import socket
+import sys
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import zmq
+
+from rtbeam.errors import RtbeamError
+from rtbeam.net.endpoint import Endpoint
+from rtbeam.net.keys import read_allowed_keys, read_secret_key, read_server_key
+from rtbeam.streams.base import Access
+
+logger = logging.getLogger(__name__)
+
+POLL_MS = 100
+"""How long any wait lasts before it looks at its stop flag."""
+
+# As plain integers: arithmetic on pyzmq's enums costs more than sending a small message.
+NOBLOCK = int(zmq.NOBLOCK)
+MORE = int(zmq.SNDMORE)
+
+Settings = Mapping[int, int | bytes]
+
+# Keep-alive finds a machine that lost power in about half a minute, and spares a paused process.
+_DEFAULTS: Settings = {
+    zmq.LINGER: 0,
+    zmq.RCVTIMEO: POLL_MS,
+    zmq.SNDTIMEO: POLL_MS,
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 10,
+    zmq.TCP_KEEPALIVE_INTVL: 5,
+    zmq.TCP_KEEPALIVE_CNT: 4,
+}
+_WATCHED = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_CONNECT_RETRIED
+)
+
+
+class _Link:
+    def __init__(self, kind: int, endpoint: Endpoint, settings: Settings) -> None:
+        self.endpoint = endpoint
+        self._cleanup = ExitStack()
+        self._context = zmq.Context()
+        self._cleanup.callback(self._context.term)
+        self.socket = self._context.socket(kind)
+        self.socket.set(zmq.IPV6, ":" in (endpoint.host or ""))
+        for option, value in {**_DEFAULTS, **settings}.items():
+            self.socket.set(option, value)
+
+    def receive(self, most_frames: int, flags: int = 0) -> list[zmq.Frame] | None:
+        """Return the next message, or None if there is none yet. One too long comes back empty."""
+        try:
+            frames = [self.socket.recv(flags, copy=False)]
+        except zmq.Again:
+            return None
+        while frames[-1].more:
+            frames[most_frames:] = [self.socket.recv(copy=False)]
+        return frames if len(frames) <= most_frames else []
+
+    def close(self, linger_ms: int = 0) -> None:
+        """Close, after up to `linger_ms` for what is still queued. Safe to call twice."""
+        self.socket.close(linger_ms)
+        self._cleanup.close()
+
+
+class Listener(_Link):
+    """A socket that binds. With `access.allowed_keys`, only those clients get through."""
+
+    def __init__(self, kind: int, endpoint: Endpoint, access: Access, settings: Settings) -> None:
+        _check_may_bind(endpoint, access)
+        super().__init__(kind, endpoint, settings)
+        try:
+            if access.key and access.allowed_keys:
+                self._require_keys(Path(access.key), Path(access.allowed_keys))
+            self._bind()
+        except BaseException:
+            self.close()
+            raise
+
+    def _require_keys(self, key: Path, allowed_keys: Path) -> None:
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self.socket.set(zmq.CURVE_SECRETKEY, read_secret_key(key))
+        self.socket.set(zmq.CURVE_SERVER, 1)
+        self.socket.set(zmq.ZAP_DOMAIN, b"rtbeam")
+        # Without an authenticator, CURVE would admit anyone who knows the server's public key.
+        guest_list = _GuestList(self.endpoint, read_allowed_keys(allowed_keys))
+        authenticator = ThreadAuthenticator(self._context)
+        authenticator.configure_curve_callback(credentials_provider=guest_list)
+        authenticator.start()
+        self._cleanup.callback(authenticator.stop)
+
+    def _bind(self) -> None:
+        path = self.endpoint.path
+        try:
+            if path:
+                _check_path_is_free(path)
+            self.socket.bind(self.endpoint.address)
+        except (zmq.ZMQError, OSError) as error:
+            raise RtbeamError(f"Cannot listen on {self.endpoint}: {_advice(error)}") from None
+        if path:
+            self._cleanup.callback(path.absolute().unlink, missing_ok=True)
+
+
+class Caller(_Link):
+    """A socket that connects, and keeps doing so until its peer is there.
+
+    `connected` and `events` are as of the last `watch`. The events are "connected",
+    "disconnected", "refused" (a failed handshake), "denied" (our key is not on the list) and
+    "broken" (the peer sent a frame over the size limit, or something that is not ZeroMQ).
+    """
+
+    def __init__(self, kind: int, endpoint: Endpoint, access: Access, settings: Settings) -> None:
+        super().__init__(kind, endpoint, settings)
+        self.connected = False
+        self.events: Counter[str] = Counter()
+        self._given_up = self._was_connected = False
+        self._monitor = self._context.socket(zmq.PAIR)
+        self._cleanup.callback(self._monitor.close, 0)
+        try:
+            if access.server_key:
+                self._present_key(access.key, Path(access.server_key))
+            self.socket.monitor("inproc://events", _WATCHED)
+            self._monitor.set(zmq.RCVHWM, 0)  # A full monitor would block the I/O thread.
+            self._monitor.connect("inproc://events")
+            self._connect()
+        except BaseException:
+            self.close()
+            raise
+
+    def watch(self) -> None:
+        """Catch up with the connection. Call it when a wait has timed out."""
+        if self._given_up and not self._monitor.poll(0):
+            # libzmq never calls again after a protocol error, so one bad frame would be final.
+            self._given_up = False
+            self.events["broken"] += self._was_connected
+            with suppress(zmq.ZMQError):
+                self.socket.disconnect(self.endpoint.address)
+            self._connect()
+        while self._monitor.poll(0):
+            self._note(int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder))
+
+    def close(self, linger_ms: int = 0) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+        super().close(linger_ms)
+
+    def _note(self, event: int) -> None:
+        self._given_up = event == zmq.EVENT_DISCONNECTED
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self.connected = True
+            self.events["connected"] += 1
+        elif event == zmq.EVENT_DISCONNECTED:
+            self._was_connected, self.connected = self.connected, False
+            self.events["disconnected" if self._was_connected else "refused"] += 1
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self.events["denied"] += 1
+
+    def _present_key(self, key: Path | None, server_key: Path) -> None:
+        if key is None:
+            raise RtbeamError("--server-key also needs --key, this end's secret key file.")
+        secret = read_secret_key(Path(key))
+        self.socket.set(zmq.CURVE_SECRETKEY, secret)
+        self.socket.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(secret))
+        self.socket.set(zmq.CURVE_SERVERKEY, read_server_key(server_key))
+
+    def _connect(self) -> None:
+        try:
+            self.socket.connect(self.endpoint.address)
+        except zmq.ZMQError as error:
+            reason = zmq.strerror(error.errno or 0)
+            raise RtbeamError(f"Cannot connect to {self.endpoint}: {reason}.") from None
+
+
+def check_may_connect(endpoint: Endpoint, access: Access) -> None:
+    """Refuse to speak our own protocols to another machine in the clear."""
+    if endpoint.host in ("*", "0.0.0.0", "::"):
+        raise RtbeamError(
+            f"{endpoint} is an address to listen on. To connect, name the machine: 127.0.0.1 "
+            "for this one."
+        )
+    if not endpoint.is_local and not access.server_key:
+        raise RtbeamError(
+            f"{endpoint} is beyond loopback, so it needs --key and --server-key. "
+            "See `rtbeam keys --help`."
+        )
+
+
+def refusal(caller: Caller) -> str | None:
+    """Return why the peer turns the caller away, if it does."""
+    if caller.events["denied"]:
+        return (
+            f"{caller.endpoint} does not allow this key. Add its public half to that end's "
+            "--allow list, and restart that end."
+        )
+    # One failed handshake can be a peer that was just exiting.
+    if caller.events["refused"] >= 3 and not caller.events["connected"]:
+        return (
+            f"{caller.endpoint} refuses the connection. Either the keys do not match (--key and "
+            "--server-key are needed if, and only if, that end has --allow), or another kind of "
+            "socket is there."
+        )
+    return None
+
+
+class _GuestList:
+    """Answers pyzmq's authenticator."""
+
+    def __init__(self, endpoint: Endpoint, allowed: frozenset[bytes]) -> None:
+        self._endpoint, self._allowed = endpoint, allowed
+        self._last_refused = b""
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        if key not in self._allowed and key != self._last_refused:
+            self._last_refused = key
+            logger.warning("%s refused the unlisted key %s", self._endpoint, key.decode())
+        return key in self._allowed
+
+
+def _check_may_bind(endpoint: Endpoint, access: Access) -> None:
+    if access.allowed_keys and not access.key:
+        raise RtbeamError("--allow also needs --key, this end's secret key file.")
+    if not endpoint.is_local and not (access.open_network and access.allowed_keys):
+        raise RtbeamError(
+            f"Other machines could reach {endpoint}. Listen on 127.0.0.1, or else give all of "
+            "--open-network, --key and --allow. See `rtbeam keys --help`."
+        )
+    if access.key and not (access.allowed_keys or access.server_key):
+        raise RtbeamError(f"--key alone does not protect {endpoint}; list clients with --allow.")
+
+
+def _check_path_is_free(path: Path) -> None:
+    """libzmq deletes whatever it finds at an ipc path, be it a live socket or a recording."""
+    if not path.parent.is_dir():
+        raise OSError(errno.ENOENT, "no such folder")
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(str(path)) != errno.ECONNREFUSED:
+                raise OSError(errno.EADDRINUSE, "in use")
+    elif path.exists():
+        raise OSError(errno.EEXIST, "not a socket")
+
+
+def _advice(error: zmq.ZMQError | OSError) -> str:
+    not_ours = "this machine has no such address. Give one of its IP addresses."
+    return {
+        errno.EADDRINUSE: "the address is already in use. Stop what holds it, or choose another.",
+        errno.EEXIST: "a file that is not a socket has that name. Choose another path.",
+        errno.ENOENT: "its folder does not exist.",
+        errno.EADDRNOTAVAIL: not_ours,
+        errno.ENODEV: not_ours,
+    }.get(error.errno or 0, f"{zmq.strerror(error.errno or 0)}.")
