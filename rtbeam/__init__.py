@@ -12,15 +12,17 @@ from rtbeam.errors import RtbeamError, RtbeamWarning
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
     from rtbeam.bank.store import load_bank
+    from rtbeam.engine.beamformer import Beamformer
     from rtbeam.model.array import ArrayModel
 
 _HOMES = {
     "ArrayModel": "rtbeam.model.array",
     "Bank": "rtbeam.bank.bank",
+    "Beamformer": "rtbeam.engine.beamformer",
     "load_bank": "rtbeam.bank.store",
 }
 
-__all__ = ["ArrayModel", "Bank", "RtbeamError", "RtbeamWarning", "load_bank"]
+__all__ = ["ArrayModel", "Bank", "Beamformer", "RtbeamError", "RtbeamWarning", "load_bank"]
 
 
 def __getattr__(name: str) -> Any:

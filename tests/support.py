@@ -62,3 +62,33 @@ def error_db(actual, expected):
     """The power of the difference, against the power of what was expected."""
     assert np.shape(actual) == np.shape(expected)
     return 20 * np.log10(np.linalg.norm(actual - expected) / np.linalg.norm(expected) + 1e-300)
+
+
+def noise_for(bank, count, seed=0):
+    """Independent white noise on every channel, of the kind that the bank takes."""
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, count, bank.channels))
+    if bank.band.is_complex:
+        return (real + 1j * imaginary).astype(np.complex64)
+    return real.astype(np.float32)
+
+
+def stream_through(former, samples, cuts=()):
+    """Feed the samples in blocks cut at `cuts`, and return all of the output."""
+    parts = [former.process(block) for block in np.split(samples, list(cuts))]
+    return np.concatenate([*parts, former.flush()])
+
+
+def engine_weights(former, frequencies_hz):
+    """The (beams, frequencies, channels) weights of the running engine, from impulse responses."""
+    band, channels, gap = former.bank.band, former.bank.channels, 2 * former.taps
+    settled = former.fade_samples
+    impulses = np.zeros((settled + channels * gap, channels), complex if band.is_complex else float)
+    impulses[settled + gap // 2 + gap * np.arange(channels), np.arange(channels)] = 1
+    responses = stream_through(former, impulses)[settled:].reshape(channels, gap, -1)
+    times_s = (np.arange(gap) - gap // 2) / band.sample_rate_hz
+    turns = np.outer(np.asarray(frequencies_hz) - band.carrier_hz, times_s)
+    return np.einsum("ft,ctb->bfc", np.exp(-2j * np.pi * turns), responses, optimize=True).conj()
+
+
+def decibels(amplitude):
+    return 20 * np.log10(np.abs(amplitude) + 1e-300)

@@ -1,0 +1,134 @@
+"""FIR filters that follow wanted weights across the band, and roll off outside it.
+
+Outside the band each weight keeps its value at the edge, under a window that falls to zero as
+fast as the taps allow. So the filters never amplify there. The fit is by least squares, with
+the band counting for far more than the rest.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+from scipy.linalg import solve_toeplitz
+from scipy.special import betainc
+
+from rtbeam.model.array import phasors
+from rtbeam.model.band import Band
+from rtbeam.model.types import Complexes, Reals, Samples
+
+_OVERSAMPLING = 4
+_FEWEST_POINTS_IN_BAND = 32
+_LARGEST_GRID = 1 << 17
+# The roll-off's width, in units of the sample rate over the taps that steering leaves spare.
+_ROLL_OFF = 6.0
+_OUT_OF_BAND_WEIGHT = 2e-3
+
+
+class FilterFit:
+    """Fits filters of `taps` to weights given at `frequencies_hz`, which span the band.
+
+    `longest_lead_s` is the largest steering delay to expect, either way.
+    """
+
+    def __init__(self, band: Band, taps: int, longest_lead_s: float) -> None:
+        self.band = band
+        self.taps = taps
+        self.delay = (taps - 1) // 2
+        rate_hz = band.sample_rate_hz
+        for_band = _FEWEST_POINTS_IN_BAND * rate_hz / (band.high_hz - band.low_hz)
+        wanted = max(_OVERSAMPLING * taps, min(math.ceil(for_band), _LARGEST_GRID))
+        self._size: int = scipy.fft.next_fast_len(wanted)
+        step_hz = rate_hz / self._size
+
+        spare_taps = max(taps - 2 * longest_lead_s * rate_hz, taps / 4)
+        roll_off_hz = min(_ROLL_OFF / spare_taps, 0.25) * rate_hz
+        low_hz, high_hz = _passband(band, roll_off_hz)
+        first, last = (
+            np.array([low_hz - roll_off_hz, high_hz + roll_off_hz]) - band.carrier_hz
+        ) / step_hz
+        bins = np.arange(math.ceil(first), math.floor(last) + 1)
+        grid_hz = band.carrier_hz + bins * step_hz
+        outside_hz = np.abs(grid_hz - np.clip(grid_hz, low_hz, high_hz))
+        self._window = betainc(4, 4, np.maximum(1 - outside_hz / roll_off_hz, 0))[:, None]
+        self._bins = bins % self._size
+
+        held_hz = np.clip(grid_hz, band.low_hz, band.high_hz)
+        self.frequencies_hz, self._nearest = np.unique(held_hz, return_inverse=True)
+        self._beyond = np.flatnonzero(grid_hz != held_hz)
+        self._beyond_hz = (grid_hz - held_hz)[self._beyond]
+
+        emphasis = np.full(self._size, _OUT_OF_BAND_WEIGHT)
+        passed = self._bins[outside_hz < step_hz]
+        emphasis[passed] = 1
+        if not band.is_complex:
+            emphasis[-passed] = 1
+        self._emphasis = emphasis[self._bins, None]
+        self._normal_equations = _ToeplitzSolver(scipy.fft.ifft(emphasis)[:taps])
+
+    def filters(self, weights: Complexes, lead_s: Reals) -> Samples:
+        """Return (taps, channels) filters for (frequencies, channels) weights.
+
+        `lead_s` is the delay that each channel's weights carry, which goes on outside the band.
+        """
+        wanted = weights[self._nearest]
+        wanted[self._beyond] *= phasors(2 * np.pi * np.outer(self._beyond_hz, lead_s))
+        wanted = wanted.conj() * (self._window * self._emphasis)
+        spectrum = np.zeros((self._size, weights.shape[1]), dtype=complex)
+        # Two roll-offs overlap where the band nearly meets itself around the circle.
+        for turn in range(0, len(wanted), self._size):
+            spectrum[self._bins[turn : turn + self._size]] += wanted[turn : turn + self._size]
+        correlation = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)
+        filters = self._normal_equations.solve(correlation[np.arange(self.taps) - self.delay])
+        if self.band.is_complex:
+            return filters.astype(np.complex64)
+        return (2 * filters.real).astype(np.float32)
+
+    def realised(self, filters: Samples) -> Complexes:
+        """Return the weights that `filters` apply, at `frequencies_hz`."""
+        padded = np.zeros((self._size, filters.shape[1]), dtype=complex)
+        padded[np.arange(self.taps) - self.delay] = filters
+        weights = np.empty((len(self.frequencies_hz), filters.shape[1]), dtype=complex)
+        weights[self._nearest] = scipy.fft.fft(padded, axis=0)[self._bins].conj()
+        # The band's own edges lie between the grid's points.
+        weights[[0, -1]] = weights_of(filters, self.band, self.frequencies_hz[[0, -1]])
+        return weights
+
+
+def weights_of(filters: Samples, band: Band, frequencies_hz: Reals) -> Complexes:
+    """Return the (frequencies, channels) weights w for which (taps, channels) filters give wᴴx."""
+    lags_s = (np.arange(len(filters)) - (len(filters) - 1) // 2) / band.sample_rate_hz
+    return phasors(2 * np.pi * np.outer(frequencies_hz - band.carrier_hz, lags_s)) @ filters.conj()
+
+
+def _passband(band: Band, roll_off_hz: float) -> tuple[float, float]:
+    """Return the band, less what must be given up to roll off before it meets its own alias."""
+    lowest_hz, highest_hz = band.sampled_hz
+    if band.is_complex:
+        gap_hz = band.sample_rate_hz - (band.high_hz - band.low_hz)
+        short_hz = max(roll_off_hz - gap_hz, 0) / 2
+        return band.low_hz + short_hz, band.high_hz - short_hz
+    limits_hz = lowest_hz + roll_off_hz / 2, highest_hz - roll_off_hz / 2
+    low_hz, high_hz = np.clip([band.low_hz, band.high_hz], *limits_hz)
+    return low_hz, high_hz
+
+
+class _ToeplitzSolver:
+    """Solves a Hermitian Toeplitz system for many right-hand sides, each in O(n log n).
+
+    By Gohberg and Semencul, the inverse is (A Aᴴ − B Bᴴ) / x₀, where A and B are triangular
+    Toeplitz matrices made from its first column x. Each product is then a convolution.
+    """
+
+    def __init__(self, column: Complexes) -> None:
+        self._order = len(column)
+        self._size = scipy.fft.next_fast_len(2 * self._order)
+        first = solve_toeplitz(column, np.eye(1, self._order)[0])
+        shifted = np.concatenate([[0], first[:0:-1].conj()])
+        factors = np.stack([first, shifted]) / np.sqrt(first[0].real)
+        self._factors = scipy.fft.fft(factors, self._size)[:, None, :]
+
+    def solve(self, sides: Complexes) -> Complexes:
+        spectra = self._factors.conj() * scipy.fft.fft(sides.T, self._size)
+        halfway = scipy.fft.ifft(spectra, overwrite_x=True)[..., : self._order]
+        added, taken = self._factors * scipy.fft.fft(halfway, self._size)
+        return scipy.fft.ifft(added - taken, overwrite_x=True)[:, : self._order].T
