@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors
+from rtbeam.model.sky import Sky, around, even_sphere
 from rtbeam.model.types import Reals
 
 __all__ = ["Mask", "MaskPoints", "MaskRegion"]
@@ -95,18 +97,26 @@ class Mask:
                     return True
         return False
 
+    @cached_property
+    def _sky(self) -> Sky:
+        return Sky(self.array, self.band.high_hz)
+
+    @property
+    def _axes(self) -> Reals:
+        return self._sky.aperture_axes
+
     @property
     def _cut_axis(self) -> int | None:
         """0 or 1 for an array that resolves azimuth alone, or elevation alone; else None."""
         if (measured := self.array.measured) is not None:
             return 0 if np.ptp(measured.directions_deg[:, 1]) < 1 else None
-        axes = self.array.axes
+        axes = self._axes
         return None if len(axes) > 1 else int(len(axes) == 1 and abs(axes[0, 2]) > 0.7)
 
     @property
     def _apertures_m(self) -> Reals:
         """The length of the uniform line that matches the array, along each of its axes."""
-        along_m = self.array.positions_m @ self.array.axes.T
+        along_m = self.array.positions_m @ self._axes.T
         return np.minimum(np.sqrt(12) * along_m.std(axis=0), 1.15 * np.ptp(along_m, axis=0))
 
     @property
@@ -138,36 +148,35 @@ class Mask:
                     rest = rest[~region.holds(rest, look)]
             ceilings.append((rest, self.sidelobe_db, False))
         if (measured := self.array.measured) is not None:
-            ceilings = [(p[measured.covers(directions_of(p))], *rest) for p, *rest in ceilings]  # type: ignore[misc]
+            ceilings = [
+                (points[measured.covers(directions_of(points))], level_db, is_typed)
+                for points, level_db, is_typed in ceilings
+            ]
         return [ceiling for ceiling in ceilings if len(ceiling[0])]
 
     def _everywhere(self, look: Look, step_rad: float) -> Reals:
         """Return unit vectors toward all that the array can tell apart, on the look's side."""
-        array, toward = self.array, unit_vectors(look)
-        if array.measured is not None and self._cut_axis == 0:
+        if self.array.measured is not None and self._cut_axis == 0:
             azimuths_deg = np.arange(-180, 180, np.degrees(step_rad))
             return unit_vectors(direction_grid(azimuths_deg, look.elevation_deg))
-        if self._cut_axis is None and not (array.is_plain and len(array.axes) == 2):
-            return _sphere(min(round(4 * np.pi / step_rad**2), _MOST_POINTS))
-        axes = array.axes if len(array.axes) else np.eye(3)[1:2]
-        outward = toward - toward @ axes.T @ axes
-        if np.linalg.norm(outward) < 1e-9:
-            outward = np.cross(
-                axes[0], axes[1] if len(axes) == 2 else np.eye(3)[2 * (1 - (self._cut_axis or 0))]
-            )
-        outward /= np.linalg.norm(outward)
-        if len(axes) == 1:
-            turn = np.arange(0, np.pi * (1 if array.is_plain else 2) + step_rad, step_rad)
-            return np.outer(np.cos(turn), axes[0]) + np.outer(np.sin(turn), outward)
-        cosines = _disc(step_rad)
-        height = np.sqrt(np.maximum(1 - np.sum(cosines**2, axis=1), 0))
-        return cosines @ axes + np.outer(height, outward)
+        sky = self._sky
+        pole = sky.pole(unit_vectors(look))
+        if sky.dimensions == 1:
+            return sky.half_circle(pole, step_rad)
+        step_rad = max(step_rad, np.sqrt(np.pi / _MOST_POINTS))
+        if sky.dimensions == 3:
+            return even_sphere(min(round(4 * np.pi / step_rad**2), _MOST_POINTS))
+        rings = [
+            around(pole, tilt, np.arange(0, 2 * np.pi, step_rad / max(np.sin(tilt), 1e-9)))
+            for tilt in sky.rings(step_rad)
+        ]
+        return np.concatenate(rings)
 
     def _clearance(
         self, points: Reals, mainlobe: Reals, frequency_hz: float, level_db: float
     ) -> Reals:
         """Return each point's distance from the mainlobe as the array sees it, in transitions."""
-        axes = self.array.axes
+        axes = self._axes
 
         def place(toward: Reals) -> Reals:
             along = toward @ axes.T
@@ -186,19 +195,3 @@ def _transition_beamwidths(level_db: float) -> float:
     """One and a half times the narrowest transition of an equiripple filter, by Kaiser's rule."""
     ripple_db = -30.0
     return 1.5 * (-(level_db + ripple_db) / 2 - 13) / 14.6
-
-
-def _disc(step: float) -> Reals:
-    """Return (points, 2) direction cosines that fill the unit disc, and its rim."""
-    ticks = np.linspace(-1, 1, 2 * round(1 / step) + 1)
-    square = direction_grid(ticks, ticks)
-    rim_rad = np.arange(0, 2 * np.pi, step)
-    rim = np.stack([np.cos(rim_rad), np.sin(rim_rad)], axis=-1)
-    return np.concatenate([square[np.sum(square**2, axis=1) < 1], rim])
-
-
-def _sphere(count: int) -> Reals:
-    """Return evenly spread unit vectors: a Fibonacci spiral."""
-    steps = np.arange(count) + 0.5
-    elevations_deg = np.degrees(np.arcsin(1 - 2 * steps / count))
-    return unit_vectors(np.stack([steps * 180 * (3 - np.sqrt(5)), elevations_deg], axis=-1))

@@ -10,7 +10,7 @@ _LOADING_RANGE = (1e-12, 1e6)
 _BISECTIONS = 48
 
 
-def diffuse_covariance(steering: Complexes, shares: ArrayLike) -> Complexes:
+def field_covariance(steering: Complexes, shares: ArrayLike) -> Complexes:
     """Return (channels, channels) R = Σ share · a aᴴ over (directions, channels) steering vectors.
 
     Each share is the part of the whole circle or sphere that its direction stands for.

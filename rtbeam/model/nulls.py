@@ -84,6 +84,22 @@ def with_nulls(weights: Complexes, steering: Complexes, vectors: Complexes) -> C
     return blend / (np.abs(gain) ** 2 + refill)[..., None]
 
 
+def hold_floor(
+    weights: Complexes, steering: Complexes, vectors: Complexes, floor_db: float
+) -> Complexes:
+    """Move (..., channels) weights toward the most robust beam, until they hold a noise floor.
+
+    They have unit gain and the nulls already, and keep both. A white-noise gain that is out of
+    reach gives the most robust beam itself.
+    """
+    matched = steering / np.maximum(_power(steering), 1e-300)[..., None]
+    robust = with_nulls(matched, steering, vectors)
+    # The difference passes nothing from the look, so it is at right angles to the robust beam.
+    spare = np.maximum(10 ** (-floor_db / 10) - _power(robust), 0)
+    kept = np.sqrt(spare / np.maximum(_power(weights - robust), np.maximum(spare, 1e-300)))
+    return robust + kept[..., None] * (weights - robust)
+
+
 def _power(vectors: Complexes) -> Reals:
     return np.sum(vectors.real**2 + vectors.imag**2, axis=-1)
 

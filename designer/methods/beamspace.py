@@ -1,0 +1,169 @@
+"""Beamspace: fit the array to a virtual line over a sector, and form the beam on that line."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from designer.maths.beamspace import ModeFit, fit_errors, virtual_covariance
+from designer.maths.phase_modes import mode_vectors
+from designer.methods import modal
+from designer.methods.base import BeamKeys, Solved, Task
+from designer.methods.direct import DirectMethod
+from designer.review import describe_band
+from designer.spans import Span, span_deg
+from designer.spec.section import NoiseGain
+from rtbeam.bank.bank import Bank, Goals
+from rtbeam.errors import RtbeamError
+from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors, wrap_deg
+from rtbeam.model.looks import LookGrid
+from rtbeam.model.sky import Sky
+from rtbeam.model.types import Complexes, Reals
+
+_USUAL_FLOOR_DB = 0.0
+_USUAL_HALF_SECTOR_DEG = 78.0
+_POOR_FIT = 0.25
+_MOST_MODES_PER_ELEMENT = 2
+# Combinations of channels this much weaker than their mean are below any array's calibration.
+_LEAST_DAMPING = 1e-4
+
+
+def _method_a_only(fit: Any) -> str:
+    if (name := str(fit).strip().upper()) == "B":
+        raise ValueError(
+            "method B treats real and imaginary parts apart, so it is not complex-linear and holds "
+            'only for snapshots of known phase, which a stream never has. Use fit = "A", or call '
+            "designer.maths.beamspace.phase_referenced_transform on such snapshots"
+        )
+    if name != "A":
+        raise ValueError(f'cannot be {fit!r:.40}; the least-squares fit is "A"')
+    return name
+
+
+class BeamspaceKeys(BeamKeys):
+    """`sector_deg` is the [from, to] of azimuth over which the virtual line is fitted."""
+
+    modes: Annotated[int, AfterValidator(modal.check_odd)] | None = None
+    sector_deg: Span | None = None
+    fit: Annotated[str, BeforeValidator(_method_a_only)] = "A"
+    min_white_noise_gain_db: NoiseGain | None = None
+
+
+class Beamspace(DirectMethod[BeamspaceKeys]):
+    """w = Tᴴ (R + e I)⁻¹ b: the virtual line's most directive beam, loaded by the fit's error."""
+
+    Keys = BeamspaceKeys
+
+    def __init__(self, keys: BeamspaceKeys, task: Task) -> None:
+        super().__init__(keys, task)
+        asked_deg = keys.sector_deg
+        self.sector_deg = span_deg(asked_deg, wraps=True) if asked_deg else _default_sector(task)
+        _check_sector(task, self.sector_deg)
+        channels = task.array.channels
+        self.modes = keys.modes or self._default_modes()
+        if self.modes > (most := _MOST_MODES_PER_ELEMENT * channels + 1):
+            raise RtbeamError(
+                f"modes = {self.modes} is too many: {channels} elements cannot be fitted to more "
+                f"than {most}, and fit about {self._default_modes()} well. Lower it, or leave it out."
+            )
+        self.floor_db = self.floor_db_or(keys.min_white_noise_gain_db, _USUAL_FLOOR_DB)
+        self.goals = Goals(min_white_noise_gain_db=self.floor_db)
+
+    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
+        stored_deg = modal.transform_elevation_deg(self.task)
+        weights = np.zeros_like(steering)
+        for elevation_deg in {stored_deg, *looks_deg[:, 1]}:
+            level = looks_deg[:, 1] == elevation_deg
+            transform, to_weights = self._design(frequency_hz, elevation_deg)
+            weights[level] = mode_vectors(self.modes, looks_deg[level, 0]) @ to_weights
+            if elevation_deg == stored_deg:
+                stored = transform
+        return Solved(weights, transform=stored)
+
+    def review(self, bank: Bank) -> list[str]:
+        assert bank.transform is not None
+        azimuths_deg = self._azimuths_deg()
+        sector_deg = direction_grid(azimuths_deg, modal.transform_elevation_deg(self.task))
+        errors = np.array(
+            [
+                fit_errors(
+                    transform, bank.array.response(frequency_hz, sector_deg), azimuths_deg
+                ).mean()
+                for frequency_hz, transform in zip(bank.frequencies_hz, bank.transform, strict=True)
+            ]
+        )
+        notes = super().review(bank)
+        if (poor := errors > _POOR_FIT).any():
+            notes.append(
+                f"The array fits a virtual line of {self.modes} modes poorly over "
+                f"{describe_band(bank, poor)}: the mean error reaches {errors.max():.0%}. The beams "
+                "keep unit gain, but the mode signals are rough. Narrow sector_deg or the band, "
+                "or change modes."
+            )
+        return notes
+
+    def _azimuths_deg(self) -> Reals:
+        """Every degree of the sector, or closer on an array that needs it."""
+        start, stop = self.sector_deg
+        sky = Sky(self.task.array, self.task.band.high_hz)
+        step_deg = np.degrees(sky.step(self.task.band.high_hz, 0.5, 1.0))
+        count = max(math.ceil((stop - start) / step_deg - 1e-6), 4 * self.task.array.channels)
+        return np.linspace(start, stop, count + 1)
+
+    def _design(self, frequency_hz: float, elevation_deg: float) -> tuple[Complexes, Complexes]:
+        """Return the transform, and the (modes, channels) matrix that maps a look's b to its w."""
+        azimuths_deg = self._azimuths_deg()
+        array = self.task.array
+        steering = array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
+        transform = ModeFit(steering, azimuths_deg, self.modes).transform(_LEAST_DAMPING)
+        error = np.mean(fit_errors(transform, steering, azimuths_deg) ** 2)
+        covariance = virtual_covariance(self.modes, *self.sector_deg)
+        covariance = covariance + (error + 1e-12) * covariance[0, 0] * np.eye(self.modes)
+        sensor_noise = transform @ transform.conj().T * np.mean(np.abs(steering) ** 2)
+
+        def to_weights(loading: float) -> Complexes:
+            return np.linalg.solve(covariance + loading * sensor_noise, transform).conj()
+
+        targets = mode_vectors(self.modes, azimuths_deg)
+        loading = modal.least_damping(
+            lambda loading: targets @ to_weights(loading), steering, self.floor_db, 0.0
+        )
+        return transform, to_weights(loading)
+
+    def _default_modes(self) -> int:
+        """As many as the aperture resolves in mid-band, and the elements can supply."""
+        array = self.task.array
+        reach = modal.level_reach(array, modal.middle_hz(self.task.band))
+        supplied = (array.channels * 360 / max(np.ptp(self.sector_deg), 240) - 1) / 2
+        return 2 * max(min(math.ceil(reach), math.floor(supplied)), 1) + 1
+
+
+def _default_sector(task: Task) -> Span:
+    """All round if the array tells it apart; else its front, and wider if the looks are."""
+    array, looks = task.array, LookGrid(task.looks_deg).azimuth
+    first, last = looks.nodes_deg[[0, -1]]
+    middle_deg = (first + last) / 2
+    sky = Sky(array, task.band.high_hz)
+    front = array.reflector_normal
+    if front is None and array.facing is not None and np.linalg.norm(array.facing.mean(0)) > 0.5:
+        front = array.facing.mean(axis=0)
+    if front is None and sky.dimensions < 3:
+        front = sky.pole(unit_vectors([middle_deg, 0]))
+    if looks.is_closed or front is None or np.hypot(*front[:2]) < 0.5:
+        return middle_deg - 180, middle_deg + 180
+    front_deg = middle_deg + float(wrap_deg(directions_of(front)[0] - middle_deg))
+    half_deg = _USUAL_HALF_SECTOR_DEG
+    return min(first, front_deg - half_deg), max(last, front_deg + half_deg)
+
+
+def _check_sector(task: Task, sector_deg: Span) -> None:
+    start, stop = sector_deg
+    if stop - start < 1:
+        raise RtbeamError(f"sector_deg = [{start:g}, {stop:g}] must span at least one degree.")
+    beyond_deg = np.abs(wrap_deg(task.looks_deg[:, 0] - (start + stop) / 2)) - (stop - start) / 2
+    if beyond_deg.max() > 1e-6:
+        raise RtbeamError(
+            f"The look {Look(*task.looks_deg[beyond_deg.argmax()])} is outside sector_deg = "
+            f"[{start:g}, {stop:g}], where the fit holds. Widen the sector, or narrow [looks]."
+        )

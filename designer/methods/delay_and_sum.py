@@ -1,0 +1,122 @@
+"""Delay-and-sum: line the channels up on the look, and add them under a taper."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from designer.maths.tapers import DEFAULT_PEDESTAL, DEFAULT_SIDELOBE_DB, TaperName, taper
+from designer.methods.base import BeamKeys, Solved, Task
+from designer.methods.direct import DirectMethod
+from designer.spec.section import SidelobeLevel, Word
+from rtbeam.bank.bank import Goals
+from rtbeam.errors import RtbeamError
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.types import Complexes, Reals
+
+# Elements closer along an axis than this share of the widest gap stand in one row.
+_SAME_ROW = 0.05
+# A radial taper needs elements at many radii; on a ring they would all get the edge's weight.
+_HOLLOW = 0.85
+
+Window = Callable[[int], Reals]
+
+
+class DelayAndSumKeys(BeamKeys):
+    """With `sidelobe_db` and no `taper`, the taper is Chebyshev's. With neither, it is uniform."""
+
+    taper: Annotated[TaperName, Word] | None = None
+    sidelobe_db: SidelobeLevel | None = None
+    pedestal: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.pedestal is not None and self.taper != "raised-cosine":
+            raise ValueError('pedestal needs taper = "raised-cosine"')
+        return self
+
+
+class DelayAndSum(DirectMethod[DelayAndSumKeys]):
+    """w = taper ∘ a. On directional elements that is the matched filter, under the taper."""
+
+    Keys = DelayAndSumKeys
+    block_shape = (16, None)
+    sidelobe_advice = (
+        'Only taper = "chebyshev" on evenly spaced elements, clear of grating lobes and nulls, '
+        'is sure of its level; method = "minimax" finds the lowest for any array.'
+    )
+
+    def __init__(self, keys: DelayAndSumKeys, task: Task) -> None:
+        super().__init__(keys, task)
+        name = keys.taper or ("uniform" if keys.sidelobe_db is None else "chebyshev")
+        window = partial(
+            taper,
+            name,
+            sidelobe_db=keys.sidelobe_db or DEFAULT_SIDELOBE_DB,
+            pedestal=DEFAULT_PEDESTAL if keys.pedestal is None else keys.pedestal,
+        )
+        self.amplitudes = np.ones(task.array.channels)
+        if name != "uniform":
+            self.amplitudes = _lay_taper(window, name, task.array)
+        self.goals = Goals(sidelobe_db=keys.sidelobe_db)
+
+    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
+        weights = self.amplitudes * steering
+        return Solved(weights / np.sum(weights.conj() * steering, axis=-1, keepdims=True).real)
+
+
+def _lay_taper(window: Window, name: str, array: ArrayModel) -> Reals:
+    """Return (channels,) amplitudes: along a line, along each side of a grid, or else radially."""
+    places_m = array.positions_m - array.positions_m.mean(axis=0)
+    if len(array.axes) == 1:
+        return _along_line(window, places_m @ array.axes[0])
+    if (sides := _grid_sides(places_m, len(array.axes))) is not None:
+        return np.prod([_along_line(window, side_m) for side_m in sides], axis=0)
+    whitened = places_m @ array.axes.T
+    radii = np.linalg.norm(whitened / whitened.std(axis=0), axis=1)
+    if not radii.any() or np.median(radii) > _HOLLOW * radii.max():
+        raise RtbeamError(
+            f"A {name} taper falls from the middle of an array to its edge, but most of these "
+            'elements are on the edge. Use taper = "uniform" with no sidelobe_db; for low '
+            'sidelobes, use method = "phase-mode" on a ring, or "minimax" on any array.'
+        )
+    across = 2 * round(array.channels ** (1 / len(array.axes)) / 2) + 1
+    edge = radii.max() * across / (across - 1)
+    return np.interp(radii / edge, np.linspace(-1, 1, across + 2), window(across + 2))
+
+
+def _along_line(window: Window, along_m: Reals) -> Reals:
+    """Sample the taper at each element, weighted by the length of line that it stands for.
+
+    On even spacing that is the plain taper, in whatever order the channels are.
+    """
+    rows, places_m = _rows(along_m)
+    if len(places_m) < 3:
+        return np.ones(len(along_m))
+    even_m = np.linspace(places_m[0], places_m[-1], len(places_m))
+    amplitudes = np.interp(places_m, even_m, window(len(places_m))) * np.gradient(places_m)
+    return (amplitudes / np.bincount(rows))[rows]
+
+
+def _rows(along_m: Reals) -> tuple[Reals, Reals]:
+    """Return the row that each element stands in, and the ascending places of the rows."""
+    order = np.argsort(along_m)
+    gaps_m = np.diff(along_m[order])
+    rows = np.zeros(len(along_m), dtype=int)
+    rows[order[1:]] = np.cumsum(gaps_m > _SAME_ROW * gaps_m.max())
+    return rows, np.bincount(rows, along_m) / np.bincount(rows)
+
+
+def _grid_sides(places_m: Reals, dimensions: int) -> Reals | None:
+    """Return the (dimensions, channels) places along each side of a full grid, if they form one."""
+    steps_m = places_m - places_m[0]
+    sides: list[Reals] = []
+    for step_m in steps_m[np.argsort(np.linalg.norm(steps_m, axis=1))[1:]]:
+        length_m = np.linalg.norm(step_m)
+        if length_m and all(abs(step_m @ side) < _SAME_ROW * length_m for side in sides):
+            sides.append(step_m / length_m)
+    along_m = np.array(sides) @ places_m.T
+    counts = [len(_rows(side_m)[1]) for side_m in along_m]
+    return along_m if len(sides) == dimensions and np.prod(counts) == len(places_m) else None

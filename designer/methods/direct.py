@@ -1,0 +1,103 @@
+"""What the methods without a cone solver share: nulls by projection, and a noise floor."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from designer.methods.base import KeysT, Limits, Method, Solved
+from designer.nulls import WRECKED, null_shares
+from designer.review import describe_cells
+from rtbeam.bank.bank import Bank, Limit
+from rtbeam.bank.interpolate import with_unit_gain
+from rtbeam.model.measures import Measures
+from rtbeam.model.nulls import GIVE_WAY, hold_floor, null_vectors, with_nulls
+from rtbeam.model.types import Complexes, Reals
+
+_FLOOR_SLACK_DB = 0.01
+_SIDELOBE_SLACK_DB = 0.5
+# A lobe this high is a copy of the mainlobe, rather than a sidelobe that a taper could lower.
+_GRATING_DB = -3.0
+
+
+class DirectMethod(Method[KeysT]):
+    """Subclasses give each subband's beams; this adds the nulls and the floor, and judges them."""
+
+    sidelobe_advice: ClassVar[str] = ""
+    """What the user can do about sidelobes above `goals.sidelobe_db`."""
+
+    @abstractmethod
+    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
+        """Design one subband, at any gain. No array of the result has an axis for subbands."""
+
+    def solve(self, frequencies_hz: Reals, looks_deg: Reals) -> Solved:
+        steering = self.task.array.response(frequencies_hz, looks_deg)
+        rows = map(self.beams, frequencies_hz, [looks_deg] * len(steering), steering)
+        weights, limits, transforms = zip(*rows, strict=True)
+        finished = map(self.finish, frequencies_hz, weights, steering)
+        return Solved(
+            np.stack(list(finished)),
+            None if limits[0] is None else np.stack(limits),
+            None if transforms[0] is None else np.stack(transforms),
+        )
+
+    def finish(self, frequency_hz: float, weights: Complexes, steering: Complexes) -> Complexes:
+        """Give (..., channels) weights unit gain, the nulls and the floor, as the engine does."""
+        vectors = null_vectors(self.task.array, frequency_hz, self.task.nulls)
+        weights = with_nulls(with_unit_gain(weights, steering), steering, vectors)
+        if (floor_db := self.goals.min_white_noise_gain_db) is None:
+            return weights
+        return hold_floor(weights, steering, vectors, floor_db)
+
+    def floor_db_or(self, asked_db: float | None, usual_db: float) -> float:
+        """Return the floor asked for, or `usual_db` lowered to 3 dB under the weakest cell's best.
+
+        A measured table has a scale of its own, so there `usual_db` counts from one element's gain.
+        """
+        if asked_db is not None:
+            return asked_db
+        array, looks_deg = self.task.array, self.task.looks_deg
+        best = min(
+            np.sum(np.abs(array.response(frequency_hz, looks_deg)) ** 2, axis=-1).min()
+            for frequency_hz in self.task.frequencies_hz
+        )
+        element_db = 0.0 if array.measured is None else 10 * np.log10(best / array.channels)
+        return float(np.round(min(usual_db + element_db, 10 * np.log10(best) - 3), 1))
+
+    def judge(self, measures: Measures, limit: Limits) -> Limits:
+        goals, task, limit = self.goals, self.task, limit.copy()
+        if goals.sidelobe_db is not None:
+            is_high = measures.sidelobe_db > goals.sidelobe_db + _SIDELOBE_SLACK_DB
+            limit[is_high] = Limit.APERTURE
+            limit[is_high & (measures.sidelobe_db > _GRATING_DB)] = Limit.GRATING_LOBES
+        if (floor_db := goals.min_white_noise_gain_db) is not None:
+            limit[measures.white_noise_gain_db < floor_db - _FLOOR_SLACK_DB] = Limit.NOISE_FLOOR
+        if task.nulls:
+            shares = null_shares(task.array, task.frequencies_hz, task.looks_deg, task.nulls)
+            # A method with a floor can afford nulls for as long as it holds that floor.
+            minds = limit != Limit.NONE if floor_db is not None else True
+            limit[(shares < GIVE_WAY) | (minds & (shares < WRECKED))] = Limit.NULLS
+        return limit
+
+    def review(self, bank: Bank) -> list[str]:
+        achieved, goals, notes = bank.achieved, bank.goals, []
+        assert achieved is not None
+        if (cells := achieved.limit == Limit.NOISE_FLOOR).any():
+            notes.append(
+                f"White-noise gain is under its floor of {goals.min_white_noise_gain_db:g} dB in "
+                f"{describe_cells(bank, cells)}, which hold the most robust beam there is. "
+                f"min_white_noise_gain_db = "
+                f"{np.floor(10 * achieved.white_noise_gain_db[cells].min()) / 10:g} would hold."
+            )
+        grating = "These are grating lobes: lower high_hz, narrow [looks] or close up the elements."
+        for cause, advice in (
+            (Limit.APERTURE, self.sidelobe_advice),
+            (Limit.GRATING_LOBES, grating),
+        ):
+            if (cells := achieved.limit == cause).any():
+                notes.append(
+                    f"Sidelobes are above {goals.sidelobe_db:g} dB in "
+                    f"{describe_cells(bank, cells)}, and reach "
+                    f"{achieved.sidelobe_db[cells].max():.1f} dB. {advice}"
+                )
+        return notes

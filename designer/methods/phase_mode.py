@@ -1,0 +1,220 @@
+"""Phase-mode: Dolph-Chebyshev beams at any azimuth of a ring, by way of a virtual line."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from designer.maths.beamspace import ModeFit
+from designer.maths.phase_modes import (
+    chebyshev_weights,
+    davies_transform,
+    mode_orders,
+    mode_vectors,
+    robust_row,
+)
+from designer.methods import modal
+from designer.methods.base import BeamKeys, Solved, Task
+from designer.methods.direct import DirectMethod
+from designer.review import describe_cells
+from designer.spec.section import NoiseGain, SidelobeLevel, Word
+from rtbeam.bank.bank import Bank, Goals
+from rtbeam.errors import RtbeamError
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
+from rtbeam.model.directions import direction_grid, directions_of
+from rtbeam.model.types import Complexes, Reals
+
+_USUAL_SIDELOBE_DB = -25.0
+_USUAL_FLOOR_DB = 0.0
+_FRAGILE_DB = -10.0
+# A mode fades out and back in over about one subband, which spans this much of k r by default.
+_SUBBAND_REACH, _WIDEST_FADE = 0.125, 0.4
+_MOST_SUBBANDS = 256
+_FIRST_BESSEL_ZERO = 2.405
+_ROBUST_ROW_ANGLES = 1440
+_OFF_RING = 0.01
+
+
+class PhaseModeKeys(BeamKeys):
+    """`epsilon` is the error allowed in each listed order; the other orders keep Davies's rows."""
+
+    modes: Annotated[int, AfterValidator(modal.check_odd)] | None = None
+    sidelobe_db: SidelobeLevel | None = None
+    transform: Annotated[Literal["davies", "robust"], Word] = "robust"
+    epsilon: dict[Annotated[int, Field(ge=0)], Annotated[float, Field(gt=0)]] | None = None
+    min_white_noise_gain_db: NoiseGain | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.epsilon is not None and self.transform == "davies":
+            raise ValueError('epsilon needs transform = "robust"')
+        return self
+
+
+class PhaseMode(DirectMethod[PhaseModeKeys]):
+    """w = Tᴴ (c ∘ b). Unless the spec fixes T, a mode fades out where the ring hardly hears it."""
+
+    Keys = PhaseModeKeys
+    sidelobe_advice = (
+        "A ring loses a mode at each zero of its Bessel function, and its high modes at low "
+        "frequency. Cardioid elements facing outward have no such zeros; on this array, "
+        'method = "minimax" finds the lowest sidelobes that there are.'
+    )
+
+    def __init__(self, keys: PhaseModeKeys, task: Task) -> None:
+        super().__init__(keys, task)
+        self.is_literal = keys.transform == "davies" or bool(keys.epsilon)
+        _check_array(task.array, self.is_literal)
+        self.modes = keys.modes or _default_modes(task, max(keys.epsilon or [0]))
+        if self.modes > task.array.channels:
+            most = task.array.channels - 1 + task.array.channels % 2
+            raise RtbeamError(
+                f"modes = {self.modes} is too many: {task.array.channels} elements give at most "
+                f"{most}. Lower it, or leave it out."
+            )
+        if (highest := max(keys.epsilon or [0])) > self.modes // 2:
+            raise RtbeamError(
+                f"epsilon names order {highest}, but modes = {self.modes} has orders 0 to "
+                f"{self.modes // 2}."
+            )
+        if all((keys.epsilon or {}).get(order, 0) >= 1 for order in range(self.modes // 2 + 1)):
+            raise RtbeamError("An epsilon of 1 drops its order, and no order is left. Lower one.")
+        floor_db = keys.min_white_noise_gain_db
+        if keys.transform == "robust":
+            floor_db = self.floor_db_or(floor_db, _USUAL_FLOOR_DB)
+        elevations_deg = task.looks_deg[:, 1]
+        self.goals = Goals(
+            sidelobe_db=keys.sidelobe_db,
+            min_white_noise_gain_db=floor_db,
+            sidelobe_lowest_elevation_deg=float(elevations_deg.min()),
+            sidelobe_highest_elevation_deg=float(elevations_deg.max()),
+        )
+
+    @classmethod
+    def default_subbands(cls, keys: PhaseModeKeys, array: ArrayModel, band: Band) -> int:
+        fading = math.ceil(modal.level_reach(array, band.high_hz - band.low_hz) / _SUBBAND_REACH)
+        return max(min(fading, _MOST_SUBBANDS), super().default_subbands(keys, array, band))
+
+    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
+        stored_deg = modal.transform_elevation_deg(self.task)
+        transforms = {
+            elevation_deg: self._transform(frequency_hz, elevation_deg)
+            for elevation_deg in {stored_deg, *looks_deg[:, 1]}
+        }
+        weights = np.zeros_like(steering)
+        for elevation_deg, transform in transforms.items():
+            level = looks_deg[:, 1] == elevation_deg
+            weights[level] = self._weights(transform, looks_deg[level, 0])
+        return Solved(weights, transform=transforms[stored_deg])
+
+    def review(self, bank: Bank) -> list[str]:
+        assert bank.achieved is not None
+        notes, gains_db = super().review(bank), bank.achieved.white_noise_gain_db
+        if bank.goals.min_white_noise_gain_db is None and (cells := gains_db < _FRAGILE_DB).any():
+            notes.append(
+                f"The Davies transform amplifies sensor noise and errors in "
+                f"{describe_cells(bank, cells)}: white-noise gain falls to "
+                f"{gains_db[cells].min():.1f} dB where the ring hardly hears a mode. "
+                'Use transform = "robust".'
+            )
+        return notes
+
+    def _weights(self, transform: Complexes, azimuths_deg: Reals) -> Complexes:
+        level_db = self.keys.sidelobe_db or _USUAL_SIDELOBE_DB
+        return chebyshev_weights(transform, azimuths_deg, level_db)
+
+    def _transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
+        array = self.task.array
+        reach = modal.level_reach(array, frequency_hz) * np.cos(np.radians(elevation_deg))
+        count = 4 * math.ceil(reach + self.modes) + 60
+        azimuths_deg = np.arange(count) * 360 / count
+        steering = array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
+        if self.is_literal:
+            rows = self._literal_rows(frequency_hz, elevation_deg, reach)
+            if self.keys.transform == "davies":
+                return rows
+            # Each row's gain is the inverse of how well the ring hears its mode.
+            powers = 1 / np.maximum(np.sum(np.abs(rows) ** 2, axis=1, keepdims=True), 1e-30)
+
+            def damped(damping: float) -> Complexes:
+                return rows * -np.expm1(-powers / damping) if damping else rows
+
+            start = 0.0
+        else:
+            damped = ModeFit(steering, azimuths_deg, self.modes).transform  # type: ignore[assignment]
+            start = self._smoothing(reach)
+        assert self.goals.min_white_noise_gain_db is not None
+        return damped(
+            modal.least_damping(
+                lambda damping: self._weights(damped(damping), azimuths_deg),
+                steering,
+                self.goals.min_white_noise_gain_db,
+                start,
+            )
+        )
+
+    def _smoothing(self, reach: float) -> float:
+        """Return the damping that carries a mode through its Bessel zero in about one subband.
+
+        The floor alone would bound the mode's weight there, but let it flip sign at full size.
+        """
+        task = self.task
+        subband_hz = (task.band.high_hz - task.band.low_hz) / len(task.frequencies_hz)
+        fade = min(modal.level_reach(task.array, subband_hz), _WIDEST_FADE)
+        slope_squared = 2 / (np.pi * max(reach, _FIRST_BESSEL_ZERO))
+        meets_zeros = reach**6 / (reach**6 + (0.8 * _FIRST_BESSEL_ZERO) ** 6)
+        return task.array.channels * fade**2 * slope_squared * meets_zeros
+
+    def _literal_rows(self, frequency_hz: float, elevation_deg: float, reach: float) -> Complexes:
+        """Return the Davies transform, with the paper's robust rows for the orders in `epsilon`."""
+        array, epsilon = self.task.array, self.keys.epsilon or {}
+        rows = davies_transform(
+            directions_of(array.positions_m)[:, 0], reach / 2 / np.pi, self.modes
+        )
+        if not epsilon:
+            return rows
+        azimuths_deg = np.arange(_ROBUST_ROW_ANGLES) * 360 / _ROBUST_ROW_ANGLES
+        steering = array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
+        targets = mode_vectors(self.modes, azimuths_deg)
+        for index, order in enumerate(np.abs(mode_orders(self.modes))):
+            if order in epsilon:
+                row = robust_row(steering, targets[:, index], epsilon[order])
+                # No row is that exact next to a Bessel zero, where the mode is best left out.
+                rows[index] = 0 if row is None else row
+        return rows
+
+
+def _default_modes(task: Task, highest_named: int) -> int:
+    """Two orders more than the ring hears well in mid-band, if their aliases stay weak there."""
+    elements = task.array.channels
+    reach = modal.level_reach(task.array, modal.middle_hz(task.band))
+    reach *= np.cos(np.radians(modal.transform_elevation_deg(task)))
+    unaliased = max(math.floor(elements - reach - 4), math.ceil(elements / 3))
+    highest = max(min(math.ceil(reach + 2), unaliased), highest_named)
+    return 2 * min(highest, (elements - 1) // 2) + 1
+
+
+def _check_array(array: ArrayModel, is_literal: bool) -> None:
+    level_m = array.positions_m[:, :2]
+    extents_m = np.linalg.svd(level_m - level_m.mean(axis=0), compute_uv=False)
+    is_flat = len(extents_m) < 2 or extents_m[1] <= 0.1 * extents_m[0]
+    is_blind = array.reflector_normal is not None and abs(array.reflector_normal[2]) < 0.99
+    if array.channels < 3 or is_blind or (is_flat and array.is_plain):
+        raise RtbeamError(
+            "phase-mode needs a level ring, or another array that tells every azimuth apart. "
+            'For a line, a wall or an arc before a reflector, use method = "beamspace".'
+        )
+    azimuths_deg = np.sort(directions_of(array.positions_m)[:, 0])
+    gaps_deg = np.diff(azimuths_deg, append=azimuths_deg[0] + 360)
+    is_ring = (
+        array.is_plain
+        and np.linalg.norm(level_m, axis=1).min() > (1 - _OFF_RING) * array.radius_m
+        and np.radians(np.ptp(gaps_deg)) < 4 * _OFF_RING
+    )
+    if is_literal and not is_ring:
+        raise RtbeamError(
+            'transform = "davies" and epsilon need a level, evenly spaced ring of isotropic '
+            "elements in the far field. Leave them out, and the transform is fitted to this array."
+        )
