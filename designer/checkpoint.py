@@ -1,0 +1,52 @@
+"""The finished blocks of a design, kept on disk so that an interrupted one can resume.
+
+They are only a saving of time, so a cache that is unwritable or damaged is passed over.
+"""
+
+import shutil
+import time
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from designer.methods.base import Solved
+from rtbeam.cache import cache_folder
+
+_KEPT_S = 30 * 24 * 3600
+
+
+class Checkpoint:
+    """One folder for the design, and one checksummed file in it for each block."""
+
+    def __init__(self, fingerprint: str) -> None:
+        self._folder = cache_folder() / "unfinished" / fingerprint
+        with suppress(OSError):
+            forget_stale(self._folder.parent)
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+
+    def load(self, block: int) -> Solved | None:
+        try:
+            with (self._folder / f"{block}.npz").open("rb") as file, np.load(file) as stored:
+                return Solved(**stored)
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, block: int, solved: Solved) -> None:
+        parts = {name: part for name, part in solved._asdict().items() if part is not None}
+        partial = self._folder / f"{block}.partial.npz"
+        with suppress(OSError):
+            np.savez(partial, **parts)
+            partial.replace(self._folder / f"{block}.npz")
+
+    def discard(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def forget_stale(folder: Path) -> None:
+    """Remove the entries of a cache folder that have gone unused for a month."""
+    for entry in folder.iterdir():
+        if time.time() - entry.stat().st_mtime > _KEPT_S:
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()

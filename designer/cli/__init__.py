@@ -1,0 +1,1 @@
+"""The designer's subcommands, which join `rtbeam` through entry points."""

@@ -1,0 +1,104 @@
+"""The one interface between the designer and its methods.
+
+A method turns a block of cells (some subbands by some looks) into weights. The designer cuts the
+bank into blocks, hands them to workers, measures the result and tells the user of any miss.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from designer.nulls import NullSpec
+from designer.spec.section import Section
+from rtbeam.bank.bank import Bank, Goals
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
+from rtbeam.model.measures import Measures
+from rtbeam.model.nulls import Null
+from rtbeam.model.types import Complexes, Reals
+
+Limits = NDArray[np.uint8]
+"""A `Limit` for each cell, (subbands, looks)."""
+
+
+class BeamKeys(Section):
+    """The [beam] keys that every method takes. A method adds its own in a subclass."""
+
+    method: str
+    nulls_deg: list[NullSpec] = []  # noqa: RUF012  pydantic copies it
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The whole bank that is asked for, checked and in the model's terms."""
+
+    array: ArrayModel
+    band: Band
+    frequencies_hz: Reals
+    looks_deg: Reals
+    nulls: tuple[Null, ...] = ()
+
+
+class Solved(NamedTuple):
+    """One block of cells.
+
+    weights: (subbands, looks, channels), with unit gain at the look and the task's nulls.
+    limit: why each cell missed the spec; None if none did.
+    transform: (subbands, modes, channels), the same whichever looks the block holds.
+    """
+
+    weights: Complexes
+    limit: Limits | None = None
+    transform: Complexes | None = None
+
+
+KeysT = TypeVar("KeysT", bound=BeamKeys)
+
+
+class Method(ABC, Generic[KeysT]):
+    """A way to choose weights. It is pickled for workers, so it holds plain data only.
+
+    `__init__` refuses what the method cannot do, and makes the choices that all cells share.
+    """
+
+    Keys: ClassVar[type[BeamKeys]]
+
+    goals = Goals()
+    """What the method aims at, with its own choices filled in."""
+
+    block_shape: tuple[int | None, int | None] = (1, None)
+    """The most subbands and looks that one call of `solve` gets; None for all of them."""
+
+    def __init__(self, keys: KeysT, task: Task) -> None:
+        self.keys = keys
+        self.task = task
+
+    @classmethod
+    def default_subbands(cls, keys: KeysT, array: ArrayModel, band: Band) -> int:
+        """Return enough subbands for the weights to be smooth from one to the next."""
+        # With the steering delay divided out, weights still turn with the delay across the array.
+        turns = 2 * array.longest_lead_s * (band.high_hz - band.low_hz)
+        # A beam's shape follows the ratio of frequencies, so it changes fastest at the low end.
+        lowest_hz = max(band.low_hz, band.high_hz / 16)
+        stretch = (band.high_hz - lowest_hz) / lowest_hz
+        return min(max(math.ceil(max(8 * turns, 8 * stretch)), 8), 128)
+
+    @abstractmethod
+    def solve(self, frequencies_hz: Reals, looks_deg: Reals) -> Solved:
+        """Design one block. The result must not depend on which blocks came before."""
+
+    def judge(self, measures: Measures, limit: Limits) -> Limits:
+        """Return the limits of all cells, now that their beams have been measured."""
+        return limit
+
+    def review(self, bank: Bank) -> list[str]:
+        """Return what the user should know of the finished bank, one line for each matter.
+
+        Each line is stored in the bank and given as a warning. It says which cells miss the spec
+        (see `designer.review.describe_cells`), by how much, and what would hold.
+        """
+        return []

@@ -1,0 +1,84 @@
+"""What every table of a spec shares, and the kinds of value that recur in them."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from rtbeam.errors import suggest
+
+
+class Section(BaseModel):
+    """One table. Keys match in any letter case, and an unknown one suggests the nearest."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        tidied = tidy_keys(table)
+        known = {field.alias or name for name, field in cls.model_fields.items()}
+        for key, value in tidied.items():
+            if key not in known:
+                raise ValueError(f"unknown key {key!r}. {cls.hint(key, known)}")
+            if isinstance(value, bool) and not cls._takes_boolean(key):
+                raise ValueError(f"{key} cannot be true or false")
+        return tidied
+
+    @classmethod
+    def hint(cls, key: str, known: set[str]) -> str:
+        """Say what the writer of an unknown key may have meant."""
+        return suggest(key, known)
+
+    @classmethod
+    def _takes_boolean(cls, key: str) -> bool:
+        return key in cls.model_fields and "bool" in str(cls.model_fields[key].annotation)
+
+
+def tidy_keys(table: dict[Any, Any]) -> dict[str, Any]:
+    """Return the table with lower-case keys, and with arrays as the lists that TOML gives."""
+    tidied: dict[str, Any] = {}
+    for key, value in table.items():
+        name = str(key).strip().lower().replace("-", "_")
+        if name in tidied:
+            raise ValueError(f"{name} is given twice")
+        tidied[name] = value.tolist() if hasattr(value, "tolist") else value
+    return tidied
+
+
+def tidy_word(word: Any) -> Any:
+    """Return a name such as "Delay and sum" as the spec spells it: "delay-and-sum"."""
+    return "-".join(word.lower().replace("_", " ").split()) if isinstance(word, str) else word
+
+
+def _beside_spec(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path())
+    beside = folder / path.expanduser()
+    return beside if beside.exists() else folder / str(path).replace("\\", "/")
+
+
+def _below_look(level_db: float) -> float:
+    if not -150 <= level_db < 0:
+        raise ValueError("is a level against the look, so it lies between -150 and 0, such as -25")
+    return level_db
+
+
+Word = BeforeValidator(tidy_word)
+"""Marks a choice among names, in any letter case: Annotated[Literal["a", "b"], Word]."""
+
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
+SidelobeLevel = Annotated[float, AfterValidator(_below_look)]
+NoiseGain = Annotated[float, Field(ge=-100, le=100)]
+SpecPath = Annotated[Path, AfterValidator(_beside_spec)]

@@ -1,0 +1,87 @@
+"""Run independent jobs here, in worker processes or on a Dask cluster, with the same results."""
+
+import pickle
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from rtbeam.cluster import connect
+from rtbeam.errors import RtbeamError
+from rtbeam.limits import check_limit
+
+MAX_WORKERS = 1024
+
+Job = Callable[[Any], Any]
+Runner = Callable[[Mapping[int, Job]], Iterator[tuple[int, Any]]]
+"""Calls each numbered job with what they all share, and yields the results as they finish."""
+
+
+@contextmanager
+def open_workers(shared: Any, workers: int, scheduler: str | None) -> Iterator[Runner]:
+    """Yield a runner. Leaving the block stops every job that is still under way."""
+    if not isinstance(workers, int) or workers < 1:
+        raise RtbeamError(f"workers = {workers!r} must be a whole number, 1 or more.")
+    check_limit("workers", workers, MAX_WORKERS)
+    if scheduler is not None:
+        with connect(scheduler) as client:
+            # As a task, rather than scattered data, it survives the death of any worker.
+            yield partial(_on_cluster, client, client.submit(pickle.loads, pickle.dumps(shared)))
+    elif workers > 1:
+        # Unlike multiprocessing, loky does not run the caller's script again in each worker.
+        from loky import ProcessPoolExecutor
+
+        pool = ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=_calm)
+        try:
+            yield partial(_in_pool, pool, shared)
+        finally:
+            pool.shutdown(kill_workers=True)
+    else:
+        yield lambda jobs: ((number, _call(job, shared)) for number, job in jobs.items())
+
+
+def _in_pool(pool: Any, shared: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Any]]:
+    from loky import BrokenProcessPool, as_completed
+
+    try:
+        numbers = {pool.submit(_call, job, shared): number for number, job in jobs.items()}
+        for future in as_completed(numbers):
+            yield numbers[future], future.result()
+    except BrokenProcessPool:
+        raise RtbeamError(
+            "A worker process died, perhaps for lack of memory. "
+            "Run the design again with fewer workers; it resumes where it stopped."
+        ) from None
+
+
+def _on_cluster(client: Any, shared: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Any]]:
+    from distributed import as_completed
+
+    futures = client.map(_call, list(jobs.values()), shared=shared, pure=False)
+    numbers = {future.key: number for future, number in zip(futures, jobs, strict=True)}
+    finished = as_completed(futures, loop=client.loop)
+    del futures  # so that the cluster may forget each result once it has been fetched
+    for future in finished:
+        yield numbers[future.key], future.result()
+
+
+def _call(job: Job, shared: Any) -> Any:
+    # The last digits of a matrix product depend on how many threads made it.
+    with _thread_pools().limit(limits=1):
+        return job(shared)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be found too
+
+    return ThreadpoolController()
+
+
+def _calm() -> None:
+    """Ctrl-C reaches the whole process group, and only the parent should answer it."""
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,158 @@
+"""One set of measures for every beam, whether designed or realised by the engine's filters."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.directions import directions_of, unit_vectors
+from rtbeam.model.sidelobes import HALF_POWER, first_minimum, peak_sidelobes
+from rtbeam.model.sky import WHOLE_SKY_DEG, Sky, even_sphere, great_circle
+from rtbeam.model.types import Complexes, Reals
+
+# A cut is sampled this finely, in the outermost element's phase, and then interpolated.
+_CUT_PHASE = 0.25
+_FINE = np.linspace(-1, 1, 129)
+_QUARTIC = np.vander(_FINE, 5) @ np.linalg.inv(np.vander(np.arange(-2.0, 3.0)))
+_BATCH = 1 << 22
+_TINY = 1e-30
+
+
+class Measures(NamedTuple):
+    """Each is (frequencies, looks), against the gain at the look; NaN where there is none.
+
+    Widths are true angles. The first two lie along the level great circle through the look, or
+    for a line in the plane that holds the line and the look. `elevation_width_deg` is the
+    half-power width at right angles to that. Directivity is over the whole sphere.
+    """
+
+    half_power_deg: Reals
+    null_to_null_deg: Reals
+    elevation_width_deg: Reals
+    sidelobe_db: Reals
+    white_noise_gain_db: Reals
+    directivity_db: Reals
+
+
+def measure_beams(
+    array: ArrayModel,
+    frequencies_hz: ArrayLike,
+    looks_deg: ArrayLike,
+    weights: Complexes,
+    *,
+    elevations_deg: tuple[float, float] = WHOLE_SKY_DEG,
+    highest_hz: float | None = None,
+) -> Measures:
+    """Measure (frequencies, looks, channels) weights at (looks, 2) directions.
+
+    Sidelobes count between `elevations_deg`. Give the band's `highest_hz` when measuring only a
+    part of it, so that every part agrees on whether a slightly uneven array is flat.
+    """
+    frequencies = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
+    looks = np.atleast_2d(np.asarray(looks_deg, dtype=float))
+    sky = Sky(array, highest_hz or frequencies.max(), elevations_deg)
+    gains = np.abs(np.sum(weights.conj() * array.response(frequencies, looks), axis=-1))
+    hears = gains > 1e-9 * np.linalg.norm(weights, axis=-1)
+    unit = weights * (hears / np.maximum(gains, _TINY))[..., None]
+
+    widths = [_widths_deg(sky, frequencies, look, unit[:, n]) for n, look in enumerate(looks)]
+    levels = (
+        peak_sidelobes(sky, frequencies, looks, unit) ** 2,
+        hears / np.maximum(np.sum(np.abs(unit) ** 2, axis=-1), _TINY),
+        hears / np.maximum(_mean_powers(sky, frequencies, unit), _TINY),
+    )
+    levels_db = [10 * np.log10(np.where(level > 0, level, np.nan)) for level in levels]
+    return Measures(*np.where(hears, [*np.stack(widths, axis=-1), *levels_db], np.nan))
+
+
+def _widths_deg(sky: Sky, frequencies_hz: Reals, look_deg: Reals, weights: Complexes) -> Reals:
+    """Return one look's three widths, (3, frequencies)."""
+    look = unit_vectors(look_deg)
+    across, upward = sky.tangents(look, look_deg[0])
+    upward_deg = np.full(len(frequencies_hz), np.nan)
+    if sky.dimensions > 1:
+        upward_deg = _widths_along(sky, frequencies_hz, look, upward, weights)[0]
+    return np.vstack([_widths_along(sky, frequencies_hz, look, across, weights), upward_deg])
+
+
+def _widths_along(
+    sky: Sky, frequencies_hz: Reals, look: Reals, tangent: Reals, weights: Complexes
+) -> Reals:
+    """Return half-power and null-to-null widths in degrees, searching no farther than needed."""
+    step = sky.step(frequencies_hz.max(), _CUT_PHASE, 2.0)
+    half_turn = int(np.ceil(np.pi / step)) + 2
+    widths = np.full((2, len(frequencies_hz)), np.nan)
+    count, wanted = 8, np.arange(len(frequencies_hz))
+    while len(wanted) and count < half_turn:
+        count = min(4 * count, half_turn)
+        angles = np.outer([-step, step], np.arange(-2, count + 2))
+        directions_deg = directions_of(great_circle(look, tangent, angles))
+        size = len(wanted) * angles.size * sky.array.channels
+        for some in np.array_split(wanted, min(size // _BATCH + 1, len(wanted))):
+            steering = sky.array.response(frequencies_hz[some], directions_deg)
+            sides = np.einsum("fsac,fc->fsa", steering, weights[some].conj())
+            widths[:, some] = np.degrees(step) * _edges(sides).sum(axis=-1)
+        wanted = wanted[np.isnan(widths[1, wanted])]
+    return widths
+
+
+def _edges(pattern: Complexes) -> Reals:
+    """Return how many steps out half power and the first minimum lie, as (2, ...).
+
+    The pattern runs outward from the look along its last axis, with two spare samples at each end.
+    """
+    magnitudes = np.abs(pattern[..., 2:-2])
+    below, lowest = np.argmax(magnitudes < HALF_POWER, axis=-1), first_minimum(magnitudes)
+
+    powers = _fine_powers(pattern, below)
+    after = np.maximum(np.argmax(powers < 0.5, axis=-1), 1)
+    before_power, after_power = _pick(powers, after, (-1, 0))
+    back = (0.5 - after_power) / np.maximum(before_power - after_power, _TINY)
+    half_power = below + _FINE[after] - back * (_FINE[1] - _FINE[0])
+
+    powers = _fine_powers(pattern, lowest)
+    least = np.clip(np.argmin(powers, axis=-1), 1, len(_FINE) - 2)
+    left, middle, right = _pick(powers, least, (-1, 0, 1))
+    vertex = np.clip((left - right) / np.maximum(2 * (left - 2 * middle + right), _TINY), -1, 1)
+    minimum = lowest + _FINE[least] + vertex * (_FINE[1] - _FINE[0])
+    return np.where([below > 0, lowest > 0], [half_power, minimum], np.nan)
+
+
+def _fine_powers(pattern: Complexes, index: NDArray[np.intp]) -> Reals:
+    """Interpolate the pattern from one step before `index` to one step after it."""
+    nearby = np.take_along_axis(pattern, index[..., None] + np.arange(5), axis=-1)
+    return np.abs(nearby @ _QUARTIC.T) ** 2
+
+
+def _pick(values: Reals, index: NDArray[np.intp], shifts: tuple[int, ...]) -> Reals:
+    return np.moveaxis(np.take_along_axis(values, index[..., None] + shifts, axis=-1), -1, 0)
+
+
+def _mean_powers(sky: Sky, frequencies_hz: Reals, weights: Complexes) -> Reals:
+    """Return the mean of |P|² over the sphere, (frequencies, looks)."""
+    return np.array(
+        [
+            np.sum(beams.conj() * (beams @ _diffuse_covariance(sky, frequency_hz).T), axis=-1).real
+            for frequency_hz, beams in zip(frequencies_hz, weights, strict=True)
+        ]
+    )
+
+
+def _diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
+    """Return the mean of a aᴴ over the sphere, or over as much of it as was measured."""
+    array = sky.array
+    if array.is_plain:
+        gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
+        return np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s).astype(complex)
+    count = min(int(4 * np.pi / sky.step(frequency_hz, 1.0, 5.0) ** 2), 200_000)
+    directions_deg = directions_of(even_sphere(count))
+    if array.measured is not None:
+        covered = array.measured.covers(directions_deg)
+        is_one_cut = covered.mean() < 0.1
+        directions_deg = array.measured.directions_deg if is_one_cut else directions_deg[covered]
+    covariance = np.zeros((array.channels, array.channels), dtype=complex)
+    for piece in np.array_split(directions_deg, count * array.channels // _BATCH + 1):
+        steering = array.response(frequency_hz, piece)
+        covariance += steering.T @ steering.conj()
+    return covariance / len(directions_deg)

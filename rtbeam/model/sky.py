@@ -1,0 +1,142 @@
+"""The directions that an array can tell apart, and the cuts through a look that cross them.
+
+A line hears a whole cone of directions alike, and a plane hears its two sides alike. Such mirror
+lobes are not sidelobes, so both the designer and the measures keep to the look's own side.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.directions import directions_of, unit_vectors
+from rtbeam.model.types import Reals
+
+WHOLE_SKY_DEG = (-90.0, 90.0)
+
+# An axis is no help if the array is this thin along it: against its length, and in phase (rms).
+_THIN_SHARE = 0.1
+_THIN_RADIANS = 0.2
+_SLACK = 1e-9
+
+
+class Sky:
+    """Directions are (..., 3) unit vectors here, and angles are in radians.
+
+    highest_hz: the top of the band, where a slightly uneven array comes nearest to being 3-D.
+    elevations_deg: the lowest and highest elevation at which sidelobes count.
+    """
+
+    def __init__(
+        self,
+        array: ArrayModel,
+        highest_hz: float,
+        elevations_deg: tuple[float, float] = WHOLE_SKY_DEG,
+    ) -> None:
+        self.array = array
+        self.elevations_deg = elevations_deg
+        places_m = array.positions_m - array.positions_m.mean(axis=0)
+        self.spread_m2 = places_m.T @ places_m / array.channels
+        self.aperture_axes = _thick_axes(self.spread_m2, self.wavenumber(highest_hz))
+        spanning = [self.aperture_axes]
+        if array.facing is not None:
+            spanning.append(array.facing)
+        if array.reflector_normal is not None:
+            spanning.append(array.reflector_normal[None])
+        _, strengths, frame = np.linalg.svd(np.concatenate([*spanning, np.zeros((3, 3))]), False)
+        self.dimensions = max(int(np.sum(strengths > 0.05)), 1)
+        self._frame = frame
+
+    def wavenumber(self, frequencies_hz: ArrayLike) -> Reals:
+        """Return radians per metre."""
+        return 2 * np.pi * np.asarray(frequencies_hz, dtype=float) / self.array.speed_m_s
+
+    def step(self, frequency_hz: float, phase: float, at_most_deg: float) -> float:
+        """Return the angle over which the outermost element's phase turns by `phase` or less."""
+        reach = float(self.wavenumber(frequency_hz)) * self.array.radius_m
+        return min(phase / max(reach, _SLACK), float(np.radians(at_most_deg)))
+
+    def pole(self, look: Reals) -> Reals:
+        """Return the middle of the look's side: broadside to a line or plane, or else straight up."""
+        if self.dimensions == 3:
+            return np.array([0.0, 0.0, 1.0])
+        unseen = self._frame[self.dimensions :]
+        # A look along the line, or in the plane, is on both sides; then any of them will do.
+        fallbacks = np.eye(3) if self.dimensions == 1 else np.eye(3)[::-1]
+        return _first_unit([unseen.T @ (unseen @ vector) for vector in (look, *fallbacks)])
+
+    def tangents(self, look: Reals, azimuth_deg: float) -> tuple[Reals, Reals]:
+        """Return the ways from the look along which its width and its elevation width lie."""
+        across = unit_vectors([azimuth_deg + 90, 0])
+        if len(self.aperture_axes) == 1:
+            axis = self.aperture_axes[0]
+            across = _first_unit([axis - (axis @ look) * look, across])
+        return across, np.cross(look, across)
+
+    def is_beside(self, directions: Reals, pole: Reals) -> NDArray[np.bool_]:
+        """Return whether directions are on the pole's side, and the array's response is known."""
+        beside = (directions @ pole >= -_SLACK) | (self.dimensions == 3)
+        if self.array.measured is not None:
+            beside &= self.array.measured.covers(directions_of(directions))
+        return beside
+
+    def counts(self, directions: Reals) -> NDArray[np.bool_]:
+        """Return whether each direction, or a mirror image of it, is at an elevation that counts."""
+        lowest, highest = np.radians(self.elevations_deg) + np.array([-_SLACK, _SLACK])
+        if self.dimensions == 1:
+            axis = self._frame[0]
+            tilt, cone = np.arccos(np.clip(axis[2], -1, 1)), angle_between(directions, axis)
+            top = np.pi / 2 - np.abs(tilt - cone)
+            bottom = np.abs(np.pi - tilt - cone) - np.pi / 2
+            return (top >= lowest) & (bottom <= highest)
+        heights = [directions[..., 2]]
+        if self.dimensions == 2:
+            normal = self._frame[2]
+            heights.append(heights[0] - 2 * (directions @ normal) * normal[2])
+        elevations = np.arcsin(np.clip(heights, -1, 1))
+        return np.asarray(((elevations >= lowest) & (elevations <= highest)).any(axis=0))
+
+    def half_circle(self, pole: Reals, step: float) -> Reals:
+        """Return the directions from one end of a line to the other, by way of the pole."""
+        angles = np.linspace(-np.pi / 2, np.pi / 2, int(np.ceil(np.pi / step)) + 1)
+        return great_circle(pole, self._frame[0], angles)
+
+    def rings(self, step: float) -> Reals:
+        """Return the angles from the pole of rings that cover one side, or the whole sphere."""
+        if self.dimensions == 3:
+            return np.linspace(0, np.pi, int(np.ceil(np.pi / step)) + 1)
+        # A plane's pattern varies with the sine of this angle, so its rings can spread out.
+        return np.arcsin(np.linspace(0, 1, int(np.ceil(1 / step)) + 1))
+
+
+def great_circle(start: Reals, tangent: Reals, angles: Reals) -> Reals:
+    """Return the directions at `angles` from `start`, setting off along `tangent`."""
+    return np.cos(angles)[..., None] * start + np.sin(angles)[..., None] * tangent
+
+
+def around(pole: Reals, tilts: Reals, turns: Reals) -> Reals:
+    """Return the directions at `tilts` from the pole and `turns` about it, which broadcast."""
+    first = _first_unit([axis - (axis @ pole) * pole for axis in np.eye(3)])
+    return great_circle(pole, great_circle(first, np.cross(pole, first), turns), tilts)
+
+
+def even_sphere(count: int) -> Reals:
+    """Return a Fibonacci lattice: `count` directions that each stand for the same solid angle."""
+    index = np.arange(count) + 0.5
+    golden_turns = np.pi * (1 + np.sqrt(5)) * index
+    return around(np.array([0.0, 0.0, 1.0]), np.arccos(1 - 2 * index / count), golden_turns)
+
+
+def angle_between(directions: Reals, other: Reals) -> Reals:
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(directions - other, axis=-1) / 2, 1))
+
+
+def _thick_axes(spread_m2: Reals, wavenumber: Reals) -> Reals:
+    variances_m2, axes = np.linalg.eigh(spread_m2)
+    extents_m = np.sqrt(np.maximum(variances_m2, 0))
+    thick = (extents_m > _THIN_SHARE * extents_m[-1]) | (wavenumber * extents_m > _THIN_RADIANS)
+    return axes.T[thick][::-1]
+
+
+def _first_unit(candidates: list[Reals]) -> Reals:
+    vector = next(vector for vector in candidates if np.linalg.norm(vector) > 1e-6)
+    return vector / np.linalg.norm(vector)
