@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from rtbeam.errors import RtbeamError
 from rtbeam.model.types import Reals
+from rtbeam.streams.files.labels import finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,3 +21,11 @@ class Geometry:
     input_channels: int | None = None
     speed_m_s: float | None = None
     sample_rate_hz: float | None = None
+
+
+def as_point(value: object, where: str) -> list[float]:
+    """Check a position that a structured file gives as a list."""
+    numbers = [finite(number) for number in value] if isinstance(value, list) else []
+    if len(numbers) != 3 or None in numbers:
+        raise RtbeamError(f"{where} must be three numbers: x, y and z in metres.")
+    return [number for number in numbers if number is not None]

@@ -85,6 +85,11 @@ def resolve_channels(name: str, options: SourceOptions, stated: int | None = Non
     return channels
 
 
+def expected_channels(options: SourceOptions) -> int | None:
+    """Return the channel count that the user or the bank leads us to expect."""
+    return options.channels or (options.assumed.channels if options.assumed else None)
+
+
 def _override(
     name: str, what: str, stated_hz: float | None, given_hz: float | None
 ) -> float | None:

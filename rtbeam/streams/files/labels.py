@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -9,6 +11,9 @@ from typing import Any, Self
 from rtbeam.streams.base import StreamInfo
 
 Looks = tuple[tuple[float, float] | None, ...]
+
+RATE_NAME = re.compile(r"fs|sr|(samp(le|ling)?[ _]?)?rate|samp(le|ling)?[ _]?freq(uency)?")
+CENTER_NAME = re.compile(r"fc|cent(er|re)([ _]?freq(uency)?)?|carrier([ _]?freq(uency)?)?")
 
 _COMMENT_MARK = "rtbeam/1 "
 
@@ -64,9 +69,16 @@ def as_looks(rows: object) -> Looks:
 
 def finite(value: object) -> float | None:
     """Return a finite number as a float, and anything else as None."""
-    if isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300:
-        return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            return float(value) if math.isfinite(value) else None
     return None
+
+
+def roundest(value: float, tolerance: float) -> float:
+    """Return the number with the fewest digits within a relative `tolerance` of `value`."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 17))
+    return next((near for near in rounded if abs(near - value) <= tolerance * abs(value)), value)
 
 
 def _as_look(row: object) -> tuple[float, float] | None:

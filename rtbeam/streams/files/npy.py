@@ -11,6 +11,7 @@ from numpy.lib import format as npy_format
 
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_CHANNELS
+from rtbeam.streams.assume import expected_channels
 from rtbeam.streams.base import SourceOptions
 from rtbeam.streams.files.datatype import Datatype
 from rtbeam.streams.files.packed import (
@@ -48,7 +49,7 @@ def time_by_channel(name: str, shape: tuple[int, ...], options: SourceOptions) -
     if len(shape) not in (1, 2) or min(shape) < 0 or shape[1:] == (0,):
         raise RtbeamError(f"{name} has the shape {shape}, but samples must be (time, channel).")
     length, channels = (*shape, 1)[:2]
-    expected = options.channels or (options.assumed and options.assumed.channels)
+    expected = expected_channels(options)
     if channels > length and (channels > MAX_CHANNELS or length == expected):
         raise RtbeamError(
             f"{name} has the shape {shape}, which reads as {length:,} samples of {channels:,} "
