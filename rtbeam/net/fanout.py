@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import zmq
 
-from rtbeam.model.types import Samples
 from rtbeam.net import wire
 from rtbeam.net.endpoint import Endpoint
 from rtbeam.net.messages import Malformed
@@ -32,7 +31,7 @@ class Parcel(NamedTuple):
     """One message, ready to send."""
 
     header: bytes
-    payload: Samples | bytes = b""
+    payload: memoryview | bytes = b""
     sequence: int = 0
     samples: int = 0
     size_bytes: int = 0

@@ -6,6 +6,7 @@ from typing import Any
 
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_NESTING
+from rtbeam.text.nesting import is_too_deep
 
 Message = dict[str, Any]
 
@@ -32,22 +33,13 @@ def decode_json(data: bytes) -> Message:
         raise Malformed(f"The message is not JSON in UTF-8: {error}.") from None
     if not isinstance(message, dict):
         raise Malformed('The message must be a JSON object, such as {"command": "status"}.')
-    _check_nesting(message)
+    if is_too_deep(message):
+        raise too_deep()
     return message
 
 
 def too_deep() -> Malformed:
     return Malformed(f"The message is nested more than {MAX_NESTING} deep.")
-
-
-def _check_nesting(message: Message) -> None:
-    level: list[Any] = [message]
-    for _ in range(MAX_NESTING):
-        children = (item.values() if isinstance(item, dict) else item for item in level)
-        level = [child for items in children for child in items if isinstance(child, dict | list)]
-        if not level:
-            return
-    raise too_deep()
 
 
 def _finite(text: str) -> float:

@@ -201,12 +201,11 @@ class StreamSource(Source):
     def _idle(self) -> None:
         caller = self._caller
         # As of the look before this one, so that the sender's last messages have been read.
-        if caller.events["disconnected"] and not caller.connected:
+        if caller.has_lost_peer:
             self._lose_sender()
         connections = caller.events["connected"]
         caller.watch()
-        if broken := caller.events.pop("broken", 0):
-            self.losses["oversized_messages"] += broken
+        caller.report(self.losses)
         if reason := refusal(caller):
             if not self._stream:
                 raise RtbeamError(reason)

@@ -112,7 +112,7 @@ class StreamSink(Sink):
         header = self._header(wire.DATA, self._sequence, count)
         payload = np.ascontiguousarray(block.samples, wire.SAMPLE_TYPES[header.sample_type])
         encoded = wire.encode_header(header, block.gaps)
-        return Parcel(encoded, payload, self._sequence, count, payload.nbytes)
+        return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes)
 
     def _notice(self, kind: int, missed_samples: int) -> Parcel:
         header = wire.encode_header(self._header(kind))

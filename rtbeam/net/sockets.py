@@ -9,7 +9,7 @@ import logging
 import socket
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -42,7 +42,8 @@ _DEFAULTS: Settings = {
     zmq.TCP_KEEPALIVE_CNT: 4,
 }
 _WATCHED = (
-    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    zmq.EVENT_ACCEPTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_DISCONNECTED
     | zmq.EVENT_CONNECT_RETRIED
@@ -59,6 +60,7 @@ class _Link:
         self.socket.set(zmq.IPV6, ":" in (endpoint.host or ""))
         for option, value in {**_DEFAULTS, **settings}.items():
             self.socket.set(option, value)
+        self._monitor: zmq.Socket[bytes] | None = None
 
     def receive(self, most_frames: int, flags: int = 0) -> list[zmq.Frame] | None:
         """Return the next message, or None if there is none yet. One too long comes back empty."""
@@ -72,19 +74,37 @@ class _Link:
 
     def close(self, linger_ms: int = 0) -> None:
         """Close, after up to `linger_ms` for what is still queued. Safe to call twice."""
+        if self._monitor and not self.socket.closed:
+            self.socket.disable_monitor()
         self.socket.close(linger_ms)
         self._cleanup.close()
+
+    def news(self) -> Iterator[int]:
+        """Yield the connection events since the last call, if they are being watched."""
+        while self._monitor and self._monitor.poll(0):
+            yield int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
+
+    def _start_watching(self) -> None:
+        self._monitor = self._context.socket(zmq.PAIR)
+        self._cleanup.callback(self._monitor.close, 0)
+        self.socket.monitor("inproc://events", _WATCHED)
+        self._monitor.set(zmq.RCVHWM, 0)  # A full monitor would block the I/O thread.
+        self._monitor.connect("inproc://events")
 
 
 class Listener(_Link):
     """A socket that binds. With `access.allowed_keys`, only those clients get through."""
 
-    def __init__(self, kind: int, endpoint: Endpoint, access: Access, settings: Settings) -> None:
+    def __init__(
+        self, kind: int, endpoint: Endpoint, access: Access, settings: Settings, watch: bool = False
+    ) -> None:
         _check_may_bind(endpoint, access)
         super().__init__(kind, endpoint, settings)
         try:
             if access.key and access.allowed_keys:
                 self._require_keys(Path(access.key), Path(access.allowed_keys))
+            if watch:
+                self._start_watching()
             self._bind()
         except BaseException:
             self.close()
@@ -99,7 +119,7 @@ class Listener(_Link):
         # Without an authenticator, CURVE would admit anyone who knows the server's public key.
         guest_list = _GuestList(self.endpoint, read_allowed_keys(allowed_keys))
         authenticator = ThreadAuthenticator(self._context)
-        authenticator.configure_curve_callback(credentials_provider=guest_list)
+        authenticator.configure_curve_callback("rtbeam", guest_list)
         authenticator.start()
         self._cleanup.callback(authenticator.stop)
 
@@ -128,14 +148,10 @@ class Caller(_Link):
         self.connected = False
         self.events: Counter[str] = Counter()
         self._given_up = self._was_connected = False
-        self._monitor = self._context.socket(zmq.PAIR)
-        self._cleanup.callback(self._monitor.close, 0)
         try:
             if access.server_key:
                 self._present_key(access.key, Path(access.server_key))
-            self.socket.monitor("inproc://events", _WATCHED)
-            self._monitor.set(zmq.RCVHWM, 0)  # A full monitor would block the I/O thread.
-            self._monitor.connect("inproc://events")
+            self._start_watching()
             self._connect()
         except BaseException:
             self.close()
@@ -143,20 +159,31 @@ class Caller(_Link):
 
     def watch(self) -> None:
         """Catch up with the connection. Call it when a wait has timed out."""
-        if self._given_up and not self._monitor.poll(0):
+        news = list(self.news())
+        if self._given_up and not news:
             # libzmq never calls again after a protocol error, so one bad frame would be final.
             self._given_up = False
             self.events["broken"] += self._was_connected
             with suppress(zmq.ZMQError):
                 self.socket.disconnect(self.endpoint.address)
             self._connect()
-        while self._monitor.poll(0):
-            self._note(int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder))
+        for event in news:
+            self._note(event)
 
-    def close(self, linger_ms: int = 0) -> None:
-        if not self.socket.closed:
-            self.socket.disable_monitor()
-        super().close(linger_ms)
+    @property
+    def has_lost_peer(self) -> bool:
+        return bool(self.events["disconnected"]) and not self.connected
+
+    @property
+    def is_refused(self) -> bool:
+        # One failed handshake can be a peer that was just exiting.
+        return self.events["refused"] >= 3 and not self.events["connected"]
+
+    def report(self, losses: Counter[str]) -> None:
+        """Count the links that libzmq has broken off since the last call."""
+        if broken := self.events.pop("broken", 0):
+            logger.warning("Hung up on %s, whose message was over the size limit.", self.endpoint)
+            losses["oversized_messages"] += broken
 
     def _note(self, event: int) -> None:
         self._given_up = event == zmq.EVENT_DISCONNECTED
@@ -185,13 +212,17 @@ class Caller(_Link):
             raise RtbeamError(f"Cannot connect to {self.endpoint}: {reason}.") from None
 
 
-def check_may_connect(endpoint: Endpoint, access: Access) -> None:
-    """Refuse to speak our own protocols to another machine in the clear."""
+def check_names_a_machine(endpoint: Endpoint) -> None:
     if endpoint.host in ("*", "0.0.0.0", "::"):
         raise RtbeamError(
             f"{endpoint} is an address to listen on. To connect, name the machine: 127.0.0.1 "
             "for this one."
         )
+
+
+def check_may_connect(endpoint: Endpoint, access: Access) -> None:
+    """Refuse to speak our own protocols to another machine in the clear."""
+    check_names_a_machine(endpoint)
     if not endpoint.is_local and not access.server_key:
         raise RtbeamError(
             f"{endpoint} is beyond loopback, so it needs --key and --server-key. "
@@ -206,8 +237,7 @@ def refusal(caller: Caller) -> str | None:
             f"{caller.endpoint} does not allow this key. Add its public half to that end's "
             "--allow list, and restart that end."
         )
-    # One failed handshake can be a peer that was just exiting.
-    if caller.events["refused"] >= 3 and not caller.events["connected"]:
+    if caller.is_refused:
         return (
             f"{caller.endpoint} refuses the connection. Either the keys do not match (--key and "
             "--server-key are needed if, and only if, that end has --allow), or another kind of "
