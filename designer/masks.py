@@ -14,7 +14,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors
-from rtbeam.model.sky import Sky, around, even_sphere
+from rtbeam.model.sky import WHOLE_SKY_DEG, Sky, around, even_sphere
 from rtbeam.model.types import Reals
 
 __all__ = ["Mask", "MaskPoints", "MaskRegion"]
@@ -22,6 +22,8 @@ __all__ = ["Mask", "MaskPoints", "MaskRegion"]
 # Points to a beamwidth, on a cut and on a surface: a lobe peaks 0.1 and 0.5 dB above the nearest.
 _POINTS_ON_CUT, _POINTS_ON_SURFACE = 12, 6
 _MOST_POINTS = 20_000
+# Transitions are this much wider than the narrowest; a surface has corners to turn as well.
+_MARGIN_ON_CUT, _MARGIN_ON_SURFACE = 1.5, 1.9
 _COARSEST_STEP_RAD = 0.05
 # Across a transition a ceiling climbs this much faster than a straight line, and stops 1 dB
 # above the mainlobe. No natural skirt touches it, but it keeps the mask continuous.
@@ -46,7 +48,8 @@ class MaskPoints(NamedTuple):
 class Mask:
     """Regions, and a ceiling of `sidelobe_db` (None: no ceiling) wherever no region lies.
 
-    That ceiling starts `transition_deg` from the mainlobe, or as close as the aperture allows.
+    That ceiling starts `transition_deg` from the mainlobe, or as close as the aperture allows,
+    and holds between `elevations_deg`.
     """
 
     array: ArrayModel
@@ -54,6 +57,7 @@ class Mask:
     regions: Sequence[MaskRegion]
     sidelobe_db: float | None = None
     transition_deg: float | None = None
+    elevations_deg: tuple[float, float] = WHOLE_SKY_DEG
 
     def check(self, looks_deg: Reals) -> None:
         """Refuse a mask that cannot be meant for these (looks, 2) directions."""
@@ -69,8 +73,14 @@ class Mask:
                     "region with offset_deg so that it moves with the look."
                 )
 
-    def sample(self, frequency_hz: float, look: Look, fineness: float = 1.0) -> MaskPoints:
-        """Return the mask on a grid that resolves the band's narrowest lobes, times `fineness`."""
+    def sample(
+        self, frequency_hz: float, look: Look, fineness: float = 1.0, *, guarded: bool = True
+    ) -> MaskPoints:
+        """Return the mask on a grid that resolves the band's narrowest lobes, times `fineness`.
+
+        `guarded` starts each ceiling one grid step early, so that a beam which meets the points
+        also meets the ceiling's edge between them. Turn it off to judge a beam.
+        """
         step_rad = self._step_rad / fineness
         mainlobe, levels = self._mainlobe(look, step_rad)
         toward, ceilings = [mainlobe], [levels]
@@ -78,7 +88,8 @@ class Mask:
         for points, level_db, is_typed in self._ceilings(look, step_rad):
             clearance = self._clearance(points, mainlobe, frequency_hz, level_db)
             reach = 1 - clearance.min() / _TOUCHING if is_typed else 1.0
-            climb = np.clip(_RAMP * (reach - clearance), 0, 1) if reach > 0 else 0 * clearance
+            reach -= guarded * min(step_rad * self._scales(frequency_hz, level_db).max(), 0.3)
+            climb = np.clip(_RAMP * (reach - clearance), 0, 1)
             level = 10 ** (level_db / 20)
             toward.append(points)
             ceilings.append(level + (top - level) * climb)
@@ -99,7 +110,7 @@ class Mask:
 
     @cached_property
     def _sky(self) -> Sky:
-        return Sky(self.array, self.band.high_hz)
+        return Sky(self.array, self.band.high_hz, self.elevations_deg)
 
     @property
     def _axes(self) -> Reals:
@@ -143,6 +154,7 @@ class Mask:
         ceilings = [(r.grid(look, step_rad, self._cut_axis), r.ceiling_db, True) for r in typed]
         if self.sidelobe_db is not None:
             rest = self._everywhere(look, step_rad)
+            rest = np.concatenate([rest[self._sky.counts(rest)], self._rims(step_rad)])
             for region in typed:
                 if region.ceiling_db > self.sidelobe_db:
                     rest = rest[~region.holds(rest, look)]
@@ -172,26 +184,38 @@ class Mask:
         ]
         return np.concatenate(rings)
 
+    def _rims(self, step_rad: float) -> Reals:
+        """Return the circles at which a limited range of elevations ends."""
+        limits_deg = {limit for limit in self.elevations_deg if abs(limit) < 90}
+        if self._sky.dimensions == 1:
+            limits_deg = set()
+        azimuths_deg = np.arange(-180, 180, np.degrees(step_rad))
+        return unit_vectors(direction_grid(azimuths_deg, sorted(limits_deg)))
+
     def _clearance(
         self, points: Reals, mainlobe: Reals, frequency_hz: float, level_db: float
     ) -> Reals:
         """Return each point's distance from the mainlobe as the array sees it, in transitions."""
-        axes = self._axes
+        axes, scales = self._axes, self._scales(frequency_hz, level_db)
 
         def place(toward: Reals) -> Reals:
             along = toward @ axes.T
-            if self.transition_deg is None:
-                wavelengths = self._apertures_m * frequency_hz / self.array.speed_m_s
-                return along * wavelengths / _transition_beamwidths(level_db)
             across = np.linalg.norm(toward - along @ axes, axis=1, keepdims=True)
-            return np.hstack([along, across]) / (2 * np.sin(np.radians(self.transition_deg) / 2))
+            return np.hstack([along, across]) * scales
 
-        if not len(axes):
-            return np.zeros(len(points))
         return KDTree(place(mainlobe)).query(place(points))[0]
+
+    def _scales(self, frequency_hz: float, level_db: float) -> Reals:
+        """Return transitions per unit of direction cosine: along each axis, then across them."""
+        if self.transition_deg is not None:
+            chord = 2 * np.sin(np.radians(self.transition_deg) / 2)
+            return np.full(len(self._axes) + 1, 1 / chord)
+        wavelengths = self._apertures_m * frequency_hz / self.array.speed_m_s
+        margin = _MARGIN_ON_SURFACE if self._cut_axis is None else _MARGIN_ON_CUT
+        return np.append(wavelengths / (margin * _transition_beamwidths(level_db)), 0)
 
 
 def _transition_beamwidths(level_db: float) -> float:
-    """One and a half times the narrowest transition of an equiripple filter, by Kaiser's rule."""
+    """Return the narrowest transition of an equiripple filter, by Kaiser's rule."""
     ripple_db = -30.0
-    return 1.5 * (-(level_db + ripple_db) / 2 - 13) / 14.6
+    return (-(level_db + ripple_db) / 2 - 13) / 14.6

@@ -66,6 +66,15 @@ class MaskRegion(Section):
         return self.shape in ("flat", "cosecant")
 
     @property
+    def moves(self) -> bool:
+        """Whether the region goes with the look."""
+        return all(side is None for side in (self.azimuth_deg, self.elevation_deg, self.u, self.v))
+
+    @property
+    def names_elevation(self) -> bool:
+        return any(getattr(self, name) is not None for name in _UPWARD)
+
+    @property
     def ceiling_db(self) -> float:
         return _NOTCH_DB if self.level_db is None else self.level_db
 

@@ -39,7 +39,7 @@ class ModeFit:
     def transform(self, damping: float = 0.0) -> Complexes:
         """Return the (modes, channels) transform."""
         kept = -np.expm1(-self._powers / damping) if damping else 1.0
-        return (self._to_modes * kept) @ self._from_channels
+        return (self._to_modes * kept / np.max(kept)) @ self._from_channels
 
 
 def phase_referenced_transform(

@@ -5,11 +5,12 @@ interpolate between them. Started from this fit, it has little or nothing left t
 """
 
 import numpy as np
+from scipy.optimize import brentq
 
 from rtbeam.model.types import Complexes, Reals
 
-_MOST_NEWTON_STEPS = 60
-_CONVERGED = 1e-9
+_MOST_NEWTON_STEPS = 300
+_CONVERGED = 1e-5
 
 
 def fit_discs(
@@ -20,21 +21,34 @@ def fit_discs(
     rows: (points, unknowns). centres, radii: (points,). The minimum is unique, so `start` decides
     only how soon Newton's method finds it.
     """
-
-    def cost(x: Complexes) -> float:
-        outside = np.maximum(np.abs(rows @ x - centres) - radii, 0)
-        return float(outside @ outside + loading * np.vdot(x, x).real)
-
-    x, present = start, cost(start)
+    x = start
     for _ in range(_MOST_NEWTON_STEPS):
-        step = _newton_step(rows, rows @ x - centres, radii, loading, x)
-        length = 1.0
-        while (reached := cost(x + length * step)) > present and length > _CONVERGED:
-            length /= 2
-        x, gained, present = x + length * step, present - reached, reached
-        if gained <= _CONVERGED * present:
+        offsets = rows @ x - centres
+        step = _newton_step(rows, offsets, radii, loading, x)
+        x = x + _best_length(offsets, rows @ step, radii, loading, x, step) * step
+        if np.linalg.norm(step) <= _CONVERGED * np.linalg.norm(x):
             break
     return x
+
+
+def _best_length(
+    offsets: Complexes,
+    moves: Complexes,
+    radii: Reals,
+    loading: float,
+    x: Complexes,
+    step: Complexes,
+) -> float:
+    """Return how far along a step the cost is least. A full one pushes other points out."""
+    matters = np.maximum(np.abs(offsets), np.abs(offsets + moves)) > radii
+    offsets, moves, radii = offsets[matters], moves[matters], radii[matters]
+
+    def slope(length: float) -> float:
+        moved = offsets + length * moves
+        outside = 1 - radii / np.maximum(np.abs(moved), radii)
+        return (np.vdot(outside * moved, moves) + loading * np.vdot(x + length * step, step)).real
+
+    return brentq(slope, 0, 1, xtol=1e-7, rtol=1e-3) if slope(0) < 0 < slope(1) else 1.0
 
 
 def _newton_step(

@@ -6,16 +6,18 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from designer.maths.beamspace import ModeFit, fit_errors, virtual_covariance
-from designer.maths.phase_modes import mode_vectors
+from designer.maths.beamspace import beamspace_transform, fit_errors
+from designer.maths.directivity import max_directivity_weights
 from designer.methods import modal
 from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.review import describe_band
 from designer.spans import Span, span_deg
 from designer.spec.section import NoiseGain
-from rtbeam.bank.bank import Bank, Goals
+from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
 from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors, wrap_deg
 from rtbeam.model.looks import LookGrid
 from rtbeam.model.sky import Sky
@@ -27,6 +29,9 @@ _POOR_FIT = 0.25
 _MOST_MODES_PER_ELEMENT = 2
 # Combinations of channels this much weaker than their mean are below any array's calibration.
 _LEAST_DAMPING = 1e-4
+# The noise that each mode is taken to carry, which keeps the beam off modes that have faded.
+_MODE_NOISE = 1e-3
+_FADED = 1e-4
 
 
 def _method_a_only(fit: Any) -> str:
@@ -51,7 +56,7 @@ class BeamspaceKeys(BeamKeys):
 
 
 class Beamspace(DirectMethod[BeamspaceKeys]):
-    """w = Tᴴ (R + e I)⁻¹ b: the virtual line's most directive beam, loaded by the fit's error."""
+    """w = Tᴴ R⁻¹ b, the virtual line's most directive beam, with R and b as the fit gives them."""
 
     Keys = BeamspaceKeys
 
@@ -65,21 +70,27 @@ class Beamspace(DirectMethod[BeamspaceKeys]):
         if self.modes > (most := _MOST_MODES_PER_ELEMENT * channels + 1):
             raise RtbeamError(
                 f"modes = {self.modes} is too many: {channels} elements cannot be fitted to more "
-                f"than {most}, and fit about {self._default_modes()} well. Lower it, or leave it out."
+                f"than {most}, and fit about {self._default_modes()} well. Lower it."
             )
         self.floor_db = self.floor_db_or(keys.min_white_noise_gain_db, _USUAL_FLOOR_DB)
-        self.goals = Goals(min_white_noise_gain_db=self.floor_db)
+        self.goals = modal.level_goals(task, self.floor_db)
+
+    @classmethod
+    def default_subbands(cls, keys: BeamspaceKeys, array: ArrayModel, band: Band) -> int:
+        return max(modal.fading_subbands(array, band), super().default_subbands(keys, array, band))
 
     def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
         stored_deg = modal.transform_elevation_deg(self.task)
+        transforms = {
+            elevation_deg: self._transform(frequency_hz, elevation_deg)
+            for elevation_deg in {stored_deg, *looks_deg[:, 1]}
+        }
         weights = np.zeros_like(steering)
-        for elevation_deg in {stored_deg, *looks_deg[:, 1]}:
+        for elevation_deg, transform in transforms.items():
             level = looks_deg[:, 1] == elevation_deg
-            transform, to_weights = self._design(frequency_hz, elevation_deg)
-            weights[level] = mode_vectors(self.modes, looks_deg[level, 0]) @ to_weights
-            if elevation_deg == stored_deg:
-                stored = transform
-        return Solved(weights, transform=stored)
+            covariance = self.horizon_covariance(frequency_hz, elevation_deg)
+            weights[level] = self._weights(transform, covariance, steering[level])
+        return Solved(weights, transform=transforms[stored_deg])
 
     def review(self, bank: Bank) -> list[str]:
         assert bank.transform is not None
@@ -97,9 +108,9 @@ class Beamspace(DirectMethod[BeamspaceKeys]):
         if (poor := errors > _POOR_FIT).any():
             notes.append(
                 f"The array fits a virtual line of {self.modes} modes poorly over "
-                f"{describe_band(bank, poor)}: the mean error reaches {errors.max():.0%}. The beams "
-                "keep unit gain, but the mode signals are rough. Narrow sector_deg or the band, "
-                "or change modes."
+                f"{describe_band(bank, poor)}: the mean error reaches {errors.max():.0%}. "
+                "The beams keep unit gain, but the mode signals are rough. Narrow sector_deg or "
+                "the band, or change modes."
             )
         return notes
 
@@ -111,25 +122,18 @@ class Beamspace(DirectMethod[BeamspaceKeys]):
         count = max(math.ceil((stop - start) / step_deg - 1e-6), 4 * self.task.array.channels)
         return np.linspace(start, stop, count + 1)
 
-    def _design(self, frequency_hz: float, elevation_deg: float) -> tuple[Complexes, Complexes]:
-        """Return the transform, and the (modes, channels) matrix that maps a look's b to its w."""
-        azimuths_deg = self._azimuths_deg()
-        array = self.task.array
-        steering = array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
-        transform = ModeFit(steering, azimuths_deg, self.modes).transform(_LEAST_DAMPING)
-        error = np.mean(fit_errors(transform, steering, azimuths_deg) ** 2)
-        covariance = virtual_covariance(self.modes, *self.sector_deg)
-        covariance = covariance + (error + 1e-12) * covariance[0, 0] * np.eye(self.modes)
-        sensor_noise = transform @ transform.conj().T * np.mean(np.abs(steering) ** 2)
+    def _transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
+        azimuths_deg, task = self._azimuths_deg(), self.task
+        steering = task.array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
+        damping = _LEAST_DAMPING + modal.fading_damping(task, frequency_hz, elevation_deg)
+        return beamspace_transform(steering, azimuths_deg, self.modes, damping=damping)
 
-        def to_weights(loading: float) -> Complexes:
-            return np.linalg.solve(covariance + loading * sensor_noise, transform).conj()
-
-        targets = mode_vectors(self.modes, azimuths_deg)
-        loading = modal.least_damping(
-            lambda loading: targets @ to_weights(loading), steering, self.floor_db, 0.0
-        )
-        return transform, to_weights(loading)
+    def _weights(self, transform: Complexes, covariance: Complexes, looks: Complexes) -> Complexes:
+        """Work in an orthonormal basis of the transform's rows, which keeps ‖w‖ as it is."""
+        _, gains, rows = np.linalg.svd(transform, full_matrices=False)
+        gains, rows = gains[kept := gains > _FADED * gains[0]], rows[kept]
+        noise = rows @ covariance @ rows.conj().T + np.diag(_MODE_NOISE / gains**2)
+        return max_directivity_weights(noise, looks @ rows.T, self.floor_db) @ rows.conj()
 
     def _default_modes(self) -> int:
         """As many as the aperture resolves in mid-band, and the elements can supply."""

@@ -5,13 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
+from designer.maths.directivity import field_covariance
 from designer.methods.base import KeysT, Limits, Method, Solved
 from designer.nulls import WRECKED, null_shares
 from designer.review import describe_cells
 from rtbeam.bank.bank import Bank, Limit
 from rtbeam.bank.interpolate import with_unit_gain
+from rtbeam.model.directions import direction_grid
 from rtbeam.model.measures import Measures
 from rtbeam.model.nulls import GIVE_WAY, hold_floor, null_vectors, with_nulls
+from rtbeam.model.sky import Sky
 from rtbeam.model.types import Complexes, Reals
 
 _FLOOR_SLACK_DB = 0.01
@@ -48,6 +51,15 @@ class DirectMethod(Method[KeysT]):
         if (floor_db := self.goals.min_white_noise_gain_db) is None:
             return weights
         return hold_floor(weights, steering, vectors, floor_db)
+
+    def horizon_covariance(self, frequency_hz: float, elevation_deg: float = 0.0) -> Complexes:
+        """Return the covariance of noise from every azimuth at one elevation."""
+        array = self.task.array
+        count = int(2 * np.pi / Sky(array, frequency_hz).step(frequency_hz, 0.5, 0.5))
+        around_deg = direction_grid((np.arange(count) + 0.5) * 360 / count, elevation_deg)
+        if array.measured is not None and (covered := array.measured.covers(around_deg)).any():
+            around_deg = around_deg[covered]
+        return field_covariance(array.response(frequency_hz, around_deg), 1 / count)
 
     def floor_db_or(self, asked_db: float | None, usual_db: float) -> float:
         """Return the floor asked for, or `usual_db` lowered to 3 dB under the weakest cell's best.

@@ -4,18 +4,18 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from designer.maths.directivity import field_covariance, max_directivity_weights
+from designer.maths.directivity import max_directivity_weights
 from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.spec.section import NoiseGain, Word
 from rtbeam.bank.bank import Goals
-from rtbeam.model.directions import direction_grid
 from rtbeam.model.measures import _diffuse_covariance as diffuse_covariance
 from rtbeam.model.nulls import GIVE_WAY, look_share, null_vectors, project_out
 from rtbeam.model.sky import Sky
 from rtbeam.model.types import Complexes, Reals
 
-_USUAL_FLOOR_DB = -5.0
+# By default a beam may be this much more sensitive to sensor errors than delay-and-sum.
+_USUAL_LOSS_DB = 12.0
 
 
 class MaxDirectivityKeys(BeamKeys):
@@ -32,7 +32,8 @@ class MaxDirectivity(DirectMethod[MaxDirectivityKeys]):
 
     def __init__(self, keys: MaxDirectivityKeys, task: Task) -> None:
         super().__init__(keys, task)
-        self.floor_db = self.floor_db_or(keys.min_white_noise_gain_db, _USUAL_FLOOR_DB)
+        usual_db = 10 * np.log10(task.array.channels) - _USUAL_LOSS_DB
+        self.floor_db = self.floor_db_or(keys.min_white_noise_gain_db, usual_db)
         self.goals = Goals(min_white_noise_gain_db=self.floor_db)
 
     def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
@@ -49,12 +50,6 @@ class MaxDirectivity(DirectMethod[MaxDirectivityKeys]):
         return Solved(weights)
 
     def _covariance(self, frequency_hz: float) -> Complexes:
-        array = self.task.array
-        sky = Sky(array, self.task.band.high_hz)
-        if self.keys.noise_field == "sphere":
-            return diffuse_covariance(sky, frequency_hz)
-        count = int(2 * np.pi / sky.step(frequency_hz, 0.5, 0.2))
-        horizon_deg = direction_grid((np.arange(count) + 0.5) * 360 / count)
-        if array.measured is not None and (covered := array.measured.covers(horizon_deg)).any():
-            horizon_deg = horizon_deg[covered]
-        return field_covariance(array.response(frequency_hz, horizon_deg), 1 / count)
+        if self.keys.noise_field == "horizon":
+            return self.horizon_covariance(frequency_hz)
+        return diffuse_covariance(Sky(self.task.array, self.task.band.high_hz), frequency_hz)

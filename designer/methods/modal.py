@@ -1,17 +1,19 @@
 """What phase-mode and beamspace share: a transform that stays bounded, and smooth in frequency."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from designer.methods.base import Task
+from rtbeam.bank.bank import Goals
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
-from rtbeam.model.types import Complexes
 
-_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e4
+_FIRST_BESSEL_ZERO = 2.405
+# By default a subband spans this much of k r, and a mode fades out over a few of them.
+_SUBBAND_REACH, _FADE_SUBBANDS, _WIDEST_FADE = 0.1, 1.4, 0.4
+_MOST_SUBBANDS = 256
 
 
 def level_reach(array: ArrayModel, frequency_hz: float) -> float:
@@ -39,23 +41,40 @@ def check_odd(modes: int) -> int:
     return modes
 
 
-def least_damping(
-    weights_for: Callable[[float], Complexes], steering: Complexes, floor_db: float, start: float
-) -> float:
-    """Return the least damping, from `start` up, at which every beam holds the noise floor.
+def is_broadside(array: ArrayModel) -> bool:
+    """Whether the elements lie on one line, seen from above."""
+    level_m = array.positions_m[:, :2]
+    extents_m = np.linalg.svd(level_m - level_m.mean(axis=0), compute_uv=False)
+    return len(extents_m) < 2 or extents_m[1] <= 0.1 * extents_m[0]
 
-    `weights_for(damping)` gives (looks, channels) beams at any gain, for the looks of `steering`.
+
+def fading_subbands(array: ArrayModel, band: Band) -> int:
+    """Return enough subbands to follow each mode through its Bessel zeros, which a line has not."""
+    reach = 0 if is_broadside(array) else level_reach(array, band.high_hz - band.low_hz)
+    return min(math.ceil(reach / _SUBBAND_REACH), _MOST_SUBBANDS)
+
+
+def fading_damping(task: Task, frequency_hz: float, elevation_deg: float) -> float:
+    """Return the damping that carries a mode through its Bessel zero in a few subbands.
+
+    A noise floor alone would bound the mode's weight there, but let it flip sign at full size.
     """
+    if is_broadside(task.array):
+        return 0.0
+    reach_per_hz = level_reach(task.array, 1.0) * np.cos(np.radians(elevation_deg))
+    subband_hz = (task.band.high_hz - task.band.low_hz) / len(task.frequencies_hz)
+    fade = min(_FADE_SUBBANDS * reach_per_hz * subband_hz, _WIDEST_FADE)
+    reach = reach_per_hz * frequency_hz
+    slope_squared = 2 / (np.pi * max(reach, _FIRST_BESSEL_ZERO))
+    meets_zeros = reach**6 / (reach**6 + (0.8 * _FIRST_BESSEL_ZERO) ** 6)
+    return task.array.channels * fade**2 * slope_squared * meets_zeros
 
-    def margin_db(log_damping: float) -> float:
-        weights = weights_for(np.exp(log_damping))
-        gains = np.abs(np.sum(weights.conj() * steering, axis=-1)) ** 2
-        noise = np.sum(np.abs(weights) ** 2, axis=-1)
-        return float(10 * np.log10(np.min(gains / np.maximum(noise, 1e-300)) + 1e-300) - floor_db)
 
-    low, high = np.log(max(start, _LEAST_DAMPING)), np.log(_MOST_DAMPING)
-    if margin_db(low) >= 0:
-        return start
-    if margin_db(high) <= 0:
-        return _MOST_DAMPING
-    return float(np.exp(brentq(margin_db, low, high, xtol=1e-9)))
+def level_goals(task: Task, floor_db: float | None, sidelobe_db: float | None = None) -> Goals:
+    """A virtual line knows azimuth alone, so its sidelobes count at the looks' elevations."""
+    return Goals(
+        sidelobe_db=sidelobe_db,
+        min_white_noise_gain_db=floor_db,
+        sidelobe_lowest_elevation_deg=float(task.looks_deg[:, 1].min()),
+        sidelobe_highest_elevation_deg=float(task.looks_deg[:, 1].max()),
+    )

@@ -1,10 +1,13 @@
 """Phase-mode: Dolph-Chebyshev beams at any azimuth of a ring, by way of a virtual line."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
+from scipy.optimize import brentq
 
 from designer.maths.beamspace import ModeFit
 from designer.maths.phase_modes import (
@@ -19,7 +22,7 @@ from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.review import describe_cells
 from designer.spec.section import NoiseGain, SidelobeLevel, Word
-from rtbeam.bank.bank import Bank, Goals
+from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
@@ -29,10 +32,7 @@ from rtbeam.model.types import Complexes, Reals
 _USUAL_SIDELOBE_DB = -25.0
 _USUAL_FLOOR_DB = 0.0
 _FRAGILE_DB = -10.0
-# A mode fades out and back in over about one subband, which spans this much of k r by default.
-_SUBBAND_REACH, _WIDEST_FADE = 0.125, 0.4
-_MOST_SUBBANDS = 256
-_FIRST_BESSEL_ZERO = 2.405
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e4
 _ROBUST_ROW_ANGLES = 1440
 _OFF_RING = 0.01
 
@@ -84,18 +84,11 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
         floor_db = keys.min_white_noise_gain_db
         if keys.transform == "robust":
             floor_db = self.floor_db_or(floor_db, _USUAL_FLOOR_DB)
-        elevations_deg = task.looks_deg[:, 1]
-        self.goals = Goals(
-            sidelobe_db=keys.sidelobe_db,
-            min_white_noise_gain_db=floor_db,
-            sidelobe_lowest_elevation_deg=float(elevations_deg.min()),
-            sidelobe_highest_elevation_deg=float(elevations_deg.max()),
-        )
+        self.goals = modal.level_goals(task, floor_db, keys.sidelobe_db)
 
     @classmethod
     def default_subbands(cls, keys: PhaseModeKeys, array: ArrayModel, band: Band) -> int:
-        fading = math.ceil(modal.level_reach(array, band.high_hz - band.low_hz) / _SUBBAND_REACH)
-        return max(min(fading, _MOST_SUBBANDS), super().default_subbands(keys, array, band))
+        return max(modal.fading_subbands(array, band), super().default_subbands(keys, array, band))
 
     def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
         stored_deg = modal.transform_elevation_deg(self.task)
@@ -126,46 +119,34 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
         return chebyshev_weights(transform, azimuths_deg, level_db)
 
     def _transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
+        """Return the transform, damped as little as the subbands and the noise floor allow."""
         array = self.task.array
         reach = modal.level_reach(array, frequency_hz) * np.cos(np.radians(elevation_deg))
+        if self.keys.transform == "davies":
+            return self._literal_rows(frequency_hz, elevation_deg, reach)
         count = 4 * math.ceil(reach + self.modes) + 60
         azimuths_deg = np.arange(count) * 360 / count
         steering = array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
+        damped: Callable[[float], Complexes]
         if self.is_literal:
-            rows = self._literal_rows(frequency_hz, elevation_deg, reach)
-            if self.keys.transform == "davies":
-                return rows
-            # Each row's gain is the inverse of how well the ring hears its mode.
-            powers = 1 / np.maximum(np.sum(np.abs(rows) ** 2, axis=1, keepdims=True), 1e-30)
-
-            def damped(damping: float) -> Complexes:
-                return rows * -np.expm1(-powers / damping) if damping else rows
-
-            start = 0.0
+            damped = partial(_damp_rows, self._literal_rows(frequency_hz, elevation_deg, reach))
+            least = _LEAST_DAMPING
         else:
-            damped = ModeFit(steering, azimuths_deg, self.modes).transform  # type: ignore[assignment]
-            start = self._smoothing(reach)
-        assert self.goals.min_white_noise_gain_db is not None
-        return damped(
-            modal.least_damping(
-                lambda damping: self._weights(damped(damping), azimuths_deg),
-                steering,
-                self.goals.min_white_noise_gain_db,
-                start,
-            )
-        )
+            damped = ModeFit(steering, azimuths_deg, self.modes).transform
+            least = modal.fading_damping(self.task, frequency_hz, elevation_deg) + _LEAST_DAMPING
+        floor = 10 ** ((self.goals.min_white_noise_gain_db or 0.0) / 10)
 
-    def _smoothing(self, reach: float) -> float:
-        """Return the damping that carries a mode through its Bessel zero in about one subband.
+        def margin(log_damping: float) -> float:
+            weights = self._weights(damped(np.exp(log_damping)), azimuths_deg)
+            gains = np.abs(np.sum(weights.conj() * steering, axis=-1)) ** 2
+            return np.min(gains / (np.sum(np.abs(weights) ** 2, axis=-1) + 1e-300)) / floor - 1
 
-        The floor alone would bound the mode's weight there, but let it flip sign at full size.
-        """
-        task = self.task
-        subband_hz = (task.band.high_hz - task.band.low_hz) / len(task.frequencies_hz)
-        fade = min(modal.level_reach(task.array, subband_hz), _WIDEST_FADE)
-        slope_squared = 2 / (np.pi * max(reach, _FIRST_BESSEL_ZERO))
-        meets_zeros = reach**6 / (reach**6 + (0.8 * _FIRST_BESSEL_ZERO) ** 6)
-        return task.array.channels * fade**2 * slope_squared * meets_zeros
+        low, high = np.log([least, _MOST_DAMPING])
+        if margin(low) >= 0:
+            return damped(least)
+        if margin(high) > 0:
+            return damped(np.exp(brentq(margin, low, high, xtol=1e-9)))
+        return damped(_MOST_DAMPING)
 
     def _literal_rows(self, frequency_hz: float, elevation_deg: float, reach: float) -> Complexes:
         """Return the Davies transform, with the paper's robust rows for the orders in `epsilon`."""
@@ -186,6 +167,13 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
         return rows
 
 
+def _damp_rows(rows: Complexes, damping: float) -> Complexes:
+    """Fade rows out as `ModeFit` would: a row's gain tells how poorly the ring hears its mode."""
+    gains = np.sum(np.abs(rows) ** 2, axis=1, keepdims=True)
+    kept = -np.expm1(-1 / np.maximum(gains * damping, 1e-300))
+    return rows * kept / kept[gains > 0].max(initial=1e-300)
+
+
 def _default_modes(task: Task, highest_named: int) -> int:
     """Two orders more than the ring hears well in mid-band, if their aliases stay weak there."""
     elements = task.array.channels
@@ -198,10 +186,8 @@ def _default_modes(task: Task, highest_named: int) -> int:
 
 def _check_array(array: ArrayModel, is_literal: bool) -> None:
     level_m = array.positions_m[:, :2]
-    extents_m = np.linalg.svd(level_m - level_m.mean(axis=0), compute_uv=False)
-    is_flat = len(extents_m) < 2 or extents_m[1] <= 0.1 * extents_m[0]
     is_blind = array.reflector_normal is not None and abs(array.reflector_normal[2]) < 0.99
-    if array.channels < 3 or is_blind or (is_flat and array.is_plain):
+    if array.channels < 3 or is_blind or (modal.is_broadside(array) and array.is_plain):
         raise RtbeamError(
             "phase-mode needs a level ring, or another array that tells every azimuth apart. "
             'For a line, a wall or an arc before a reflector, use method = "beamspace".'
