@@ -14,15 +14,28 @@ if TYPE_CHECKING:
     from rtbeam.bank.store import load_bank
     from rtbeam.engine.beamformer import Beamformer
     from rtbeam.model.array import ArrayModel
+    from rtbeam.net.client import Client
+    from rtbeam.streams.base import Access
 
 _HOMES = {
+    "Access": "rtbeam.streams.base",
     "ArrayModel": "rtbeam.model.array",
     "Bank": "rtbeam.bank.bank",
     "Beamformer": "rtbeam.engine.beamformer",
+    "Client": "rtbeam.net.client",
     "load_bank": "rtbeam.bank.store",
 }
 
-__all__ = ["ArrayModel", "Bank", "Beamformer", "RtbeamError", "RtbeamWarning", "load_bank"]
+__all__ = [
+    "Access",
+    "ArrayModel",
+    "Bank",
+    "Beamformer",
+    "Client",
+    "RtbeamError",
+    "RtbeamWarning",
+    "load_bank",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from rtbeam.model.array import phasors
 from rtbeam.model.directions import Look
-from rtbeam.model.nulls import null_vectors, project_out
+from rtbeam.model.nulls import hold_floor, null_vectors, with_nulls
 from rtbeam.model.types import Complexes, Reals
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # Below this gain the array is deaf to the look, and restoring unit gain would only add noise.
 _DEAF = 1e-6
+# Weights that ride the noise floor ripple about it; clipping every ripple would roughen them.
+_FLOOR_SLACK_DB = 0.02
 
 
 def interpolate_weights(bank: Bank, frequencies_hz: Reals, look: Look) -> Complexes:
@@ -30,9 +32,13 @@ def interpolate_weights(bank: Bank, frequencies_hz: Reals, look: Look) -> Comple
     smooth = np.einsum("n,snc->sc", shares, bank.weights[:, neighbours] * delays.conj())
     weights = across_subbands(bank.frequencies_hz, smooth, frequencies_hz)
     weights = weights * _delays(frequencies_hz, bank.array.lead_s(look))
+    steering = bank.array.response(frequencies_hz, look)
     # Nulls stay at fixed angles while the look moves, so interpolation fills them in.
-    weights = project_out(weights, null_vectors(bank.array, frequencies_hz, bank.nulls))
-    return with_unit_gain(weights, bank.array.response(frequencies_hz, look))
+    nulls = null_vectors(bank.array, frequencies_hz, bank.nulls)
+    weights = with_nulls(with_unit_gain(weights, steering), steering, nulls)
+    if (floor_db := bank.goals.min_white_noise_gain_db) is None:
+        return weights
+    return hold_floor(weights, steering, nulls, floor_db - _FLOOR_SLACK_DB)
 
 
 def across_subbands(centers_hz: Reals, values: Complexes, frequencies_hz: Reals) -> Complexes:

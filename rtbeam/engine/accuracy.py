@@ -3,15 +3,18 @@
 import numpy as np
 
 from rtbeam.bank.bank import Bank
-from rtbeam.engine.fit import FilterFit
+from rtbeam.engine.fit import ROLL_OFF, FilterFit
 from rtbeam.engine.targets import ChannelErrors, Mode, Shaping
 from rtbeam.limits import MAX_TAPS
+from rtbeam.model.band import Band
 from rtbeam.model.directions import Look
+from rtbeam.model.types import Reals
 
 _AIM_DB = -60.0
 _BELOW_SIDELOBES_DB = 25.0
 _FLOAT32_FLOOR_DB = -100.0
 _USUAL_MOST_TAPS = 4097
+_MOST_FOR_ROLL_OFF = 400
 _PROBED_LOOKS = 5
 # No filter can delay by part of a sample at half the sample rate, so this much is not judged.
 _NYQUIST_GUARD = 0.0125
@@ -25,21 +28,28 @@ def shaping_for(bank: Bank, taps: int, calibration: ChannelErrors | None = None)
 def choose_taps(bank: Bank, calibration: ChannelErrors | None = None, modes: bool = False) -> int:
     """Return the fewest taps, of 33, 65, 129 and so on, that realise the bank accurately.
 
-    Where none do, return the fewest that come within 3 dB of the best.
+    Where a rough spot defeats them all, settle for the fewest that serve the rest of the band.
     """
     spread = 2 * _longest_lead_s(bank, calibration) * bank.band.sample_rate_hz
+    fewest = max(spread + _taps_to_roll_off(bank.band), 32)
     most = min(max(_USUAL_MOST_TAPS, 4 * spread), MAX_TAPS)
-    lengths = [2**power + 1 for power in range(5, 32) if spread < 2**power < most] or [MAX_TAPS]
-    errors_db = {}
+    lengths = [2**power + 1 for power in range(32) if fewest <= 2**power < most] or [MAX_TAPS]
+    aim_db, typical_db = _aim_db(bank), {}
     for taps in lengths:
-        errors_db[taps] = fit_error_db(shaping_for(bank, taps, calibration), modes)
-        if errors_db[taps] <= _aim_db(bank):
+        errors_db = _errors_db(shaping_for(bank, taps, calibration), modes)
+        if errors_db.max() <= aim_db:
             return taps
-    return min(taps for taps in lengths if errors_db[taps] <= min(errors_db.values()) + 3)
+        typical_db[taps] = np.percentile(errors_db, 90)
+    good_enough_db = max(aim_db, min(typical_db.values()) + 3)
+    return min(taps for taps in lengths if typical_db[taps] <= good_enough_db)
 
 
 def fit_error_db(shaping: Shaping, modes: bool = False) -> float:
     """Return the worst ‖realised − wanted‖ / ‖wanted‖ over the band, at looks across the bank."""
+    return float(_errors_db(shaping, modes).max())
+
+
+def _errors_db(shaping: Shaping, modes: bool) -> Reals:
     bank, frequencies_hz = shaping.bank, shaping.fit.frequencies_hz
     cases = [
         (bank.weights_at(frequencies_hz, look), bank.array.lead_s(look))
@@ -48,17 +58,23 @@ def fit_error_db(shaping: Shaping, modes: bool = False) -> float:
     if modes and bank.transform is not None:
         rows = range(bank.transform.shape[1])
         cases += [(shaping.mode_weights(Mode(row)), np.zeros(bank.channels)) for row in rows]
-    low_hz, high_hz = _judged_hz(bank)
-    judged = (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)
-    if not judged.any():
-        judged[:] = True
-    worst = 1e-9
+    worst = np.full(len(frequencies_hz), 1e-9)
     for weights, lead_s in cases:
         error = shaping.realised(shaping.fitted(weights, lead_s)) - weights
-        errors, sizes = (np.linalg.norm(values[judged], axis=1) for values in (error, weights))
+        errors, sizes = (np.linalg.norm(values, axis=1) for values in (error, weights))
         # A mode's weights may pass through zero, where a relative error means nothing.
-        worst = max(worst, np.max(errors / np.maximum(sizes, sizes.mean() / 2 + 1e-30)))
-    return float(20 * np.log10(worst))
+        worst = np.maximum(worst, errors / np.maximum(sizes, np.median(sizes) / 2 + 1e-30))
+    low_hz, high_hz = _judged_hz(bank)
+    judged = (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)
+    return 20 * np.log10(worst[judged] if judged.any() else worst)
+
+
+def _taps_to_roll_off(band: Band) -> float:
+    """Enough to be silent by 0 Hz and by half the rate, where that costs little delay."""
+    lowest_hz, highest_hz = band.sampled_hz
+    rooms_hz = np.array([band.low_hz - lowest_hz, highest_hz - band.high_hz])
+    rooms_hz = np.minimum(rooms_hz[rooms_hz > 0], band.high_hz - band.low_hz)
+    return min(ROLL_OFF * band.sample_rate_hz / rooms_hz.min(initial=np.inf), _MOST_FOR_ROLL_OFF)
 
 
 def _aim_db(bank: Bank) -> float:

@@ -38,9 +38,10 @@ class Beamformer:
     cross-fades from sample `at`, or from the first that has not been given out yet, and returns
     the sample at which it starts.
 
-    looks: an azimuth, or an (azimuth, elevation) pair, for each beam.
+    looks: an azimuth, or an (azimuth, elevation) pair, for each beam; None keeps a column free.
     taps: the filters' length; by default the shortest that realises the bank accurately.
     modes: add the bank's mode signals, −H to H, as columns after the beams.
+    nulls, masked: as `add_null` and `mask`, from the first sample.
     calibration: channel errors to divide out.
     fade_samples: from 64 to 4,096; by default, 10 ms.
     prefer: "latency" gives out every sample as soon as it can be known, for more work.
@@ -50,10 +51,12 @@ class Beamformer:
     def __init__(
         self,
         bank: Bank,
-        looks: Iterable[LookLike] = (),
+        looks: Iterable[LookLike | None] = (),
         taps: int | None = None,
         *,
         modes: bool = False,
+        nulls: Iterable[LookLike] = (),
+        masked: Iterable[int] = (),
         calibration: ChannelErrors | None = None,
         fade_samples: int | None = None,
         prefer: Literal["throughput", "latency"] = "throughput",
@@ -84,7 +87,12 @@ class Beamformer:
         self.error_db = fit_error_db(shaping, modes)
         self.non_finite_samples = 0
         self._warn_of_poor_fit(self.error_db)
-        filters = tuple(shaping.filters(beam, output) for beam, output in enumerate(outputs))
+        setting = Setting(outputs, shaping)
+        for direction in nulls:
+            setting = changes.add_null(setting, as_look(direction))
+        for channel in masked:
+            setting = changes.mask(setting, channel, masked=True)
+        filters = tuple(setting.shaping.filters(*column) for column in enumerate(outputs))
         self._convolver = Convolver(
             self._framing,
             filters,
@@ -94,7 +102,7 @@ class Beamformer:
             eager=self._eager,
             threads=threads,
         )
-        self._timeline = Timeline(self._convolver, Setting(outputs, shaping), filters)
+        self._timeline = Timeline(self._convolver, setting, filters)
         self.process(np.zeros((0, bank.channels), dtype=self._framing.dtype))
 
     def process(self, block: ArrayLike) -> Samples:
@@ -169,6 +177,11 @@ class Beamformer:
         return self.delay_samples + (0 if self._eager else framing.span - framing.taps)
 
     @property
+    def frame_samples(self) -> int:
+        """How many output samples one transform gives."""
+        return self._framing.stride
+
+    @property
     def bank(self) -> Bank:
         return self._timeline.now.setting.shaping.bank
 
@@ -234,12 +247,12 @@ class Beamformer:
             )
 
 
-def _first_outputs(bank: Bank, looks: Iterable[LookLike], modes: bool) -> tuple[Output, ...]:
+def _first_outputs(bank: Bank, looks: Iterable[LookLike | None], modes: bool) -> tuple[Output, ...]:
     if not isinstance(bank, Bank):
         raise RtbeamError(f"Expected a bank, not {bank!r}. Open one with rtbeam.load_bank(path).")
     if isinstance(looks, numbers.Real | str):
         raise RtbeamError(f"looks is a list with one look for each beam, such as [{looks!r}].")
-    outputs: list[Output] = [bank.look_grid.check(look) for look in looks]
+    outputs: list[Output] = [None if look is None else bank.look_grid.check(look) for look in looks]
     if modes:
         if bank.transform is None:
             raise RtbeamError(

@@ -20,8 +20,8 @@ _OVERSAMPLING = 4
 _FEWEST_POINTS_IN_BAND = 32
 _LARGEST_GRID = 1 << 17
 # The roll-off's width, in units of the sample rate over the taps that steering leaves spare.
-_ROLL_OFF = 6.0
-_OUT_OF_BAND_WEIGHT = 2e-3
+ROLL_OFF = 6.0
+_OUT_OF_BAND_WEIGHT = 1e-3
 
 
 class FilterFit:
@@ -41,7 +41,7 @@ class FilterFit:
         step_hz = rate_hz / self._size
 
         spare_taps = max(taps - 2 * longest_lead_s * rate_hz, taps / 4)
-        roll_off_hz = min(_ROLL_OFF / spare_taps, 0.25) * rate_hz
+        roll_off_hz = min(ROLL_OFF / spare_taps, 0.25) * rate_hz
         low_hz, high_hz = _passband(band, roll_off_hz)
         first, last = (
             np.array([low_hz - roll_off_hz, high_hz + roll_off_hz]) - band.carrier_hz
@@ -58,7 +58,7 @@ class FilterFit:
         self._beyond_hz = (grid_hz - held_hz)[self._beyond]
 
         emphasis = np.full(self._size, _OUT_OF_BAND_WEIGHT)
-        passed = self._bins[outside_hz < step_hz]
+        passed = self._bins[outside_hz <= outside_hz.min()]
         emphasis[passed] = 1
         if not band.is_complex:
             emphasis[-passed] = 1

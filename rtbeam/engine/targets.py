@@ -12,17 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.bank.bank import Bank
-from rtbeam.bank.interpolate import across_subbands
+from rtbeam.bank.interpolate import across_subbands, with_unit_gain
 from rtbeam.engine.fit import FilterFit
 from rtbeam.errors import RtbeamError
 from rtbeam.model.directions import Look
-from rtbeam.model.nulls import Null, null_vectors, project_out
+from rtbeam.model.nulls import GIVE_WAY, Null, look_share, null_vectors, project_out, with_nulls
 from rtbeam.model.types import Complexes, Reals, Samples
 
-# Where nulls leave less than this share of the look's power, unit gain is given up rather than
-# bought with unbounded noise.
-_FAINTEST_LOOK = 1e-4
-_REFINEMENTS = 3
+_REFINEMENTS = 4
+_DEEP_ENOUGH = 10 ** (-70 / 20)
 
 
 class Mode(NamedTuple):
@@ -121,26 +119,33 @@ class Shaping:
     def _constrained(
         self, look: Look, weights: Complexes, steering: Complexes, nulls: Complexes
     ) -> Complexes:
-        """Return the nearest weights that have the nulls, and unit gain."""
-        weights, clear = project_out(np.stack([weights, steering]), nulls)
-        power, clear_power = (np.sum(np.abs(a) ** 2, axis=1) for a in (steering, clear))
-        faintest = _FAINTEST_LOOK * power + np.finfo(float).tiny
-        if self.nulls and np.mean(clear_power < faintest) > 0.5:
+        """Return nearby weights that have the nulls, and unit gain."""
+        if self.nulls and np.mean(look_share(steering, nulls) < GIVE_WAY) > 0.5:
             raise RtbeamError(
                 f"A beam at {look} cannot have nulls at {', '.join(map(str, self.nulls))}: "
                 "the array cannot tell the look from them. Move the beam, or remove a null."
             )
-        shortfall = 1 - np.sum(steering.conj() * weights, axis=1)
-        return weights + clear * (shortfall / np.maximum(clear_power, faintest))[:, None]
+        # Rescaling would not do: without one channel, a superdirective beam's gain can be near 0.
+        shortfall = 1 - np.sum(steering.conj() * weights, axis=1, keepdims=True)
+        weights = weights + shortfall * with_unit_gain(steering, steering)
+        return with_nulls(weights, steering, nulls)
 
     def _deepen_nulls(
         self, filters: Samples, weights: Complexes, nulls: Complexes, lead_s: Reals
     ) -> Samples:
         """Refit what leaks into the nulls, so that the fit's error goes to other directions."""
+        best, least = filters, np.inf
         for _ in range(_REFINEMENTS):
             error = self.realised(filters) - weights
-            filters = filters - self.fitted(error - project_out(error, nulls), lead_s)
-        return filters
+            leak = error - project_out(error, nulls)
+            worst = np.linalg.norm(leak, axis=1).max()
+            if worst >= least:  # With too few taps, refitting only moves the error about.
+                break
+            best, least = filters, worst
+            if worst < _DEEP_ENOUGH * np.linalg.norm(weights, axis=1).min():
+                break
+            filters = filters - self.fitted(leak, lead_s)
+        return best
 
     def _working(self) -> NDArray[np.bool_]:
         return np.array([channel not in self.masked for channel in range(self.bank.channels)])

@@ -1,0 +1,165 @@
+"""Put together the engine that `rtbeam run` asks for, run it, and report."""
+
+import argparse
+import logging
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rtbeam.bank.bank import Bank
+from rtbeam.cli import options
+from rtbeam.engine.beamformer import Beamformer
+from rtbeam.errors import RtbeamError
+from rtbeam.service.commands import Commands
+from rtbeam.service.headroom import describe_engine, times_real_time
+from rtbeam.service.pipeline import Pipeline, beams_info
+from rtbeam.streams.base import SourceOptions, Stopped
+from rtbeam.streams.registry import can_seek, input_paths
+from rtbeam.streams.relay import relay
+
+log = logging.getLogger(__name__)
+
+_SHORT_BLOCK_S = 0.002
+# By default a busy thread keeps the interpreter for 5 ms, and the sample path would wait that long.
+_SWITCH_INTERVAL_S = 2e-4
+
+
+def run_here(arguments: argparse.Namespace, stop: threading.Event) -> None:
+    bank = options.load_bank_or_spec(arguments.bank)
+    block_samples = _block_samples(arguments, bank)
+    open_feed = partial(options.open_feed, arguments, bank, stop, block_samples)
+    with suppress(Stopped), ExitStack() as services:
+        with ExitStack() as ends:
+            # A recording is checked first. A stream may keep us waiting, so it comes last.
+            feed = ends.enter_context(open_feed()) if can_seek(arguments.source) else None
+            former = _former_maker(arguments, bank)()
+            log.info(describe_engine(former, times_real_time(former, block_samples)))
+            info = beams_info(former, feed.info if feed else None)
+            sink = ends.enter_context(options.open_output(arguments, info, stop))
+            pipeline = Pipeline(former, sink)
+            _start_services(arguments, pipeline, services)
+            pipeline.run(feed or ends.enter_context(open_feed()))
+        _report(former, pipeline.samples_out, pipeline.busy_s, pipeline.losses)
+
+
+def run_on_cluster(arguments: argparse.Namespace, stop: threading.Event) -> None:
+    from rtbeam.cluster import connect
+    from rtbeam.service.stretches import Job, beams_from_cluster
+
+    _check_offline(arguments)
+    bank = options.load_bank_or_spec(arguments.bank)
+    with options.open_feed(arguments, bank) as feed:
+        source = feed.info
+    if source.length is None:
+        raise RtbeamError(
+            f"{arguments.source} has gaps, or does not state its length, so it cannot be cut into "
+            "stretches. Leave out --scheduler, or convert it with `rtbeam record`."
+        )
+    given = options.source_options(arguments)
+    reading = {key.name: getattr(given, key.name) for key in fields(given) if key.name != "stop"}
+    reading["sample_rate_hz"] = source.sample_rate_hz
+    first = round(arguments.start * source.sample_rate_hz)
+    make_former = _former_maker(arguments, bank)
+    job = Job(
+        make_former,
+        _absolute(arguments.source),
+        reading,
+        arguments.channels,
+        range(first, first + source.length),
+    )
+    former, losses, began_s = make_former(), Counter[str](), time.perf_counter()
+    with (
+        connect(arguments.scheduler) as client,
+        options.open_output(arguments, beams_info(former, source), stop) as sink,
+    ):
+        count = relay(beams_from_cluster(client, job, former, losses, stop), sink)
+    _report(former, count, time.perf_counter() - began_s, losses + sink.losses)
+
+
+def _absolute(address: str) -> str:
+    """Workers have working folders of their own."""
+    parts = (
+        [address] if Path(address).exists() or len(input_paths(address)) < 2 else address.split(",")
+    )
+    return ",".join(str(Path(part).absolute()) for part in parts)
+
+
+def _check_offline(arguments: argparse.Namespace) -> None:
+    if not can_seek(arguments.source):
+        raise RtbeamError(
+            "--scheduler needs a recording that every worker can read. "
+            "To spread live work, start several engines on one stream."
+        )
+    for name in ("control", "gr_control", "web", "adapt", "track", "tracks", "follow"):
+        if vars(arguments).get(name):
+            raise RtbeamError(
+                f"--{name.replace('_', '-')} needs the samples in order on one machine. "
+                "Leave it out, or leave out --scheduler."
+            )
+
+
+def _prefers_latency(arguments: argparse.Namespace) -> bool:
+    if arguments.prefer:
+        return bool(arguments.prefer == "latency")
+    return any(address.startswith("audio:") for address in (arguments.source, arguments.sink))
+
+
+def _block_samples(arguments: argparse.Namespace, bank: Bank) -> int:
+    short = max(round(_SHORT_BLOCK_S * bank.band.sample_rate_hz), 1)
+    if _prefers_latency(arguments) and not can_seek(arguments.source):
+        return min(short, SourceOptions.block_samples)
+    return SourceOptions.block_samples
+
+
+def _former_maker(arguments: argparse.Namespace, bank: Bank) -> Callable[[], Beamformer]:
+    if not arguments.look and not arguments.modes:
+        raise RtbeamError(f"Give at least one --look. The bank covers {bank.look_grid}.")
+    settings: dict[str, Any] = {
+        "taps": arguments.taps,
+        "modes": arguments.modes,
+        "nulls": arguments.null,
+        "masked": arguments.mask,
+        "fade_samples": arguments.fade,
+        "prefer": "latency" if _prefers_latency(arguments) else "throughput",
+        "threads": arguments.threads,
+        "fft": arguments.fft,
+    }
+    return partial(Beamformer, bank, [*arguments.look, *[None] * arguments.spare_beams], **settings)
+
+
+def _start_services(arguments: argparse.Namespace, pipeline: Pipeline, stack: ExitStack) -> None:
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    for path in arguments.swap_from:
+        if not path.exists():
+            raise RtbeamError(f"--swap-from {path}: there is no such file or folder.")
+    own_bank = [] if arguments.bank.suffix.lower() == ".toml" else [arguments.bank]
+    commands = Commands(pipeline, [*own_bank, *arguments.swap_from])
+    access = options.access_from(arguments)
+    if arguments.control:
+        from rtbeam.net.control import ControlServer
+
+        server = ControlServer(arguments.control, commands.handle, access)
+        pipeline.counters.append(stack.enter_context(server).losses)
+    if arguments.gr_control:
+        from rtbeam.net.gnuradio import GnuRadioControl
+
+        bridge = GnuRadioControl(arguments.gr_control, commands.handle, access)
+        pipeline.counters.append(stack.enter_context(bridge).losses)
+
+
+def _report(former: Beamformer, samples: int, busy_s: float, losses: Mapping[str, int]) -> None:
+    duration_s = samples / former.bank.band.sample_rate_hz
+    log.info(
+        "Formed %s samples (%.4g s) in %.3g s of work. Losses: %s.",
+        f"{samples:,}",
+        duration_s,
+        busy_s,
+        options.describe_losses(losses),
+    )

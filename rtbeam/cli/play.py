@@ -1,0 +1,34 @@
+"""Send a recording as a stream, at its true rate or flat out. It waits for its subscriber.
+
+rtbeam play --in talk.wav --out tcp://127.0.0.1:5600
+"""
+
+import argparse
+from contextlib import suppress
+
+from rtbeam.cli import options
+from rtbeam.cli.transfer import add_pace_arguments, transfer
+from rtbeam.streams.base import SourceOptions, Stopped
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--fast", action="store_true", help="send as fast as the peer takes it")
+    add_pace_arguments(parser)
+    options.add_source_arguments(parser)
+    options.add_sink_arguments(parser)
+    options.add_access_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stop = options.stop_on_signals()
+    size = arguments.block or SourceOptions.block_samples
+    with suppress(Stopped), options.open_feed(arguments, None, stop, size) as feed:
+        true_rate = not (arguments.fast or feed.info.live)
+        transfer(
+            arguments,
+            feed.info,
+            feed.blocks(),
+            stop,
+            true_rate=true_rate,
+            losses=lambda: feed.losses,
+        )

@@ -1,0 +1,23 @@
+"""Save a stream to a file, until it ends or is interrupted. It also converts between formats.
+
+rtbeam record --in tcp://127.0.0.1:5601 --out beams.wav
+"""
+
+import argparse
+from contextlib import suppress
+
+from rtbeam.cli import options
+from rtbeam.cli.transfer import transfer
+from rtbeam.streams.base import Stopped
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_source_arguments(parser)
+    options.add_sink_arguments(parser)
+    options.add_access_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stop = options.stop_on_signals()
+    with suppress(Stopped), options.open_feed(arguments, None, stop) as feed:
+        transfer(arguments, feed.info, feed.blocks(), stop, losses=lambda: feed.losses)

@@ -1,0 +1,33 @@
+"""What the commands that talk to a running engine share."""
+
+import argparse
+import logging
+from typing import Any
+
+from rtbeam.cli import options
+
+log = logging.getLogger(__name__)
+
+
+def add_remote_arguments(parser: argparse.ArgumentParser, *, timed: bool = True) -> None:
+    parser.add_argument(
+        "--control", required=True, metavar="ENDPOINT", help="as given to `rtbeam run --control`"
+    )
+    if timed:
+        parser.add_argument(
+            "--at", type=options.whole(), metavar="SAMPLE", help="when to start (default: at once)"
+        )
+    options.add_access_arguments(parser)
+
+
+def ask(arguments: argparse.Namespace, command: str, **fields: object) -> dict[str, Any]:
+    from rtbeam.net.client import Client
+
+    if (at := vars(arguments).get("at")) is not None:
+        fields["at"] = at
+    with Client(arguments.control, options.access_from(arguments)) as client:
+        reply = client.request({"command": command, **fields})
+    if at is not None and reply["at"] != at:
+        log.warning("Sample %d had already gone out, so the change starts later.", at)
+    del reply["ok"]
+    return reply

@@ -1,0 +1,48 @@
+"""Show what a running engine is doing, and what it has lost.
+
+rtbeam status --control tcp://127.0.0.1:5602
+"""
+
+import argparse
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from rtbeam.cli import options
+from rtbeam.cli.remote import add_remote_arguments, ask
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the engine's whole reply")
+    add_remote_arguments(parser, timed=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    status = ask(arguments, "status")
+    if arguments.json:
+        print(json.dumps(status))
+        return
+    for label, text in _rows(status):
+        print(f"{label:<9} {text}")
+
+
+def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    kind = "live" if status["live"] else "lossless"
+    yield "state", f"{status['state']}, at sample {status['sample']}"
+    yield "input", f"{status['channels']} channels at {status['sample_rate_hz']:.10g} Hz, {kind}"
+    yield "filters", f"{status['method']}, {status['taps']} taps, error {status['error_db']:.0f} dB"
+    yield "latency", f"up to {1e3 * status['latency_s']:.3g} ms"
+    yield "load", f"{status['load']:.1%} of real time"
+    for beam in status["beams"]:
+        yield f"beam {beam['beam']}", _direction(beam)
+    for null in status["nulls"]:
+        yield "null", _direction(null)
+    if status["masked"]:
+        yield "masked", ", ".join(map(str, status["masked"]))
+    for track in status.get("analysis", {}).get("tracks", []):
+        yield f"track {track['id']}", _direction(track) + ("" if track["active"] else ", paused")
+    yield "losses", options.describe_losses(status["losses"])
+
+
+def _direction(place: dict[str, Any]) -> str:
+    return f"azimuth {place['azimuth_deg']:.5g}°, elevation {place['elevation_deg']:.5g}°"

@@ -1,0 +1,40 @@
+"""Point a running engine's beam, or add or remove one. It prints the sample where that starts.
+
+rtbeam steer --control tcp://127.0.0.1:5602 --beam 0 --look -20 --at 48000
+rtbeam steer --control tcp://127.0.0.1:5602 --add 35,10
+"""
+
+import argparse
+
+from rtbeam.cli import options
+from rtbeam.cli.remote import add_remote_arguments, ask
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--beam", type=options.whole(), default=0, help="its column (default 0)")
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--look", metavar="AZ[,EL]", help="point the beam here")
+    add("--add", metavar="AZ[,EL]", help="start a new beam")
+    add("--remove", action="store_true", help="silence the beam")
+    add("--follow", metavar="TRACK", type=_track, help="follow a track's number, or 'strongest'")
+    add_remote_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    beam = arguments.beam
+    if arguments.look is not None:
+        reply = ask(arguments, "steer", beam=beam, look=arguments.look)
+        action = f"turns to {arguments.look}"
+    elif arguments.add is not None:
+        reply = ask(arguments, "add_beam", look=arguments.add)
+        beam, action = reply["beam"], f"starts at {arguments.add}"
+    elif arguments.remove:
+        reply, action = ask(arguments, "remove_beam", beam=beam), "falls silent"
+    else:
+        reply = ask(arguments, "follow", beam=beam, track=arguments.follow)
+        action = f"follows track {arguments.follow}"
+    print(f"Beam {beam} {action} from sample {reply['at']}")
+
+
+def _track(text: str) -> int | str:
+    return text if text == "strongest" else options.whole()(text)

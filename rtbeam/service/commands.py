@@ -1,0 +1,108 @@
+"""What each control command means. Every client, on a socket or in a browser, ends up here."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rtbeam.bank.store import load_bank
+from rtbeam.errors import RtbeamError, suggest
+from rtbeam.model.directions import LookLike
+from rtbeam.service.pipeline import Pipeline
+
+Message = dict[str, Any]
+
+
+class Commands:
+    """A request's keys are the arguments of the method that it names.
+
+    banks: the files, and folders of files, that `swap_bank` may open.
+    """
+
+    def __init__(self, pipeline: Pipeline, banks: Sequence[Path] = ()) -> None:
+        self._pipeline = pipeline
+        self._former = pipeline.former
+        self._banks = banks
+        self.table: dict[str, Callable[..., Message]] = {
+            "status": pipeline.status,
+            "steer": self._steer,
+            "add_beam": self._add_beam,
+            "remove_beam": self._remove_beam,
+            "add_null": self._timed(self._former.add_null),
+            "remove_null": self._timed(self._former.remove_null),
+            "mask": self._timed(self._former.mask),
+            "unmask": self._timed(self._former.unmask),
+            "swap_bank": self._swap_bank,
+            "follow": self._follow,
+        }
+
+    def handle(self, request: Message) -> Message:
+        """Carry out a request, and return the reply. A refusal is an `RtbeamError`."""
+        fields = dict(request)
+        name = str(fields.pop("command", ""))[:80]
+        if name not in self.table:
+            raise RtbeamError(f"Unknown command {name!r}. {suggest(name, self.table)}")
+        signature = inspect.signature(self.table[name])
+        try:
+            signature.bind(**fields)
+        except TypeError as error:
+            keys = ", ".join(signature.parameters) or "none"
+            raise RtbeamError(f"Cannot {name}: {error}. Its keys are: {keys}.") from None
+        return self.table[name](**fields)
+
+    @staticmethod
+    def _timed(change: Callable[..., int]) -> Callable[..., Message]:
+        def command(**fields: Any) -> Message:
+            return {"at": change(**fields)}
+
+        command.__wrapped__ = change  # type: ignore[attr-defined]
+        return command
+
+    def _steer(self, beam: int, look: LookLike, at: int | None = None) -> Message:
+        start = self._former.steer(beam, look, at)
+        self._let_go(beam)
+        return {"at": start}
+
+    def _add_beam(self, look: LookLike, at: int | None = None) -> Message:
+        sink = self._pipeline.sink
+        if not sink.can_grow and self._former.free_column >= sink.info.channels:
+            raise RtbeamError(
+                f"The output's {sink.info.channels} columns are all in use, and it cannot grow. "
+                "Remove a beam first, or start the engine with --spare-beams."
+            )
+        beam, start = self._former.add_beam(look, at)
+        return {"beam": beam, "at": start}
+
+    def _remove_beam(self, beam: int, at: int | None = None) -> Message:
+        start = self._former.remove_beam(beam, at)
+        self._let_go(beam)
+        return {"at": start}
+
+    def _swap_bank(self, name: str, at: int | None = None) -> Message:
+        # The name is only ever compared, so that no message can make up a path of its own.
+        allowed = [
+            file
+            for path in self._banks
+            for file in (sorted(path.glob("*.h5")) if path.is_dir() else [path])
+        ]
+        for file in allowed:
+            if name in (file.name, str(file), str(file.resolve())):
+                return {"at": self._former.swap_bank(load_bank(file), at)}
+        listed = ", ".join(file.name for file in allowed) or "none"
+        raise RtbeamError(
+            f"The engine may not open {str(name)[:200]!r}. Its banks are: {listed}. "
+            "To allow more, start it with --swap-from."
+        )
+
+    def _follow(self, beam: int, track: int | str | None, at: int | None = None) -> Message:
+        if (analyst := self._pipeline.analyst) is None:
+            raise RtbeamError("This engine is not tracking. Start it with --track.")
+        if at is not None:
+            raise RtbeamError("A beam follows a track from now on; leave out the sample.")
+        analyst.follow(beam, track)
+        return {"at": self._former.position}
+
+    def _let_go(self, beam: int) -> None:
+        """A beam that is placed by hand stops following its track."""
+        if self._pipeline.analyst:
+            self._pipeline.analyst.follow(beam, None)

@@ -1,0 +1,134 @@
+"""The path of a sample from a feed, through the beamformer, to a sink."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from rtbeam.engine.beamformer import Beamformer
+from rtbeam.model.types import Samples
+from rtbeam.streams.base import Block, Sink, StreamInfo
+from rtbeam.streams.clock import within
+from rtbeam.streams.feed import Feed
+
+if TYPE_CHECKING:
+    from rtbeam.service.analyst import Analyst
+
+_LOAD_MEMORY_S = 2.0
+
+
+def beams_info(former: Beamformer, source: StreamInfo | None = None) -> StreamInfo:
+    """Describe the beamformer's output, with what is known of its source."""
+    band = former.bank.band
+    return StreamInfo(
+        channels=len(former.looks),
+        sample_rate_hz=band.sample_rate_hz,
+        is_complex=band.is_complex,
+        center_hz=band.center_hz,
+        live=source is not None and source.live,
+        length=source.length if source else None,
+        looks_deg=former.looks,
+    )
+
+
+class Pipeline:
+    """`run` has a thread to itself. Any other may ask for `status`, or steer `former`.
+
+    listeners: called with each block of beams, on the sample path, so they must not wait.
+    counters: more losses to show in the status, such as a control socket's.
+    """
+
+    def __init__(self, former: Beamformer, sink: Sink, analyst: Analyst | None = None) -> None:
+        self.former = former
+        self.sink = sink
+        self.analyst = analyst
+        self.listeners: list[Callable[[Block], None]] = []
+        self.counters: list[Counter[str]] = [sink.losses]
+        self.samples_in = self.samples_out = 0
+        self.busy_s = 0.0
+        self._rate_hz = former.bank.band.sample_rate_hz
+        self._state = "waiting"
+        self._feed: Feed | None = None
+        self._load = 0.0
+        self._gaps: tuple[range, ...] = ()
+        self._restarted = False
+
+    def run(self, feed: Feed) -> None:
+        """Form beams until the feed ends, and give out the tail."""
+        self._feed, self.sink.live = feed, feed.info.live
+        for block in feed.blocks():
+            if self._state == "waiting" or block.restart:
+                self._begin_stretch(block)
+            self._gaps += block.gaps
+            began_s = time.perf_counter()
+            if self.analyst:
+                self.analyst.feed(block, feed.info.live)
+            beams = self.former.process(block.samples)
+            self._account(len(block.samples), time.perf_counter() - began_s)
+            self._deliver(beams)
+        self._deliver(self.former.flush())
+        self._state = "finished"
+
+    @property
+    def losses(self) -> dict[str, int]:
+        total = Counter(non_finite_samples=self.former.non_finite_samples)
+        for counter in [*self.counters, self._feed.losses if self._feed else {}]:
+            total.update(dict(counter))
+        return {cause: int(count) for cause, count in sorted(total.items()) if count}
+
+    def status(self) -> dict[str, Any]:
+        """Return what docs/control.md lists, ready for JSON."""
+        former, bank = self.former, self.former.bank
+        status = {
+            "state": self._state,
+            "sample": former.position,
+            "samples_in": self.samples_in,
+            "samples_out": self.samples_out,
+            "live": self.sink.live,
+            "channels": bank.channels,
+            "sample_rate_hz": self._rate_hz,
+            "center_hz": bank.band.center_hz,
+            "method": bank.method,
+            "beams": [
+                {"beam": beam, **look._asdict()} for beam, look in enumerate(former.looks) if look
+            ],
+            "columns": len(former.looks),
+            "nulls": [null._asdict() for null in former.nulls],
+            "masked": list(former.masked),
+            "taps": former.taps,
+            "error_db": former.error_db,
+            "delay_samples": former.delay_samples,
+            "latency_s": former.latency_samples / self._rate_hz,
+            "load": self._load,
+            "losses": self.losses,
+        }
+        if self.analyst:
+            status["analysis"] = self.analyst.snapshot()
+        return status
+
+    def _begin_stretch(self, block: Block) -> None:
+        self._deliver(self.former.flush())
+        self.former.reset(block.start)
+        self._restarted, self._gaps, self._state = block.restart, (), "running"
+
+    def _deliver(self, beams: Samples) -> None:
+        if not len(beams):
+            return
+        stop = self.former.position
+        start, gaps = stop - len(beams), self._gaps
+        block = Block(beams, start, within(gaps, range(start, stop)), self._restarted)
+        self._gaps, self._restarted = tuple(gap for gap in gaps if gap.stop > stop), False
+        for listen in self.listeners:
+            listen(block)
+        self.sink.write(block)
+        self.samples_out += len(beams)
+
+    def _account(self, samples: int, busy_s: float) -> None:
+        """Load is the share of real time that the work takes, averaged over recent samples."""
+        self.samples_in += samples
+        self.busy_s += busy_s
+        if samples:
+            remembered = min(self.samples_in, max(_LOAD_MEMORY_S * self._rate_hz, samples))
+            self._load += (busy_s * self._rate_hz - self._load * samples) / remembered

@@ -1,0 +1,1 @@
+"""Make the samples that an array would hear."""
