@@ -15,15 +15,17 @@ from designer.methods.base import Limits, Method, Solved
 from designer.plan import Plan, make_plan
 from designer.review import measure_cells, review_bank
 from designer.spec.read import SpecLike
+from designer.twins import Indices, find_twins
 from designer.workers import Runner, open_workers
-from rtbeam.bank.bank import Achieved, Bank
+from rtbeam.bank.bank import Achieved, Bank, Limit
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look
 from rtbeam.model.measures import Measures
-from rtbeam.model.types import Complexes
+from rtbeam.model.types import Complexes, Reals
 
 _MEASURING_JOBS = 8
+_MOST_REVISIONS = 3
 
 Block = tuple[slice, slice]
 
@@ -58,11 +60,17 @@ def with_warnings(bank: Bank) -> Bank:
 
 
 def carry_out(plan: Plan, workers: int, scheduler: str | None, progress: bool) -> Bank:
-    method, task = plan.method(), plan.task
-    with open_workers(method, workers, scheduler) as run:
-        checkpoint = Checkpoint(plan.fingerprint)
+    """Design a plan's bank, and leave its notes for the caller to give."""
+    task, checkpoint = plan.task, Checkpoint(plan.fingerprint)
+    with open_workers(workers, scheduler) as run:
+        method = plan.method()
         weights, limit, transform = _solve(method, run, checkpoint, progress)
-        measures = _measure(weights, run, progress)
+        for _ in range(_MOST_REVISIONS):
+            if (revised := method.revise(limit)) is None:
+                break
+            method = revised
+            weights, limit, transform = _solve(method, run, checkpoint, progress)
+        measures = _measure(method, weights, run, progress)
     bank = Bank(
         array=task.array,
         band=task.band,
@@ -84,41 +92,49 @@ def carry_out(plan: Plan, workers: int, scheduler: str | None, progress: bool) -
 def _solve(
     method: Method[Any], run: Runner, checkpoint: Checkpoint, progress: bool
 ) -> tuple[Complexes, Limits, Complexes | None]:
+    """Solve the looks that have no earlier twin, and fill in the others from them."""
     task = method.task
-    cells = (len(task.frequencies_hz), len(task.looks_deg))
-    blocks = _blocks(cells, method.block_shape)
+    twins = find_twins(task, enabled=method.shares_twins)
+    originals, columns = np.unique(twins.looks, return_inverse=True)
+    cells = (len(task.frequencies_hz), len(originals))
     weights = np.empty((*cells, task.array.channels), dtype=complex)
     limit = np.zeros(cells, dtype=np.uint8)
     transform = None
-
-    kept = {n: solved for n in range(len(blocks)) if (solved := checkpoint.load(n)) is not None}
-    if done := sum(limit[blocks[number]].size for number in kept):
-        _log.info("Resuming: %d of %d cells are already solved.", done, limit.size)
-    jobs = {n: partial(_solve_block, block) for n, block in enumerate(blocks) if n not in kept}
-
-    def results(bar: tqdm) -> Iterator[tuple[int, Solved]]:
-        yield from kept.items()
-        for number, solved in run(jobs):
-            checkpoint.save(number, solved)
-            bar.update(limit[blocks[number]].size)
-            yield number, solved
-
-    with _bar("solving", limit.size, progress, done) as bar:
-        for number, solved in results(bar):
-            weights[blocks[number]] = solved.weights
-            limit[blocks[number]] = 0 if solved.limit is None else solved.limit
-            if solved.transform is not None:
-                if transform is None:
-                    transform = np.empty((cells[0], *solved.transform.shape[1:]), dtype=complex)
-                transform[blocks[number][0]] = solved.transform
-    return weights, limit, transform
+    for block, solved in _solved_blocks(method, originals, run, checkpoint, progress):
+        weights[block] = solved.weights
+        limit[block] = Limit.NONE if solved.limit is None else solved.limit
+        if solved.transform is not None:
+            if transform is None:
+                transform = np.empty((cells[0], *solved.transform.shape[1:]), dtype=complex)
+            transform[block[0]] = solved.transform
+    weights = np.ascontiguousarray(weights[:, columns[:, None], twins.channels])
+    return weights, limit[:, columns], transform
 
 
-def _solve_block(block: Block, method: Method[Any]) -> Solved:
-    frequencies_hz, looks_deg = (
-        method.task.frequencies_hz[block[0]],
-        method.task.looks_deg[block[1]],
-    )
+def _solved_blocks(
+    method: Method[Any], looks: Indices, run: Runner, checkpoint: Checkpoint, progress: bool
+) -> Iterator[tuple[Block, Solved]]:
+    """Yield the blocks that an interrupted design left, and then the rest as they are solved."""
+    frequencies_hz, looks_deg = method.task.frequencies_hz, method.task.looks_deg[looks]
+    blocks = _blocks((len(frequencies_hz), len(looks)), method.block_shape)
+    jobs, done = {}, 0
+    for number, block in enumerate(blocks):
+        if (kept := checkpoint.load(method.goals, number)) is None:
+            jobs[number] = partial(_solve_block, frequencies_hz[block[0]], looks_deg[block[1]])
+        else:
+            done += kept.weights[..., 0].size
+            yield block, kept
+    cells = len(frequencies_hz) * len(looks)
+    if done:
+        _log.info("Resuming: %d of %d cells are already solved.", done, cells)
+    with _bar("solving", cells, progress, done) as bar:
+        for number, solved in run(method, jobs):
+            checkpoint.save(method.goals, number, solved)
+            bar.update(solved.weights[..., 0].size)
+            yield blocks[number], solved
+
+
+def _solve_block(frequencies_hz: Reals, looks_deg: Reals, method: Method[Any]) -> Solved:
     solved = method.solve(frequencies_hz, looks_deg)
     if (failed := np.argwhere(~np.isfinite(solved.weights).all(axis=-1))).size:
         raise RtbeamError(
@@ -128,14 +144,14 @@ def _solve_block(block: Block, method: Method[Any]) -> Solved:
     return solved
 
 
-def _measure(weights: Complexes, run: Runner, progress: bool) -> Measures:
+def _measure(method: Method[Any], weights: Complexes, run: Runner, progress: bool) -> Measures:
     """Measure whole subbands at a time, since all of their looks share one grid of directions."""
     subbands, looks, _ = weights.shape
     rows = [row for row, _ in _blocks((subbands, 1), (-(-subbands // _MEASURING_JOBS), None))]
     jobs = {number: partial(_measure_rows, row, weights[row]) for number, row in enumerate(rows)}
     measures = np.empty((len(Measures._fields), subbands, looks))
     with _bar("measuring", subbands * looks, progress) as bar:
-        for number, measured in run(jobs):
+        for number, measured in run(method, jobs):
             measures[:, rows[number]] = measured
             bar.update(measured[0].size)
     return Measures(*measures)

@@ -6,12 +6,15 @@ They are only a saving of time, so a cache that is unwritable or damaged is pass
 import shutil
 import time
 import zipfile
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from designer.methods.base import Solved
+from rtbeam.atomic import partial_path
+from rtbeam.bank.bank import Goals
 from rtbeam.cache import cache_folder
 
 _KEPT_S = 30 * 24 * 3600
@@ -24,25 +27,28 @@ class Checkpoint:
         self._folder = cache_folder() / "unfinished" / fingerprint
         with suppress(OSError):
             forget_stale(self._folder.parent)
-        with suppress(OSError):
-            self._folder.mkdir(parents=True, exist_ok=True)
 
-    def load(self, block: int) -> Solved | None:
+    def load(self, goals: Goals, block: int) -> Solved | None:
         try:
-            with (self._folder / f"{block}.npz").open("rb") as file, np.load(file) as stored:
+            with self._path(goals, block).open("rb") as file, np.load(file) as stored:
                 return Solved(**stored)
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        except (OSError, ValueError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return None
 
-    def save(self, block: int, solved: Solved) -> None:
+    def save(self, goals: Goals, block: int, solved: Solved) -> None:
         parts = {name: part for name, part in solved._asdict().items() if part is not None}
-        partial = self._folder / f"{block}.partial.npz"
+        path = self._path(goals, block)
         with suppress(OSError):
-            np.savez(partial, **parts)
-            partial.replace(self._folder / f"{block}.npz")
+            self._folder.mkdir(parents=True, exist_ok=True)
+            np.savez(partial := partial_path(path), **parts)
+            partial.replace(path)
 
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _path(self, goals: Goals, block: int) -> Path:
+        """A method that revises its goals solves every block again, under another name."""
+        return self._folder / f"{zlib.crc32(repr(goals).encode()):08x}-{block}.npz"
 
 
 def forget_stale(folder: Path) -> None:

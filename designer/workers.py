@@ -15,31 +15,30 @@ from rtbeam.limits import check_limit
 MAX_WORKERS = 1024
 
 Job = Callable[[Any], Any]
-Runner = Callable[[Mapping[int, Job]], Iterator[tuple[int, Any]]]
+Runner = Callable[[Any, Mapping[int, Job]], Iterator[tuple[int, Any]]]
 """Calls each numbered job with what they all share, and yields the results as they finish."""
 
 
 @contextmanager
-def open_workers(shared: Any, workers: int, scheduler: str | None) -> Iterator[Runner]:
+def open_workers(workers: int, scheduler: str | None) -> Iterator[Runner]:
     """Yield a runner. Leaving the block stops every job that is still under way."""
     if not isinstance(workers, int) or workers < 1:
         raise RtbeamError(f"workers = {workers!r} must be a whole number, 1 or more.")
     check_limit("workers", workers, MAX_WORKERS)
     if scheduler is not None:
         with connect(scheduler) as client:
-            # As a task, rather than scattered data, it survives the death of any worker.
-            yield partial(_on_cluster, client, client.submit(pickle.loads, pickle.dumps(shared)))
+            yield partial(_on_cluster, client)
     elif workers > 1:
         # Unlike multiprocessing, loky does not run the caller's script again in each worker.
         from loky import ProcessPoolExecutor
 
         pool = ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=_calm)
         try:
-            yield partial(_in_pool, pool, shared)
+            yield partial(_in_pool, pool)
         finally:
             pool.shutdown(kill_workers=True)
     else:
-        yield lambda jobs: ((number, _call(job, shared)) for number, job in jobs.items())
+        yield lambda shared, jobs: ((number, _call(job, shared)) for number, job in jobs.items())
 
 
 def _in_pool(pool: Any, shared: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Any]]:
@@ -59,6 +58,8 @@ def _in_pool(pool: Any, shared: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[
 def _on_cluster(client: Any, shared: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Any]]:
     from distributed import as_completed
 
+    # As a task, rather than scattered data, what is shared survives the death of any worker.
+    shared = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
     futures = client.map(_call, list(jobs.values()), shared=shared, pure=False)
     numbers = {future.key: number for future, number in zip(futures, jobs, strict=True)}
     finished = as_completed(futures, loop=client.loop)

@@ -7,7 +7,7 @@ bank into blocks, hands them to workers, measures the result and tells the user 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +73,9 @@ class Method(ABC, Generic[KeysT]):
     block_shape: tuple[int | None, int | None] = (1, None)
     """The most subbands and looks that one call of `solve` gets; None for all of them."""
 
+    shares_twins = False
+    """Whether a beam may be turned or mirrored with the array, to serve another look unsolved."""
+
     def __init__(self, keys: KeysT, task: Task) -> None:
         self.keys = keys
         self.task = task
@@ -90,6 +93,10 @@ class Method(ABC, Generic[KeysT]):
     @abstractmethod
     def solve(self, frequencies_hz: Reals, looks_deg: Reals) -> Solved:
         """Design one block. The result must not depend on which blocks came before."""
+
+    def revise(self, limit: Limits) -> Self | None:
+        """Return a copy with other `goals`, to have the bank solved again; None to keep it."""
+        return None
 
     def judge(self, measures: Measures, limit: Limits) -> Limits:
         """Return the limits of all cells, now that their beams have been measured."""

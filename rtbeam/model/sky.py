@@ -34,9 +34,8 @@ class Sky:
     ) -> None:
         self.array = array
         self.elevations_deg = elevations_deg
-        places_m = array.positions_m - array.positions_m.mean(axis=0)
-        self.spread_m2 = places_m.T @ places_m / array.channels
-        self.aperture_axes = _thick_axes(self.spread_m2, self.wavenumber(highest_hz))
+        self._spread_m2 = _spread_m2(array)
+        self.aperture_axes = _thick_axes(self._spread_m2, self.wavenumber(highest_hz))
         spanning = [self.aperture_axes]
         if array.facing is not None:
             spanning.append(array.facing)
@@ -44,7 +43,7 @@ class Sky:
             spanning.append(array.reflector_normal[None])
         _, strengths, frame = np.linalg.svd(np.concatenate([*spanning, np.zeros((3, 3))]), False)
         self.dimensions = max(int(np.sum(strengths > 0.05)), 1)
-        self._frame = frame
+        self.frame = frame
 
     def wavenumber(self, frequencies_hz: ArrayLike) -> Reals:
         """Return radians per metre."""
@@ -56,10 +55,10 @@ class Sky:
         return min(phase / max(reach, _SLACK), float(np.radians(at_most_deg)))
 
     def pole(self, look: Reals) -> Reals:
-        """Return the middle of the look's side: broadside to a line or plane, or else straight up."""
+        """Return the middle of the look's side: broadside to a line or plane, or else up."""
         if self.dimensions == 3:
             return np.array([0.0, 0.0, 1.0])
-        unseen = self._frame[self.dimensions :]
+        unseen = self.frame[self.dimensions :]
         # A look along the line, or in the plane, is on both sides; then any of them will do.
         fallbacks = np.eye(3) if self.dimensions == 1 else np.eye(3)[::-1]
         return _first_unit([unseen.T @ (unseen @ vector) for vector in (look, *fallbacks)])
@@ -72,25 +71,35 @@ class Sky:
             across = _first_unit([axis - (axis @ look) * look, across])
         return across, np.cross(look, across)
 
+    def separation_m(self, directions: Reals, look: Reals) -> Reals:
+        """Return the rms, over the elements, of how much each path differs from the look's."""
+        apart = directions - look
+        # Directional elements may share one place, and then the angle alone must serve.
+        spread_m2 = self._spread_m2 if self._spread_m2.any() else 1e-12 * np.eye(3)
+        return np.sqrt(np.maximum(np.vecdot(apart @ spread_m2, apart), 0))
+
+    def is_known(self, directions: Reals) -> NDArray[np.bool_]:
+        """Return whether the array's response is known: a table may not cover the whole sky."""
+        if self.array.measured is None:
+            return np.ones(directions.shape[:-1], dtype=bool)
+        return self.array.measured.covers(directions_of(directions))
+
     def is_beside(self, directions: Reals, pole: Reals) -> NDArray[np.bool_]:
-        """Return whether directions are on the pole's side, and the array's response is known."""
-        beside = (directions @ pole >= -_SLACK) | (self.dimensions == 3)
-        if self.array.measured is not None:
-            beside &= self.array.measured.covers(directions_of(directions))
-        return beside
+        """Return whether directions are known, and on the pole's side."""
+        return self.is_known(directions) & ((directions @ pole >= -_SLACK) | (self.dimensions == 3))
 
     def counts(self, directions: Reals) -> NDArray[np.bool_]:
-        """Return whether each direction, or a mirror image of it, is at an elevation that counts."""
+        """Return whether each direction, or its mirror image, is at an elevation that counts."""
         lowest, highest = np.radians(self.elevations_deg) + np.array([-_SLACK, _SLACK])
         if self.dimensions == 1:
-            axis = self._frame[0]
+            axis = self.frame[0]
             tilt, cone = np.arccos(np.clip(axis[2], -1, 1)), angle_between(directions, axis)
             top = np.pi / 2 - np.abs(tilt - cone)
             bottom = np.abs(np.pi - tilt - cone) - np.pi / 2
             return (top >= lowest) & (bottom <= highest)
         heights = [directions[..., 2]]
         if self.dimensions == 2:
-            normal = self._frame[2]
+            normal = self.frame[2]
             heights.append(heights[0] - 2 * (directions @ normal) * normal[2])
         elevations = np.arcsin(np.clip(heights, -1, 1))
         return np.asarray(((elevations >= lowest) & (elevations <= highest)).any(axis=0))
@@ -98,7 +107,7 @@ class Sky:
     def half_circle(self, pole: Reals, step: float) -> Reals:
         """Return the directions from one end of a line to the other, by way of the pole."""
         angles = np.linspace(-np.pi / 2, np.pi / 2, int(np.ceil(np.pi / step)) + 1)
-        return great_circle(pole, self._frame[0], angles)
+        return great_circle(pole, self.frame[0], angles)
 
     def rings(self, step: float) -> Reals:
         """Return the angles from the pole of rings that cover one side, or the whole sphere."""
@@ -128,6 +137,14 @@ def even_sphere(count: int) -> Reals:
 
 def angle_between(directions: Reals, other: Reals) -> Reals:
     return 2 * np.arcsin(np.minimum(np.linalg.norm(directions - other, axis=-1) / 2, 1))
+
+
+def _spread_m2(array: ArrayModel) -> Reals:
+    """Return the covariance of the positions, with their images in a reflector."""
+    places_m = array.positions_m
+    if (normal := array.reflector_normal) is not None:
+        places_m = np.concatenate([places_m, places_m - 2 * np.outer(places_m @ normal, normal)])
+    return np.cov(places_m.T, bias=True)
 
 
 def _thick_axes(spread_m2: Reals, wavenumber: Reals) -> Reals:

@@ -1,0 +1,101 @@
+"""The cone program that the optimising methods share. Each cell's weights w solve
+
+    minimise    t + price ‖w‖
+    subject to  wᴴa = value                         held (unit gain, nulls) and pins (the width)
+                |wᴴa − centre| ≤ fixed + scaled t   ceilings (sidelobes)
+                Re wᴴa ≥ least                      floors (a mainlobe that keeps falling)
+                Σ |wᴴa − reference|² ≤ 1            fit (the mainlobe's shape)
+                ‖w‖ ≤ max_norm,  0 ≤ t ≤ max_peak
+
+With no ceiling scaled, that is the most robust beam under them. With some, the price is only a
+tie-break, and it is the beam with the lowest sidelobes.
+
+Cells are solved in batches: `vectors` are (cells, rows, channels), and the rest (cells, rows).
+"""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtbeam.model.types import Complexes, Reals
+
+_TIE_BREAK = 1e-5
+
+
+class Status(IntEnum):
+    SOLVED = 0
+    INFEASIBLE = 1
+    FAILED = 2
+
+
+class Solution(NamedTuple):
+    """(cells, channels) weights, which mean nothing unless the cell's status is SOLVED."""
+
+    weights: Complexes
+    status: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Constraints of one kind. Their numbers may be given in any shape that broadcasts."""
+
+    vectors: Complexes
+
+    def __post_init__(self) -> None:
+        for field in fields(self)[1:]:
+            numbers = np.broadcast_to(getattr(self, field.name), self.vectors.shape[:2])
+            object.__setattr__(self, field.name, numbers)
+
+    def of_cells(self, cells: Any) -> Self:
+        return type(self)(*(getattr(self, field.name)[cells] for field in fields(self)))
+
+    def joined(self, *others: Self) -> Self:
+        columns = ([getattr(rows, f.name) for rows in (self, *others)] for f in fields(self))
+        return type(self)(*(np.concatenate(column, axis=1) for column in columns))
+
+
+@dataclass(frozen=True, eq=False)
+class Targets(Rows):
+    """Values for wᴴa: to equal, to stay above or to follow, as their place in a program says."""
+
+    values: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ceilings(Rows):
+    """`costs` say how much each ceiling matters, when not all of them can be met."""
+
+    fixed: Any = 0.0
+    scaled: Any = 0.0
+    centres: Any = 0.0
+    costs: Any = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A batch of cells.
+
+    opposites: for an array that is symmetric about its phase centre, each element's opposite.
+        With real targets its best pattern is then real, which halves the unknowns.
+    """
+
+    held: Targets
+    pins: Targets
+    ceilings: Ceilings
+    floors: Targets
+    fit: Targets
+    max_norm: Reals
+    max_peak: float = 1e3
+    opposites: NDArray[np.intp] | None = None
+
+    @property
+    def price(self) -> float:
+        return _TIE_BREAK if self.ceilings.scaled.any() else 1.0
+
+    def of_cells(self, cells: Any) -> "Program":
+        kinds = ("held", "pins", "ceilings", "floors", "fit")
+        chosen = {kind: getattr(self, kind).of_cells(cells) for kind in kinds}
+        return replace(self, max_norm=self.max_norm[cells], **chosen)

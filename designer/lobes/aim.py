@@ -1,0 +1,72 @@
+"""What is asked of a beam's shape, whatever its look and frequency."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rtbeam.model.types import Reals
+
+WidthKind = Literal["half_power_deg", "null_to_null_deg"]
+
+# Summed square errors of 0.5 over 41 and over 31 points, as root mean squares.
+_MAINLOBE_ERRORS = {"half_power_deg": 0.11, "null_to_null_deg": 0.127}
+# The rms phase across an array, between the look and each edge, of a comfortable −25 dB beam.
+_NATURAL_RADIANS = {"half_power_deg": 0.95, "null_to_null_deg": 2.2}
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A width, with sidelobes at `sidelobe_db` or else as low as they go.
+
+    sidelobe_from_deg: how far from the look the sidelobes start; None for the usual distance.
+    mainlobe_error: the rms departure from the reference shape; None for the usual one.
+    is_pinned: False leaves the mainlobe free, and asks only for sidelobes from the edge on.
+    """
+
+    kind: WidthKind
+    width_deg: float
+    sidelobe_db: float | None = None
+    sidelobe_from_deg: float | None = None
+    mainlobe_error: float | None = None
+    is_pinned: bool = True
+
+    @property
+    def half_width(self) -> float:
+        """The angle from the look to a pin, in radians."""
+        return float(np.radians(self.width_deg / 2))
+
+    @property
+    def reach(self) -> float:
+        """Where the sidelobes start, in half widths."""
+        if self.sidelobe_from_deg is not None:
+            return 2 * self.sidelobe_from_deg / self.width_deg
+        return 2.8 * self._depth**0.4 if self.kind == "half_power_deg" else 1.0
+
+    @property
+    def edge(self) -> float:
+        """Where the sidelobes start, in radians."""
+        return min(self.reach * self.half_width, np.pi)
+
+    @property
+    def natural_radians(self) -> float:
+        return _NATURAL_RADIANS[self.kind] * self._depth**0.6
+
+    @property
+    def allowed_error(self) -> float:
+        return self.mainlobe_error or _MAINLOBE_ERRORS[self.kind]
+
+    @property
+    def pin_level(self) -> float:
+        return float(self.reference(np.ones(1))[0].round(12))
+
+    def reference(self, half_widths: Reals) -> Reals:
+        """Return the ideal mainlobe: a Gaussian, or the uniform beam out to its first null."""
+        if self.kind == "half_power_deg":
+            return 0.5 ** (half_widths**2 / 2)
+        return np.abs(np.sinc(np.minimum(half_widths, 1))) ** self._depth
+
+    @property
+    def _depth(self) -> float:
+        """Sidelobes below −25 dB need longer skirts."""
+        return max((self.sidelobe_db or 0) / -25, 1)

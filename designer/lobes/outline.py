@@ -1,0 +1,182 @@
+"""Where one look's mainlobe lies, at each frequency, and the constraints that hold it there.
+
+The lobe is traced along rays from the look. The two along the width are pinned exactly. The rest
+ask for the same width only as far as the aperture allows: a ring seen edge-on, or a long thin
+array, makes a fan, and to forbid that would forbid every beam.
+
+The aperture's say is the *separation* of a direction from the look: the rms difference of their
+paths across the elements. Every limit is a continuous function of it, so that no constraint
+switches on between one subband or look and the next.
+"""
+
+import numpy as np
+
+from designer.cones.cells import Cells
+from designer.cones.program import Ceilings, Program, Targets
+from designer.lobes.aim import Aim
+from designer.lobes.sampling import sample_sky
+from rtbeam.model.directions import unit_vectors
+from rtbeam.model.sky import angle_between, great_circle
+from rtbeam.model.types import Reals
+
+# How far the lobe may rise above the look: near a line's end it peaks well off the look.
+_HEADROOM_ON_LINE, _HEADROOM = 1.26, 1.06
+# Inside the edge the ceiling climbs to the headroom over this share of the lobe's radius.
+_RAMP = 0.25
+# The lobe falls at least this fast, against the reference; otherwise it grows shoulders.
+_FALL = 0.1
+# A ray is held firmly if the aperture resolves it this well, against the rays along the width,
+# and not at all below this share of that.
+_FIRM_SHARE, _FIRM_SHARE_ON_LINE, _LIMP_SHARE = 0.85, 0.3, 0.6
+# Sidelobes start by this many edges' separation, even where the angle is still short of the edge.
+_FARTHEST = 1.15
+_PIN_SLACK, _PIN_COST = 1e-3, 30.0
+_FOLD_SEARCH = np.linspace(0, 1, 257)
+
+
+class Outline:
+    """Rays run along the first axis: the two along the width, then those up and down, if any."""
+
+    def __init__(self, cells: Cells, aim: Aim) -> None:
+        self._cells, self._aim, self._sky = cells, aim, cells.sky
+        self._look = unit_vectors(cells.look_deg)
+        self._is_line = cells.sky.dimensions == 1
+        self._highest_hz = cells.frequencies_hz.max()
+        self._tangents = self._ray_tangents()
+
+        # A ray that crosses the array's line or plane comes back on its own mirror image.
+        angles = _FOLD_SEARCH * aim.edge
+        separations_m = self._separation_m(self._along(angles))
+        is_turning = np.diff(separations_m, append=-1) < -1e-9 * separations_m.max()
+        self._folds = angles[is_turning.argmax(axis=1)]
+        self._pin_angles = np.minimum(aim.half_width, self._folds)
+        self._pins_m = self._separation_m(self._along(self._pin_angles[:, None]))[:, 0]
+        edges_m = self._separation_m(self._along(self._folds[:, None]))[:, 0]
+
+        # The least separations, at each frequency, that a pin and an edge are asked to have.
+        natural_m = aim.natural_radians / self._sky.wavenumber(cells.frequencies_hz)[:, None]
+        if self._is_line:
+            self._least_pin_m = np.full_like(natural_m, _FIRM_SHARE_ON_LINE * self._pins_m.max())
+            self._least_edge_m = 0 * natural_m
+        else:
+            self._least_pin_m = np.minimum(_FIRM_SHARE * self._pins_m[:2].mean(), natural_m)
+            self._least_edge_m = np.minimum(_FIRM_SHARE * edges_m[:2].mean(), aim.reach * natural_m)
+        resolved = (self._pins_m / self._least_pin_m - _LIMP_SHARE) / (1 - _LIMP_SHARE)
+        unfolded = 2 * self._pin_angles / aim.half_width - 1
+        self._firmness = np.clip(np.minimum(resolved, unfolded), 0, 1)
+
+    def program(self) -> Program:
+        """Return the whole program for these cells."""
+        if not self._aim.is_pinned:
+            return self._cells.program(self.sidelobes())
+        exact, loose = self._pins()
+        floors, fit = self._shape()
+        return self._cells.program(self.sidelobes().joined(loose), exact, floors, fit)
+
+    def sidelobes(self) -> Ceilings:
+        """Return ceilings over the whole sky, which climb out of the way inside the mainlobe."""
+        sky, aim = self._sky, self._aim
+        directions, spans = sample_sky(sky, self._highest_hz, self._cells.look_deg)
+        rim = self._rim()
+        directions = np.concatenate([directions, rim])
+        spans = np.append(spans, np.full(len(rim), spans.sum() / max(len(spans), 1)))
+
+        radii = np.minimum(
+            np.maximum(
+                angle_between(directions, self._look) / aim.edge,
+                self._half_widths(directions) / (_FARTHEST * aim.reach),
+            ),
+            self._separation_m(directions) / np.maximum(self._least_edge_m, 1e-300),
+        )
+        inside = np.clip((1 - radii) / _RAMP, 0, 1)
+        headroom = (_HEADROOM_ON_LINE if self._is_line else _HEADROOM) * inside
+        vectors, costs = self._cells.steering(directions), spans / aim.half_width
+        if aim.sidelobe_db is None:
+            return Ceilings(vectors, headroom, 1 - inside, costs=costs)
+        level = 10 ** (aim.sidelobe_db / 20)
+        return Ceilings(vectors, headroom + level * (1 - inside), costs=costs)
+
+    def _pins(self) -> tuple[Targets, Ceilings]:
+        """Return the exact pins along the width, and loose ones where a ray is folded or upright."""
+        count = 2 if self._is_line else 4
+        directions = self._along(self._pin_angles[:, None])[:count, 0]
+        is_exact = (np.arange(count) < 2) & (self._folds[:count] >= self._aim.half_width)
+        is_loose = ~is_exact & self._is_known(directions)
+        vectors, level = self._cells.steering(directions), self._aim.pin_level
+        slack = _PIN_SLACK + _HEADROOM_ON_LINE * (1 - self._firmness[:, :count]) ** 2
+        return (
+            Targets(vectors[:, is_exact & self._is_known(directions)], level),
+            Ceilings(vectors[:, is_loose], slack[:, is_loose], centres=level, costs=_PIN_COST),
+        )
+
+    def _shape(self) -> tuple[Targets, Targets]:
+        """Return the floors that keep each ray falling, and the fit to the reference."""
+        aim = self._aim
+        step = self._sky.step(self._highest_hz, 0.5, 90)
+        count = int(np.clip(aim.edge / step, 20 if self._is_line else 10, 64))
+        directions = self._along(self._lengths()[:, None] * np.linspace(0, 1, count + 1))
+        half_widths = self._half_widths(directions.reshape(-1, 3)).reshape(
+            -1, *directions.shape[:2]
+        )
+        vectors, reference = self._cells.steering(directions), aim.reference(half_widths)
+        firmness = self._firmness[..., None] * self._is_known(directions)
+
+        # Pins at equal angles are at unequal separations, so the peak lies toward the farther one.
+        opposite_m = self._pins_m.reshape(-1, 2)[:, ::-1].ravel()
+        peaks = np.maximum(self._pins_m - opposite_m, 0) / np.maximum(2 * self._pins_m, 1e-300)
+        descending = np.clip((half_widths[..., :-1] - peaks[:, None]) / 0.15, 0, 1)
+        grip = firmness[..., 1:] * descending
+        least = _FALL * grip * -np.diff(reference) - (1 - grip) ** 2 * 3 / count
+
+        share = firmness[..., 1:] / aim.allowed_error / np.sqrt(len(directions) * count)
+        cells, channels = len(vectors), vectors.shape[-1]
+        return (
+            Targets(
+                -np.diff(vectors, axis=2).reshape(cells, -1, channels), least.reshape(cells, -1)
+            ),
+            Targets(
+                (vectors[:, :, 1:] * share[..., None]).reshape(cells, -1, channels),
+                (reference[..., 1:] * share).reshape(cells, -1),
+            ),
+        )
+
+    def _ray_tangents(self) -> Reals:
+        """Return (rays, 3) ways from the look, in opposite pairs. A wide lobe needs more of them."""
+        across, upward = self._sky.tangents(self._look, self._cells.look_deg[0])
+        quarter = np.pi / 2 * np.sin(min(self._aim.edge / 2, np.pi / 2))
+        count = int(np.clip(quarter / self._sky.step(self._highest_hz, 1.5, 90), 2, 8))
+        slants = np.arange(1, count) / count * np.pi / 2
+        turns = [0.0] if self._is_line else [0, np.pi / 2, *slants, *-slants]
+        ways = great_circle(across, upward, np.array(turns))
+        return np.stack([ways, -ways], axis=1).reshape(-1, 3)
+
+    def _lengths(self) -> Reals:
+        """Return the angle at which each ray folds, or reaches the sidelobes."""
+        angles = self._folds[:, None] * _FOLD_SEARCH
+        units_m = np.maximum(self._pins_m, self._least_pin_m.max())
+        farthest_m = _FARTHEST * self._aim.reach * units_m
+        rays = zip(farthest_m, self._separation_m(self._along(angles)), angles, strict=True)
+        return np.array([np.interp(*ray) for ray in rays])
+
+    def _rim(self) -> Reals:
+        """Return the sidelobes' very edge, where the pattern is too steep to leave to a grid."""
+        rim = self._along(self._lengths()[:, None])[:, 0]
+        return rim[self._is_known(rim) & self._sky.counts(rim)]
+
+    def _half_widths(self, directions: Reals) -> Reals:
+        """Return (frequencies, directions) separations, against that of a pin on the same ray."""
+        ways = directions - np.outer(directions @ self._look, self._look)
+        lengths = np.linalg.norm(ways, axis=1, keepdims=True)
+        ways = np.where(lengths > 1e-9, ways / np.maximum(lengths, 1e-9), self._tangents[0])
+        pins_m = self._separation_m(great_circle(self._look, ways, np.array(self._aim.half_width)))
+        return self._separation_m(directions) / np.maximum(pins_m, self._least_pin_m)
+
+    def _along(self, angles: Reals) -> Reals:
+        """Return (rays, angles, 3) directions."""
+        return great_circle(self._look, self._tangents[:, None], angles)
+
+    def _separation_m(self, directions: Reals) -> Reals:
+        return self._sky.separation_m(directions, self._look)
+
+    def _is_known(self, directions: Reals) -> Reals:
+        return self._sky.is_known(directions)

@@ -1,0 +1,102 @@
+"""The narrowest width that holds, found on a few cells that stand for the whole bank."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from designer.cones.cells import Cells
+from designer.cones.program import Status
+from designer.lobes.aim import Aim
+from designer.lobes.outline import Outline
+from rtbeam.model.directions import unit_vectors
+from rtbeam.model.sky import great_circle
+
+_RUNG = 1.2
+_PRECISION = 1.01
+# Against a comfortable width: where the search starts, and where it gives up.
+_START, _NARROWEST, _WIDEST = 0.75, 0.2, 4.0
+_WIDEST_DEG = {"half_power_deg": 180.0, "null_to_null_deg": 360.0}
+
+
+class WidthSearch:
+    """Each probe is one look at some subbands; list first those that are likeliest to fail.
+
+    most_peak: with no sidelobe level asked for, a width holds if its lowest are below this.
+    """
+
+    def __init__(self, probes: list[Cells], aim: Aim, most_peak: float) -> None:
+        self._probes, self._aim, self._most_peak = list(probes), aim, most_peak
+        self._comfortable_deg = max(comfortable_width_deg(probe, aim) for probe in probes)
+
+    def narrowest_deg(self, above_deg: float | None = None) -> float | None:
+        """Return a width that holds on every probe, within 1% of the narrowest; None if none do."""
+        fails_deg = above_deg
+        for holds_deg in self._ladder(above_deg):
+            if self.holds(holds_deg):
+                break
+            fails_deg = holds_deg
+        else:
+            return None
+        while fails_deg is None:
+            if holds_deg < _NARROWEST * self._comfortable_deg or not self.holds(holds_deg / _RUNG):
+                fails_deg = holds_deg / _RUNG
+            else:
+                holds_deg /= _RUNG
+        return bisect(self.holds, fails_deg, holds_deg)
+
+    def commonest_deg(self) -> float:
+        """Return the narrowest of the widths that hold in the most cells."""
+        natural_deg = [
+            comfortable_width_deg(
+                replace(probe, frequencies_hz=probe.frequencies_hz[-1:]), self._aim
+            )
+            for probe in self._probes
+        ]
+        widths_deg = list(self._ladder(_START * min(natural_deg), rung=_RUNG**1.5))
+        counts = [sum(self._solved(p, width).sum() for p in self._probes) for width in widths_deg]
+        if not any(counts):
+            return float(np.median(natural_deg))
+        return widths_deg[int(np.argmax(counts))]
+
+    def holds(self, width_deg: float) -> bool:
+        for place, probe in enumerate(self._probes):
+            if not self._solved(probe, width_deg).all():
+                self._probes.insert(0, self._probes.pop(place))
+                return False
+        return True
+
+    def _solved(self, probe: Cells, width_deg: float) -> NDArray[np.bool_]:
+        program = Outline(probe, replace(self._aim, width_deg=width_deg)).program()
+        return probe.solve(replace(program, max_peak=self._most_peak)).status == Status.SOLVED
+
+    def _ladder(self, above_deg: float | None, rung: float = _RUNG) -> Iterator[float]:
+        width_deg = _START * self._comfortable_deg if above_deg is None else above_deg * rung
+        widest_deg = min(
+            _WIDEST * max(self._comfortable_deg, width_deg), _WIDEST_DEG[self._aim.kind]
+        )
+        if self._aim.sidelobe_from_deg is not None:
+            widest_deg = min(widest_deg, 1.9 * self._aim.sidelobe_from_deg)
+        while width_deg < widest_deg:
+            yield width_deg
+            width_deg *= rung
+
+
+def bisect(holds: Callable[[float], bool], fails_at: float, holds_at: float) -> float:
+    """Close in, by ratio, on the edge between two positive values. Return its holding side."""
+    while holds_at / fails_at > _PRECISION:
+        middle = float(np.sqrt(fails_at * holds_at))
+        fails_at, holds_at = (fails_at, middle) if holds(middle) else (middle, holds_at)
+    return holds_at
+
+
+def comfortable_width_deg(cells: Cells, aim: Aim) -> float:
+    """Estimate, from the aperture alone, the width of a tapered beam at the lowest frequency."""
+    sky, look = cells.sky, unit_vectors(cells.look_deg)
+    across, _ = sky.tangents(look, cells.look_deg[0])
+    # No wider than a first-order beam, which superdirectivity gives the smallest of arrays.
+    angles = np.geomspace(1e-5, np.radians(_WIDEST_DEG[aim.kind] / 3), 512)
+    sides_m = sky.separation_m(great_circle(look, across, np.outer([-1, 1], angles)), look)
+    radians = sky.wavenumber(cells.frequencies_hz[0]) * np.maximum.accumulate(sides_m.mean(axis=0))
+    return float(np.degrees(2 * np.interp(aim.natural_radians, radians, angles)))

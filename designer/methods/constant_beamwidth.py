@@ -1,0 +1,85 @@
+"""Constant beamwidth: one mainlobe at every frequency and look.
+
+After Zhang, Wang and Fan, "Frequency and Steering Invariant Constant Beamwidth Beamforming Based
+on Convex Optimization" (2012), with the width pinned, unit gain in every subband and a noise floor.
+"""
+
+import logging
+from copy import copy
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from designer.cones.cells import Cells
+from designer.lobes.aim import Aim
+from designer.methods.base import Limits, Task
+from designer.methods.optimising import OptimisingMethod, WidthKeys, rounded_up
+from designer.spec.section import SidelobeLevel
+from rtbeam.model.types import Complexes
+
+# Tried in turn when the spec gives neither a width nor a level.
+_USUAL_SIDELOBES_DB = (-20.0, -15.0, -10.0)
+# The very narrowest beam spends the whole noise floor, and changes quickly with frequency.
+_MARGIN, _UNASKED_MARGIN = 1.01, 1.08
+
+_log = logging.getLogger(__name__)
+
+
+class ConstantBeamwidthKeys(WidthKeys):
+    sidelobe_db: SidelobeLevel | None = None
+    mainlobe_error: Annotated[float, Field(ge=0.001, le=1)] | None = None
+
+
+class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
+    """With a sidelobe level, the most robust beam that meets it; without, the lowest sidelobes."""
+
+    Keys = ConstantBeamwidthKeys
+
+    def __init__(self, keys: ConstantBeamwidthKeys, task: Task) -> None:
+        super().__init__(keys, task)
+        self._is_narrowest = False
+        asked = keys.aim()
+        aim = replace(
+            asked or Aim("half_power_deg", 1.0, None, keys.sidelobe_from_deg),
+            sidelobe_db=keys.sidelobe_db,
+            mainlobe_error=keys.mainlobe_error,
+        )
+        if asked:
+            self.aim_at(aim)
+        else:
+            self._choose(aim)
+
+    def _choose(self, aim: Aim) -> None:
+        """Aim at the narrowest width that holds everywhere, or else at one that mostly does."""
+        levels_db = _USUAL_SIDELOBES_DB if aim.sidelobe_db is None else (aim.sidelobe_db,)
+        for level_db in levels_db:
+            aim = replace(aim, sidelobe_db=level_db)
+            if width_deg := self.search(aim).narrowest_deg():
+                self._is_narrowest = True
+                break
+        else:
+            width_deg = self.search(aim).commonest_deg()
+        self._widen(aim, width_deg)
+
+    def _widen(self, aim: Aim, narrowest_deg: float) -> None:
+        margin = _UNASKED_MARGIN if self.keys.sidelobe_db is None else _MARGIN
+        self.aim_at(replace(aim, width_deg=rounded_up(margin * narrowest_deg)))
+        _log.info(
+            "Aiming at half_power_deg = %g, with sidelobe_db = %g.",
+            self.aim.width_deg,
+            aim.sidelobe_db,
+        )
+
+    def revise(self, limit: Limits) -> Self | None:
+        """A chosen width was tried on only some cells. If others miss it, choose again."""
+        if not self._is_narrowest or not limit.any():
+            return None
+        width_deg = self.search(self.aim, limit > 0).narrowest_deg(above_deg=self.aim.width_deg)
+        if width_deg is None:
+            return None
+        revised = copy(self)
+        revised._widen(self.aim, width_deg)
+        return revised

@@ -1,0 +1,185 @@
+"""What the cone-program methods share: their keys, their cells, and how they are judged."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from designer.cones.cells import Cells, Solver
+from designer.lobes.aim import Aim
+from designer.lobes.outline import Outline
+from designer.lobes.sampling import sample_sky
+from designer.lobes.search import WidthSearch
+from designer.methods.base import BeamKeys, Limits, Method, Solved, Task
+from designer.misses import explain_misses
+from designer.nulls import WRECKED, null_shares
+from designer.review import spread_out
+from designer.spec.section import Elevation, NoiseGain, Word
+from rtbeam.bank.bank import Bank, Goals, Limit
+from rtbeam.errors import RtbeamError
+from rtbeam.model.measures import Measures
+from rtbeam.model.nulls import GIVE_WAY
+from rtbeam.model.sky import WHOLE_SKY_DEG, Sky
+from rtbeam.model.types import Complexes, Reals
+
+MAX_OPTIMISED_CHANNELS = 1024
+
+# With no level asked for, a width counts as held while its lowest sidelobes are below −4 dB.
+# Beyond that, the nearest beam aims at −14 dB.
+MOST_PEAK, _NEAREST_PEAK = 0.63, 0.2
+
+_WIDTH_SLACK, _SIDELOBE_SLACK_DB, _FLOOR_SLACK_DB = 0.01, 0.5, 0.01
+# A batch of this many steering entries keeps NumPy's overhead small, and stays in the cache.
+_BATCH_ENTRIES = 250_000
+_PROBED_SUBBANDS, _PROBED_LOOKS = 6, 4
+
+
+class WidthKeys(BeamKeys):
+    """docs/constant-beamwidth.md explains each key."""
+
+    half_power_deg: Annotated[float, Field(ge=0.001, lt=360)] | None = None
+    null_to_null_deg: Annotated[float, Field(ge=0.001, le=360)] | None = None
+    sidelobe_from_deg: Annotated[float, Field(ge=0.001, le=180)] | None = None
+    sidelobe_elevation_deg: tuple[Elevation, Elevation] = WHOLE_SKY_DEG
+    min_white_noise_gain_db: NoiseGain | None = None
+    solver: Annotated[Solver, Word] = "dense"
+
+    @model_validator(mode="after")
+    def _one_width(self) -> Self:
+        if self.half_power_deg and self.null_to_null_deg:
+            raise ValueError(
+                "give half_power_deg or null_to_null_deg, not both; holding both ruins the sidelobes"
+            )
+        edge_deg = self.sidelobe_from_deg or math.inf
+        if (
+            edge_deg <= (self.half_power_deg or 0) / 2
+            or edge_deg < (self.null_to_null_deg or 0) / 2
+        ):
+            raise ValueError(
+                f"sidelobe_from_deg = {edge_deg:g} is inside the mainlobe. It counts from the "
+                "look, so it must be more than half the width"
+            )
+        return self
+
+    def aim(self) -> Aim | None:
+        """Return the width that the keys ask for, if they do."""
+        if self.half_power_deg:
+            return Aim("half_power_deg", self.half_power_deg, None, self.sidelobe_from_deg)
+        if self.null_to_null_deg:
+            return Aim("null_to_null_deg", self.null_to_null_deg, None, self.sidelobe_from_deg)
+        return None
+
+
+WidthKeysT = TypeVar("WidthKeysT", bound=WidthKeys)
+
+
+class OptimisingMethod(Method[WidthKeysT]):
+    """Solves each cell for an `Aim`, which a subclass sets with `aim_at`."""
+
+    aim: Aim
+    shares_twins = True
+
+    def __init__(self, keys: WidthKeysT, task: Task) -> None:
+        super().__init__(keys, task)
+        array = task.array
+        if array.channels > MAX_OPTIMISED_CHANNELS:
+            raise RtbeamError(
+                f"{keys.method} takes up to {MAX_OPTIMISED_CHANNELS:,} elements, not "
+                f'{array.channels:,}. Use method = "delay-and-sum" with a taper.'
+            )
+        lowest_deg, highest_deg = sorted(keys.sidelobe_elevation_deg)
+        self.sky = Sky(array, task.band.high_hz, (lowest_deg, highest_deg))
+        self.floor_db = keys.min_white_noise_gain_db
+        if self.floor_db is None and array.is_plain:
+            self.floor_db = 0.0
+        self.goals = Goals(None, None, None, self.floor_db, lowest_deg, highest_deg)
+        points = len(sample_sky(self.sky, task.band.high_hz, task.looks_deg[0])[0])
+        entries = (points + array.channels) * array.channels
+        self._batch = int(np.clip(_BATCH_ENTRIES // entries, 1, 64))
+        subbands = len(task.frequencies_hz)
+        self.block_shape = (math.ceil(subbands / math.ceil(subbands / self._batch)), 1)
+
+    def aim_at(self, aim: Aim) -> None:
+        self.aim = aim
+        width = {aim.kind: aim.width_deg} if aim.is_pinned else {}
+        self.goals = replace(self.goals, sidelobe_db=aim.sidelobe_db, **width)
+
+    def cells(self, frequencies_hz: Reals, look_deg: Reals) -> Cells:
+        return Cells(
+            self.sky, frequencies_hz, look_deg, self.task.nulls, self.floor_db, self.keys.solver
+        )
+
+    def solve(self, frequencies_hz: Reals, looks_deg: Reals) -> Solved:
+        columns = [self.solve_look(self.cells(frequencies_hz, look)) for look in looks_deg]
+        weights, limit = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
+        return Solved(weights, limit)
+
+    def solve_look(self, cells: Cells) -> tuple[Complexes, NDArray[np.uint8]]:
+        program = Outline(cells, self.aim).program()
+        return cells.best(replace(program, max_peak=MOST_PEAK), _NEAREST_PEAK)
+
+    def judge(self, measures: Measures, limit: Limits) -> Limits:
+        """The measured beam decides whether a cell is met, and the solver only why it is not."""
+        goals, limit = self.goals, limit.copy()
+        level_db = 20 * np.log10(MOST_PEAK) if goals.sidelobe_db is None else goals.sidelobe_db
+        missed = measures.sidelobe_db > level_db + _SIDELOBE_SLACK_DB
+        if self.aim.is_pinned:
+            error = np.abs(getattr(measures, self.aim.kind) / self.aim.width_deg - 1)
+            missed |= ~(error <= _WIDTH_SLACK)
+        else:
+            missed |= limit != Limit.NONE
+        limit[~missed] = Limit.NONE
+        limit[missed & (limit == Limit.NONE)] = Limit.APERTURE
+        return self.judge_floor_and_nulls(measures, limit)
+
+    def judge_floor_and_nulls(self, measures: Measures, limit: Limits) -> Limits:
+        task = self.task
+        shares = null_shares(task.array, task.frequencies_hz, task.looks_deg, task.nulls)
+        if self.floor_db is not None:
+            is_noisy = measures.white_noise_gain_db < self.floor_db - _FLOOR_SLACK_DB
+            cause = np.where(shares < WRECKED, Limit.NULLS, Limit.NOISE_FLOOR)
+            limit[is_noisy] = cause[is_noisy]
+        limit[shares < GIVE_WAY] = Limit.NULLS
+        return limit
+
+    def review(self, bank: Bank) -> list[str]:
+        assert bank.achieved is not None
+        if bank.achieved.met.all():
+            return []
+        return explain_misses(bank, self.sky, self._holding_width_deg(~bank.achieved.met))
+
+    def search(self, aim: Aim, suspects: NDArray[np.bool_] | None = None) -> WidthSearch:
+        """Return a search on the bank's corners and, before those, on some suspect cells."""
+        task = self.task
+        chosen = [] if suspects is None else [suspects]
+        chosen.append(np.ones((len(task.frequencies_hz), len(task.looks_deg)), dtype=bool))
+        # A large array's cells are slow to solve, and differ little: the band's ends will do.
+        most_rows = int(np.clip(self._batch, 2, _PROBED_SUBBANDS))
+        probes = []
+        for cells in chosen:
+            looks = np.flatnonzero(cells.any(axis=0))
+            for look in looks[spread_out(len(looks), min(most_rows, _PROBED_LOOKS))]:
+                rows = np.flatnonzero(cells[:, look])
+                rows = rows[spread_out(len(rows), most_rows)]
+                for batch in np.array_split(rows, math.ceil(len(rows) / self._batch)):
+                    probes.append(self.cells(task.frequencies_hz[batch], task.looks_deg[look]))
+        return WidthSearch(probes, aim, MOST_PEAK)
+
+    def _holding_width_deg(self, missed: NDArray[np.bool_]) -> float | None:
+        """Return a width that would cure the misses, if there is one."""
+        if not self.aim.is_pinned:
+            return None
+        search = self.search(self.aim, missed)
+        if search.holds(self.aim.width_deg):
+            return None
+        width_deg = search.narrowest_deg(above_deg=self.aim.width_deg) or search.narrowest_deg()
+        return width_deg and rounded_up(1.01 * width_deg)
+
+
+def rounded_up(width_deg: float) -> float:
+    """Return three significant digits, for a user to read and to type."""
+    digits = 2 - math.floor(math.log10(width_deg))
+    return round(math.ceil(width_deg * 10**digits) / 10**digits, digits)

@@ -1,0 +1,59 @@
+"""Looks that share one solution, because a turn or mirror of the array takes one to the other."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from designer.methods.base import Task
+from rtbeam.model.types import Reals
+
+_SYMMETRIC = 1e-8
+
+Indices = NDArray[np.intp]
+
+
+class Twins(NamedTuple):
+    """Channel c of look n takes its weight from channel `channels[n, c]` of look `looks[n]`."""
+
+    looks: Indices
+    channels: Indices
+
+
+def find_twins(task: Task, *, enabled: bool = True) -> Twins:
+    """Return each look's earliest twin, which is the look itself if it has none."""
+    count, array = len(task.looks_deg), task.array
+    twins = Twins(np.arange(count), np.tile(np.arange(array.channels), (count, 1)))
+    is_lopsided = array.facing is not None or array.reflector_normal is not None
+    if not enabled or task.nulls or is_lopsided or array.measured is not None:
+        return twins
+    azimuths, elevations = np.radians(task.looks_deg).T
+
+    def places(turned: Reals) -> Reals:
+        return np.column_stack([np.cos(turned), np.sin(turned), elevations])
+
+    looks = KDTree(places(azimuths))
+    for sense, turn, images in _symmetries(array.positions_m):
+        gaps, onto = looks.query(places(sense * azimuths + turn))
+        earlier = (gaps < _SYMMETRIC) & (onto < twins.looks)
+        twins.looks[earlier], twins.channels[earlier] = onto[earlier], images
+    return twins
+
+
+def _symmetries(positions_m: Reals) -> Iterator[tuple[int, float, Indices]]:
+    """Yield each map of azimuth a to sense × a + turn that keeps the array, and where elements go."""
+    level = positions_m[:, 0] + 1j * positions_m[:, 1]
+    outermost = level[np.abs(level).argmax()]
+    slack_m = _SYMMETRIC * np.abs(positions_m).max()
+    elements = KDTree(positions_m)
+    for target in level[np.abs(np.abs(level) - abs(outermost)) <= slack_m]:
+        for sense in (1, -1):
+            turn = float(np.angle(target) - sense * np.angle(outermost))
+            moved = (level if sense > 0 else level.conj()) * np.exp(1j * turn)
+            gaps_m, images = elements.query(
+                np.column_stack([moved.real, moved.imag, positions_m[:, 2]])
+            )
+            if gaps_m.max() <= slack_m:
+                yield sense, turn, images
