@@ -37,11 +37,14 @@ class MaskPoints(NamedTuple):
     """A mask at one frequency and look. `level` is an amplitude, relative to the look's.
 
     The mainlobe's points come first, the look foremost, and are equally many in every cell.
+    Across a transition `climb` goes from 0 to 1, and lifts a ceiling's level above its `base`.
     """
 
     directions_deg: Reals
     level: Reals
     is_mainlobe: NDArray[np.bool_]
+    base: Reals
+    climb: Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +86,18 @@ class Mask:
         """
         step_rad = self._step_rad / fineness
         mainlobe, levels = self._mainlobe(look, step_rad)
-        toward, ceilings = [mainlobe], [levels]
-        top = _HEADROOM * levels.max()
+        toward, bases, climbs = [mainlobe], [levels], [np.zeros(len(levels))]
         for points, level_db, is_typed in self._ceilings(look, step_rad):
             clearance = self._clearance(points, mainlobe, frequency_hz, level_db)
             reach = 1 - clearance.min() / _TOUCHING if is_typed else 1.0
             reach -= guarded * min(step_rad * self._scales(frequency_hz, level_db).max(), 0.3)
-            climb = np.clip(_RAMP * (reach - clearance), 0, 1)
-            level = 10 ** (level_db / 20)
             toward.append(points)
-            ceilings.append(level + (top - level) * climb)
-        level = np.concatenate(ceilings)
+            bases.append(np.full(len(points), 10 ** (level_db / 20)))
+            climbs.append(np.clip(_RAMP * (reach - clearance), 0, 1))
+        base, climb = np.concatenate(bases), np.concatenate(climbs)
+        level = base + (_HEADROOM * levels.max() - base) * climb
         is_mainlobe = np.arange(len(level)) < len(mainlobe)
-        return MaskPoints(directions_of(np.concatenate(toward)), level, is_mainlobe)
+        return MaskPoints(directions_of(np.concatenate(toward)), level, is_mainlobe, base, climb)
 
     def notch_gives_way(self, frequency_hz: float, look: Look) -> bool:
         """Whether the mainlobe runs into a notch, which `sample` then leaves partly unguarded."""

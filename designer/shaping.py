@@ -27,6 +27,8 @@ _LOADINGS, _MOST_LOADING = (1.0, 0.1, 0.01), 1e8
 # SPARC-MPD's steps: to find the mainlobe's phase once, and to finish each cell.
 _SEARCH_STEPS, _FINISH_STEPS = 20_000, 300
 _SEARCH_PRODUCTS = 4e9
+# The phase that it finds is ragged, and settles as the fit follows it.
+_SETTLING_FITS = 30
 # Any tighter, and the search spends all of its steps on the mainlobe.
 _SEARCH_TOLERANCE_DB = 0.5
 # A finish that moves the weights by more than this share would make the bank rough.
@@ -73,10 +75,15 @@ class Shaper:
         cell = self._cell(*where)
         steps = min(_SEARCH_STEPS, int(_SEARCH_PRODUCTS / cell.steering.size))
         found = self._sparc(cell, None, steps, max(self.tolerance_db, _SEARCH_TOLERANCE_DB))
-        mainlobe = cell.steering[cell.points.is_mainlobe] @ found.weights.conj()
-        other = replace(self, phases=phasors(np.angle(mainlobe)))
+        if not found.met:
+            return self
+        other, weights = self, found.weights
+        for _ in range(max(_SETTLING_FITS * steps // _SEARCH_STEPS, 1)):
+            mainlobe = cell.steering[cell.points.is_mainlobe] @ weights.conj()
+            other = replace(self, phases=phasors(np.angle(mainlobe)))
+            weights = other._fit(cell)
         other_db = self.miss(*where, other.shape(*where)).deviation_db
-        return other if found.met and other_db < flat_db else self
+        return other if other_db < flat_db else self
 
     def shape(self, frequency_hz: float, look: Look) -> Complexes:
         """Return (channels,) weights: the smooth fit, finished by SPARC-MPD if little is left."""
@@ -133,10 +140,10 @@ class Shaper:
             if not self._looks.covers(other := Look(*(look + offset_deg))):
                 continue
             there = notches.sample(frequency_hz, other, _NEIGHBOUR_FINENESS)
-            directions_deg, level, is_mainlobe = (values[~there.is_mainlobe] for values in there)
-            points.append(MaskPoints(directions_deg, slack * level, is_mainlobe))
+            there = MaskPoints(*(values[~there.is_mainlobe] for values in there))
+            points.append(there._replace(level=slack * there.level))
             undone = phasors(2 * np.pi * frequency_hz * (array.lead_s(look) - array.lead_s(other)))
-            steering.append(array.response(frequency_hz, directions_deg) * undone)
+            steering.append(array.response(frequency_hz, there.directions_deg) * undone)
         joined = MaskPoints(*map(np.concatenate, zip(*points, strict=True)))
         return Cell(joined, np.concatenate(steering), cell.nulls)
 
