@@ -6,6 +6,7 @@ Beampatterns for Uniform Circular Arrays", 2001. Modes run from −H to H, and t
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import nnls
 from scipy.special import jv
 
 from designer.maths.tapers import taper
@@ -57,22 +58,19 @@ def robust_row(steering: Complexes, target: Complexes, epsilon: float) -> Comple
 
     steering: (angles, elements). target: (angles,), one mode's b. None if there is no such row.
     """
-    import cvxpy as cp
-
-    elements = steering.shape[1]
-    if epsilon >= max(np.abs(target.real).max(), np.abs(target.imag).max()):
-        return np.zeros(elements, dtype=complex)
     real_form = np.block([[steering.real, -steering.imag], [steering.imag, steering.real]])
-    parts = cp.Variable(2 * elements)
-    error = real_form @ parts - np.concatenate([target.real, target.imag])
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(parts)), [error <= epsilon, error >= -epsilon])
+    wanted = np.concatenate([target.real, target.imag])
+    # The shortest x with G x ≥ h follows from a non-negative fit (least-distance programming).
+    system = np.block([[real_form.T, -real_form.T], [wanted - epsilon, -wanted - epsilon]])
+    goal = np.eye(len(system))[-1]
     try:
-        problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError:
+        residual = system @ nnls(system, goal, maxiter=100 * len(wanted))[0] - goal
+    except RuntimeError:
         return None
-    if parts.value is None:
+    if -residual[-1] < _WEAKEST_MODE:
         return None
-    return parts.value[:elements] + 1j * parts.value[elements:]
+    real, imaginary = np.split(-residual[:-1] / residual[-1], 2)
+    return real + 1j * imaginary
 
 
 def chebyshev_weights(
