@@ -76,9 +76,9 @@ class Client:
         """Change to one of the banks that the engine was told to allow."""
         return self._change("swap_bank", at, name=str(name))["at"]
 
-    def follow(self, beam: int, track: int | None, at: int | None = None) -> int:
-        """Keep a beam on a track, or with None, leave it where it is."""
-        return self._change("follow", at, beam=beam, track=track)["at"]
+    def follow(self, beam: int, track: int | str | None) -> int:
+        """Keep a beam on a track, by number or "strongest". None leaves it where it is."""
+        return self._change("follow", None, beam=beam, track=track)["at"]
 
     def request(self, request: Message) -> Message:
         """Send any command, and return the whole reply."""

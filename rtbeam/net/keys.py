@@ -11,10 +11,10 @@ from zmq.utils import z85
 
 from rtbeam.atomic import check_writable
 from rtbeam.errors import RtbeamError
+from rtbeam.text import read_text
 
 PUBLIC_SUFFIX = ".key"
 SECRET_SUFFIX = ".key_secret"
-MAX_KEY_FILE_BYTES = 1 << 20
 
 _ENTRY = re.compile(r"""[ \t]*(public|secret)-key[ \t]*=[ \t]*["']?([^"'\s]*)["']?[ \t]*""", re.I)
 
@@ -89,15 +89,7 @@ def _create(path: Path, text: str, mode: int) -> None:
 
 
 def _read(path: Path) -> Keys:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_KEY_FILE_BYTES + 1)
-    except OSError as error:
-        raise RtbeamError(f"Cannot read the key file {path}: {error.strerror}.") from None
-    if len(content) > MAX_KEY_FILE_BYTES:
-        raise RtbeamError(f"{path} is too large to be a key file.")
-    # Keys are ASCII, so this reads UTF-8 and UTF-16 alike, with or without a byte-order mark.
-    return parse_keys(content.replace(b"\0", b"").decode("ascii", "ignore"), str(path))
+    return parse_keys(read_text(path), str(path))
 
 
 def _is_key(text: str) -> bool:

@@ -152,4 +152,5 @@ class KrakenSource(Source):
             return 0
         if not (skipped.samples and skipped.sample_rate_hz):
             return self._form.samples
-        return round(skipped.samples * self._form.sample_rate_hz / skipped.sample_rate_hz)
+        span = skipped.samples * self._form.sample_rate_hz / skipped.sample_rate_hz
+        return round(min(span, _WRAP))

@@ -40,6 +40,7 @@ class StreamSource(Source):
         settings: dict[int, int] = {
             zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
             zmq.RCVHWM: 2 * wire.WINDOW_MESSAGES,
+            zmq.RECONNECT_IVL: 25,
         }
         self._caller = Caller(zmq.DEALER, self._endpoint, options.access, settings)
         try:
@@ -200,11 +201,12 @@ class StreamSource(Source):
 
     def _idle(self) -> None:
         caller = self._caller
-        # As of the look before this one, so that the sender's last messages have been read.
-        if caller.has_lost_peer:
-            self._lose_sender()
-        connections = caller.events["connected"]
+        was_gone, connections = caller.has_lost_peer, caller.events["connected"]
         caller.watch()
+        is_new = caller.events["connected"] > connections
+        # Only at the second look, so that the sender's last messages have been read.
+        if was_gone and not is_new:
+            self._lose_sender()
         caller.report(self.losses)
         if reason := refusal(caller):
             if not self._stream:
@@ -212,7 +214,7 @@ class StreamSource(Source):
             count_malformed(self.losses, Malformed(reason, "refused_connections"), self._endpoint)
             del caller.events["denied"]
         # A new connection knows nothing of us, and an acknowledgement is also a subscription.
-        if caller.events["connected"] > connections or self._taken > self._acknowledged:
+        if is_new or self._taken > self._acknowledged:
             self._acknowledge()
 
     def _lose_sender(self) -> None:

@@ -50,7 +50,7 @@ class StreamSink(Sink):
         if not len(block.samples):
             return
         self._channels = block.samples.shape[1]
-        self._fanout.keeps = not self.live
+        self._prepare()
         for piece in wire.pieces(block, wire.PIECE_BYTES):
             self._position = piece.start
             self._fanout.listen()
@@ -76,7 +76,7 @@ class StreamSink(Sink):
                 return
             if failed or self.live:
                 self._patience.hurry()
-            self._fanout.keeps = not self.live
+            self._prepare()
             self._fanout.listen()
             if not self.live and not self._sequence:
                 self._wait_until(self._can_send)
@@ -87,6 +87,11 @@ class StreamSink(Sink):
             self._wait_until(self._all_arrived)
         finally:
             self._fanout.close()
+
+    def _prepare(self) -> None:
+        self._fanout.keeps = not self.live
+        if not self.live:
+            self._patience.settle()
 
     def _can_send(self) -> bool:
         backlogs = self._fanout.backlogs.values()

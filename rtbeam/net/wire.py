@@ -11,6 +11,7 @@ from rtbeam.limits import MAX_CHANNELS
 from rtbeam.model.types import Samples
 from rtbeam.net.messages import Malformed, decode_json, encode_json
 from rtbeam.streams.base import Block
+from rtbeam.streams.clock import within
 
 MAGIC = b"RTBM"
 VERSION = 1
@@ -130,11 +131,9 @@ def pieces(block: Block, most_bytes: int) -> Iterator[Block]:
         return
     rows = max(1, most_bytes // block.samples[0].nbytes)
     for offset in range(0, len(block.samples), rows):
-        start = block.start + offset
-        stop = min(start + rows, block.stop)
-        gaps = (range(max(gap.start, start), min(gap.stop, stop)) for gap in block.gaps)
-        restart = block.restart and not offset
-        yield Block(block.samples[offset : offset + rows], start, (*filter(None, gaps),), restart)
+        span = range(block.start, block.stop)[offset : offset + rows]
+        samples, restart = block.samples[offset : offset + rows], block.restart and not offset
+        yield Block(samples, span.start, within(block.gaps, span), restart)
 
 
 def _check_magic(data: bytes) -> None:

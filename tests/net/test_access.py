@@ -130,7 +130,7 @@ def test_half_of_the_keys_is_an_error_and_not_an_open_socket(peers, endpoint, ke
         (Access(key=secret), "--key alone"),
         (Access(allowed_keys=keys / "clients"), "also needs --key"),
         (Access(key=keys / "engine.key", allowed_keys=keys / "clients"), "secret key"),
-        (Access(key=secret, allowed_keys=keys / "absent"), "Cannot read the key file"),
+        (Access(key=secret, allowed_keys=keys / "absent"), "Cannot read"),
     ]:
         with pytest.raises(RtbeamError, match=phrase):
             peers.sink(endpoint, access=access)

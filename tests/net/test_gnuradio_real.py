@@ -2,8 +2,11 @@
 
 import itertools
 import json
+import os
+import shlex
 import subprocess
 from contextlib import contextmanager
+from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +14,14 @@ import pytest
 import zmq
 from numpy.testing import assert_array_equal
 
+from rtbeam.model import layouts
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
 from rtbeam.net.gnuradio import GnuRadioControl, GnuRadioSink, GnuRadioSource
 from rtbeam.net.sockets import Caller
 from rtbeam.streams.base import Block, StreamInfo
 from tests.net.peers import joined, until
-from tests.support import free_endpoint
+from tests.support import error_db, free_endpoint, plain_bank, rtbeam_command, rtbeam_process
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -170,3 +176,72 @@ def test_message_blocks_steer(endpoint, subscribers, theirs, ours):
         {"command": "steer", "beam": 0, "look": -45.0},
     ]
     assert control.losses["malformed_messages"] == 1
+
+
+def test_beams_that_come_back_from_a_flowgraph_equal_the_file_runs(tmp_path):
+    bank, looks = tmp_path / "bank.h5", ["--look", "20", "--look", "-35"]
+    array, band = ArrayModel(layouts.ula(3, 0.15), 3e8), Band(1e6, 0.9996e9, 1.0004e9, 1e9)
+    plain_bank(array, band, range(-40, 41, 10)).save(bank)
+    samples = port(tmp_path, "push", tags=True, is_complex=True)
+    beams = port(tmp_path, "pull", is_complex=True, vlen=2)
+    np.save(samples["file"], noise(True))
+    from_file = ["--in", samples["file"], "--out", tmp_path / "file.npy"]
+    assert rtbeam_command("run", bank, *from_file, *looks).returncode == 0
+    ends = ["--in", our_address(samples), "--out", our_address(beams), "--duration", ITEMS / 1e6]
+    with (
+        rtbeam_process("run", bank, *ends, *looks) as engine,
+        flowgraph(send=[samples], take=[beams]) as process,
+    ):
+        start(process)
+        assert "Losses: none" in engine.communicate()[1]
+    assert error_db(np.load(beams["file"]), np.load(tmp_path / "file.npy")) < -120
+
+
+# Shows the example's window on no screen, moves its slider on request, and reports the beam.
+DRIVER = """
+import sys
+from gnuradio import blocks
+from PyQt5 import Qt
+from steer import steer
+application = Qt.QApplication([])
+graph, probe = steer(), blocks.probe_signal_c()
+graph.connect(graph.from_rtbeam, probe)
+graph.start()
+for line in sys.stdin:
+    if float(line) != graph.get_az():
+        graph.set_az(float(line))
+    print("level", abs(probe.level()), flush=True)
+"""
+
+
+def test_the_example_flowgraph_steers_the_example_bank(tmp_path):
+    examples = resources.files("designer") / "examples"
+    text = (examples / "steer.grc").read_text()
+    for number in ("5600", "5601", "5603"):
+        text = text.replace(f"tcp://127.0.0.1:{number}", free_endpoint())
+    (tmp_path / "steer.grc").write_text(text)
+    home = {**os.environ, "HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
+    subprocess.run(["grcc", "steer.grc"], cwd=tmp_path, env=home, check=True)
+    # The command is the one in the example's own comment.
+    words = shlex.split(
+        text[text.index("run kraken.toml") : text.index("options:")].replace("\\\n#", "")
+    )
+    command = [SYSTEM_PYTHON, "-c", DRIVER]
+    with (
+        rtbeam_process(*words, cwd=examples),
+        subprocess.Popen(command, cwd=tmp_path, env=home, **PIPES) as window,
+    ):
+
+        def level(azimuth_deg):
+            print(azimuth_deg, file=window.stdin, flush=True)
+            return next(float(line[5:]) for line in window.stdout if line.startswith("level"))
+
+        try:
+            until(lambda: abs(level(40) - 0.5) < 0.005)
+            # Five elements, clockwise, 0.2 m from the centre, with the beam 60 degrees off.
+            places = np.radians(-72 * np.arange(5))
+            lead_m = 0.2 * (np.cos(np.radians(40) - places) - np.cos(np.radians(100) - places))
+            expected = 0.5 * abs(np.exp(2j * np.pi * lead_m * 434.12e6 / 299_792_458).mean())
+            until(lambda: abs(level(100) - expected) < 0.005)
+        finally:
+            window.kill()

@@ -73,6 +73,15 @@ def test_description_gaps_restarts_and_new_columns_travel(peers, endpoint):
         assert got.samples.flags.behaved
 
 
+def test_all_that_were_already_waiting_get_a_short_replay(peers, endpoint, caplog, monkeypatch):
+    monkeypatch.setattr(waiting, "SETTLE_S", 2.0)  # Room for a loaded machine.
+    receivers = [peers.receive(endpoint) for _ in range(3)]
+    until(lambda: caplog.text.count("Waiting for a sender") == 3)
+    peers.send(endpoint, ramp_blocks(1, 10))
+    for receiver in receivers:
+        assert_array_equal(joined(receiver.result()[1]), ramp(0, 10))
+
+
 def test_an_empty_stream_still_ends(peers, endpoint):
     sending = peers.send(endpoint, [])
     source, received = peers.receive(endpoint).result()
@@ -150,6 +159,21 @@ def test_a_killed_sender_is_counted_and_its_successor_begins_a_stretch(peers, en
         until(lambda: "went away at sample 524288" in caplog.text)
         peers.send(endpoint, ramp_blocks(2, 10))
         assert [(block.start, block.restart) for block in rest.result()] == [(0, True), (10, False)]
+    assert source.losses == {"lost_senders": 1}
+
+
+def test_a_quick_successor_is_not_taken_for_dead_when_it_pauses(peers, endpoint):
+    first = peers.sink(endpoint, LIVE)
+    source, _ = attach(peers, first, endpoint)
+    with source:
+        first.abort()
+        until(lambda: source._caller.watch() or source._caller.has_lost_peer)
+        source._acknowledge()  # Waits in the queue, and subscribes before the source looks again.
+        with peers.sink(endpoint, LIVE) as second:
+            until(lambda: second.write(Block(ramp(0, 1), 0)) or second._fanout.backlogs)
+            reading = peers.start(list, source.blocks())
+            until(lambda: source._caller.connected)
+        reading.result()
     assert source.losses == {"lost_senders": 1}
 
 

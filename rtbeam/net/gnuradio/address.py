@@ -30,7 +30,8 @@ class Address:
 def parse_address(address: str, patterns: Collection[str]) -> Address:
     location, _, query = address.partition("?")
     pattern, _, transport = location.partition("+")
-    if pattern not in patterns:
+    # Over ipc, libzmq discards what a slow reader has not read when the sender exits.
+    if pattern not in patterns or not transport.startswith("tcp:"):
         forms = " or ".join(f"{each}+tcp://HOST:PORT" for each in patterns)
         raise RtbeamError(f"Cannot use {address} here; write {forms}.")
     options = dict(parse_qsl(query, keep_blank_values=True))

@@ -55,6 +55,8 @@ class GnuRadioSink(Sink):
             return
         if block.samples.shape[1] != self.info.channels:
             raise RtbeamError(f"{self._name} has a fixed vector length of {self.info.channels}.")
+        if not self.live:
+            self._patience.settle()
         self._count_peers()
         for piece in pieces(block, PIECE_BYTES):
             if not self.live:

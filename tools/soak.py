@@ -1,0 +1,315 @@
+"""Run a live engine on loopback while its peers are killed and paused, and audit every sample.
+
+    python tools/soak.py [--minutes 10]
+
+A sender feeds `rtbeam run`, whose beams go to two subscribers, and one beam is steered all the
+while. Each round kills one subscriber and then pauses its successor, kills the sender, and pauses
+the engine. Each pause lasts until a queue overflows. It exits 1 unless memory is flat and the
+counts at both ends of each link agree.
+"""
+
+import argparse
+import itertools
+import multiprocessing
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from rtbeam.net.client import Client
+from rtbeam.net.stream import StreamSink
+from rtbeam.streams.base import Block, SinkOptions, SourceOptions, StreamInfo
+from rtbeam.streams.feed import Feed
+from rtbeam.streams.relay import paced
+
+CHANNELS = BEAMS = 16
+BLOCK = 960
+STEERS_PER_S = 10
+MOST_GROWTH_MIB = 16
+ROUNDS_TO_JUDGE_MEMORY = 6
+PATIENCE_S = 120
+
+SENT = ("written", "unheard_samples", "dropped_samples")
+TAKEN = ("position", "lost_samples")
+SPAWN = multiprocessing.get_context("spawn")
+
+
+def wave(start: int, count: int) -> np.ndarray:
+    """Two tones that never repeat together, so a sample in the wrong place shows."""
+    index = np.arange(start, start + count)
+    return (np.sin(0.7 * index) + np.sin(2**0.5 * index)).astype(np.float32) / 2
+
+
+def send(address: str, rate_hz: float, counts: Any, orders: Any) -> None:
+    """A live source from broadside. Once ordered, it sends a block an order, until one is False."""
+    blocks = (
+        Block(np.repeat(wave(start, BLOCK)[:, None], CHANNELS, axis=1), start)
+        for start in itertools.count(0, BLOCK)
+    )
+    info, is_led = StreamInfo(CHANNELS, rate_hz, is_complex=False, live=True), False
+    with StreamSink(address, info, SinkOptions()) as sink:
+        for block in paced(blocks, rate_hz, threading.Event()):
+            is_led = is_led or orders.poll()
+            if is_led and not orders.recv():
+                return
+            counts[0] = block.stop
+            sink.write(block)
+            counts[1:] = [sink.losses[cause] for cause in SENT[1:]]
+            if is_led:
+                orders.send("sent")
+
+
+def take(address: str, counts: Any, _orders: Any) -> None:
+    with Feed(address, SourceOptions()) as feed:
+        for block in feed.blocks():
+            counts[:] = block.stop, feed.losses["lost_samples"]
+
+
+def witness(address: str, stop: threading.Event) -> Counter[str]:
+    """The subscriber that is never disturbed. Beam 0 faces the source, and so must equal it."""
+    seen: Counter[str] = Counter()
+    gap_stop = None
+    with Feed(address, SourceOptions(stop=stop)) as feed:
+        for block in feed.blocks():
+            wrong = np.abs(block.samples[:, 0] - wave(block.start, len(block.samples))) > 0.02
+            for gap in block.gaps:
+                wrong[gap.start - block.start : gap.stop - block.start] = False
+                seen["gaps"] += gap.start != gap_stop
+                gap_stop = gap.stop
+            seen.update(samples=len(wrong), wrong_samples=int(wrong.sum()))
+        return seen + feed.losses
+
+
+def steer(control: str, done: threading.Event) -> int:
+    with Client(control, timeout_s=PATIENCE_S) as client:
+        for count in itertools.count():
+            if done.wait(1 / STEERS_PER_S):
+                break
+            client.steer(1, 60 * np.sin(count / 10))
+    return count
+
+
+class Peer:
+    """A process whose counts are in shared memory, and so outlive it."""
+
+    def __init__(self, work: Callable[..., None], names: tuple[str, ...], *given: object) -> None:
+        self._work, self._names, self._given = work, names, given
+        self._earlier: Counter[str] = Counter()
+        self.kills = 0
+
+    def start(self) -> None:
+        self._counts = SPAWN.Array("q", len(self._names), lock=False)
+        self.orders, theirs = SPAWN.Pipe()
+        self.process = SPAWN.Process(target=self._work, args=(*self._given, self._counts, theirs))
+        self.process.start()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+    def replace(self) -> None:
+        self.kill()
+        self._earlier, self.kills = self.total, self.kills + 1
+        self.start()
+
+    @property
+    def own(self) -> Counter[str]:
+        return Counter(dict(zip(self._names, self._counts, strict=True)))
+
+    @property
+    def total(self) -> Counter[str]:
+        return self._earlier + self.own
+
+
+@dataclass
+class Figures:
+    """Each party's own counts, when all was over."""
+
+    sender: Counter[str]
+    engine: Counter[str]
+    subscriber: Counter[str]
+    witness: Counter[str]
+    rounds: int
+    peaks_mib: list[float] = field(default_factory=list)
+
+
+class Trial:
+    def __init__(self, engine: psutil.Process, client: Client, sender: Peer, taker: Peer) -> None:
+        self.engine, self.client, self.sender, self.taker = engine, client, sender, taker
+        self.peaks_mib = [0.0]
+
+    def counts(self) -> Counter[str]:
+        status = self.client.status()
+        figures = {name: status[name] for name in ("samples_in", "taps")}
+        return Counter({**status["losses"], **figures})
+
+    def until(self, condition: Callable[[], object]) -> None:
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not condition():
+            if time.monotonic() > deadline_s:
+                raise TimeoutError(f"The stream did not recover within {PATIENCE_S} s.")
+            self.peaks_mib[-1] = max(self.peaks_mib[-1], self.engine.memory_info().rss / 2**20)
+            time.sleep(0.1)
+
+    def catch_up(self) -> None:
+        """Wait until what the sender writes from now on has gone all the way through."""
+        mark = self.sender.own["written"] + BLOCK
+        self.until(lambda: mark < self.taker.own["position"] <= self.sender.own["written"])
+
+    def disturb(self) -> None:
+        self.peaks_mib.append(0.0)
+        self.taker.replace()
+        self.catch_up()
+        self.pause(psutil.Process(self.taker.process.pid), self.counts)
+        self.sender.replace()
+        self.until(lambda: self.counts()["restarts"] == self.sender.kills)
+        self.catch_up()
+        self.pause(self.engine, lambda: self.sender.total)
+
+    def pause(self, process: psutil.Process, upstream: Callable[[], Counter[str]]) -> None:
+        before = upstream()["dropped_samples"]
+        process.suspend()
+        try:
+            self.until(lambda: upstream()["dropped_samples"] > before + 10 * BLOCK)
+        finally:
+            process.resume()
+        self.catch_up()
+
+    def finish(self) -> Counter[str]:
+        """Read the engine's counts with nothing in flight, and then end the stream."""
+        for _ in range(2):  # The second block shows the engine any gap that ended the rest.
+            self.sender.orders.send(True)
+            self.sender.orders.recv()
+            self.until(self.is_still)
+        counts = self.counts()
+        self.sender.orders.send(False)
+        return counts
+
+    def is_still(self) -> bool:
+        before = self.counts()
+        time.sleep(1)
+        return before == self.counts()
+
+
+@contextmanager
+def engine_process(folder: Path, rate_hz: float, *addresses: str) -> Iterator[psutil.Popen]:
+    import designer
+
+    spec = {
+        "array": {"kind": "ula", "elements": CHANNELS, "spacing_m": 343 / rate_hz, "medium": "air"},
+        "band": {"sample_rate_hz": rate_hz, "low_hz": rate_hz / 16, "high_hz": rate_hz * 0.4},
+        "looks": {"azimuth_deg": {"start": -60, "stop": 60, "step": 10}},
+        "beam": {"method": "delay-and-sum"},
+    }
+    designer.design(spec).save(folder / "bank.h5")
+    flags = itertools.chain(*zip(("--in", "--out", "--control"), addresses, strict=True))
+    looks = [f"--look={3 * beam}" for beam in range(BEAMS)]
+    command = [sys.executable, "-m", "rtbeam", "run", folder / "bank.h5", *flags, *looks]
+    with psutil.Popen(command, stdin=subprocess.DEVNULL) as engine:
+        try:
+            yield engine
+        finally:
+            if engine.poll() is None:
+                engine.kill()
+
+
+def free_endpoints(count: int) -> list[str]:
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in held]
+
+
+def soak(minutes: float, rate_hz: float) -> Figures:
+    samples, beams, control = free_endpoints(3)
+    sender, taker = Peer(send, SENT, samples, rate_hz), Peer(take, TAKEN, beams)
+    stop, steered = threading.Event(), threading.Event()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        threads = stack.enter_context(ThreadPoolExecutor())
+        engine = stack.enter_context(engine_process(folder, rate_hz, samples, beams, control))
+        client = stack.enter_context(Client(control, timeout_s=PATIENCE_S))
+        for event in (stop, steered):
+            stack.callback(event.set)
+        watching = threads.submit(witness, beams, stop)
+        for peer in (taker, sender):
+            peer.start()
+            stack.callback(peer.kill)
+        trial = Trial(engine, client, sender, taker)
+        trial.catch_up()
+        steering = threads.submit(steer, control, steered)
+        end_s = time.monotonic() + 60 * minutes
+        while time.monotonic() < end_s:
+            trial.disturb()
+            print(f"round {sender.kills}: engine peak {trial.peaks_mib[-1]:.1f} MiB", flush=True)
+        steered.set()
+        steers = steering.result()
+        counts = trial.finish()
+        counts.update(steers=steers, exit_code=engine.wait(PATIENCE_S))
+        seen = watching.result(PATIENCE_S)
+        return Figures(sender.total, counts, taker.total, seen, sender.kills, trial.peaks_mib[1:])
+
+
+def audit(figures: Figures) -> list[tuple[str, float, float, float]]:
+    """Return each finding: its name, its value, and the least and the most that it may be."""
+    sender, engine, seen, rounds = figures.sender, figures.engine, figures.witness, figures.rounds
+    went_out = sender["written"] - sender["unheard_samples"] - sender["dropped_samples"]
+    came_in = engine["samples_in"] - engine["lost_samples"]
+    filled, marked = engine["lost_samples"], seen["upstream_lost_samples"]
+    missed = figures.subscriber["lost_samples"] + seen["lost_samples"]
+    owed = engine["samples_in"] - engine["unheard_samples"]
+    edges = 2 * (seen["gaps"] + rounds + 1)
+    findings: list[tuple[str, float, float, float]] = [
+        # A killed sender cannot say what it still held; the engine counts the death instead.
+        ("samples that died with a sender", went_out - came_in, 0, 8 * BLOCK * rounds),
+        ("senders' deaths counted", engine["lost_senders"], rounds, rounds),
+        ("subscribers' deaths counted", engine["lost_subscribers"], rounds, rounds),
+        # The sending end may count more: a gap that ends in a death is never seen to end.
+        ("input lost, by the engine's count", filled, 1, sender["dropped_samples"]),
+        ("output lost, by the subscribers' count", missed, 1, engine["dropped_samples"]),
+        ("gaps marked in the output", marked, filled - seen["lost_samples"], filled),
+        ("samples at the witness", seen["samples"], owed, owed),
+        # The filter reaches over both ends of each stretch and of each gap.
+        ("samples unlike the source", seen["wrong_samples"], 0, edges * engine["taps"]),
+        ("steering commands", engine["steers"], 1, np.inf),
+        ("the engine's exit code", engine["exit_code"], 0, 0),
+    ]
+    if rounds >= ROUNDS_TO_JUDGE_MEMORY:
+        early, late = figures.peaks_mib[: rounds // 3], figures.peaks_mib[-(rounds // 3) :]
+        growth_mib = statistics.median(late) - statistics.median(early)
+        findings.append(("memory growth, MiB", round(growth_mib, 1), -np.inf, MOST_GROWTH_MIB))
+    return findings
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--minutes", type=float, default=10.0)
+    parser.add_argument("--rate", type=float, default=48_000.0, help="higher makes rounds shorter")
+    arguments = parser.parse_args()
+    figures = soak(arguments.minutes, arguments.rate)
+    failures = 0
+    for name, value, least, most in audit(figures):
+        holds = least <= value <= most
+        failures += not holds
+        print(f"{'ok' if holds else 'FAILED':<7}{name:<40}{value:>14,}  ({least:,} to {most:,})")
+    if figures.rounds < ROUNDS_TO_JUDGE_MEMORY:
+        print(f"Memory is judged only after {ROUNDS_TO_JUDGE_MEMORY} rounds.")
+    return min(failures, 1)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
