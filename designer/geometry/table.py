@@ -34,14 +34,15 @@ def read_table(path: Path, unit: str | None) -> Geometry:
         names, *rows = _transposed(rows)
         columns, title_end = _named_columns(table, names), names.line
     elif header := _find_header(table):
-        columns, title_end = _named_columns(table, header), header.line
-        columns = _with_unit_row(table, header, columns)
+        columns = _with_unit_row(table, header, _named_columns(table, header))
+        title_end = header.line + (table.delimiter == SPACES)  # "x y z (mm)" speaks for all three.
         for row in rows:
             table.check_width(row, len(header.cells))
         _review_other_columns(table, header, rows, columns)
     else:
         columns, title_end = _unnamed_columns(table, rows), rows[0].line
     titles = [" ".join(row.cells) for row in table.headings if row.line < title_end]
+    _check_given_unit(table, columns, unit)
     return Geometry(_positions_m(table, rows, columns, _general_unit(table, rows, titles, unit)))
 
 
@@ -187,6 +188,12 @@ def _unit_cells(rows: list[Row]) -> set[str]:
         for cells in zip(*(r.cells for r in rows), strict=False)
     )
     return {unit for units in columns if all(units) for unit in units if unit}
+
+
+def _check_given_unit(table: Table, columns: Columns, given: str | None) -> None:
+    for axis in columns.values():
+        if given and axis.unit and metres_per(given) != metres_per(axis.unit):
+            raise RtbeamError(f"{table.name} is in {axis.unit}, not {given}; leave out file_unit.")
 
 
 def _general_unit(table: Table, rows: list[Row], titles: list[str], given: str | None) -> set[str]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from rtbeam.errors import RtbeamError
 from rtbeam.streams.base import Block, Source, SourceOptions
+from rtbeam.streams.clock import within
 
 ENDLESS = 1 << 62
 
@@ -51,8 +52,7 @@ class Stretch(Source):
             wanted = range(origin + self._wanted.start, origin + self._wanted.stop)
             if part := overlap(wanted, range(block.start, block.stop)):
                 samples = block.samples[part.start - block.start : part.stop - block.start]
-                gaps = tuple(filter(None, (overlap(gap, part) for gap in block.gaps)))
-                yield Block(samples, part.start, gaps, block.restart)
+                yield Block(samples, part.start, within(block.gaps, part), block.restart)
             if elapsed >= self._wanted.stop:
                 return
         if 0 < self._wanted.start >= elapsed and not self._stop.is_set():

@@ -135,7 +135,8 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 
 def _is_quantity(cell: str) -> bool:
-    return is_number(cell) or is_number(split_unit(cell)[0])
+    """Whether a number is meant, even if, as with an accountant's (1.5), it will be refused."""
+    return is_number(cell) or is_number(split_unit(cell)[0].strip("()[]").removesuffix("-"))
 
 
 def _lines(file: IO[str], name: str) -> Iterator[Line]:
@@ -217,18 +218,20 @@ def _count_headings(rows: list[Row], numeric: list[int]) -> int:
     count = 0
     for index, row in enumerate(rows):
         numbers = sum(_is_quantity(row.cell(column)) for column in numeric)
-        if numbers == len(numeric) and numbers:
-            return count + (index == count and _numbers_its_columns(rows[index:]))
         is_setting = numbers == 1 and numeric[0] == 0 and re.match(r"[^\W\d]{2}", row.cells[0])
-        if numbers == 0 or is_setting or (index == count and _numbers_its_columns(rows[index:])):
+        is_setting = is_setting and not _is_quantity(row.cells[0])
+        if numbers == 0 or is_setting or (index == count and _numbers_its_columns(rows, index)):
             count = index + 1
+        elif numbers >= min(2, len(numeric)):
+            break
     return count
 
 
-def _numbers_its_columns(rows: list[Row]) -> bool:
-    """Whether the first row is the 0, 1, 2 that pandas writes for unnamed columns."""
-    names = rows[0].cells[not rows[0].cells[0] :]
-    if len(rows) < 2 or names != [str(column) for column in range(len(names))]:
+def _numbers_its_columns(rows: list[Row], index: int) -> bool:
+    """Whether a row is the 0, 1, 2 that pandas writes above unnamed columns of floats."""
+    cells = rows[index].cells
+    names = cells if cells[0] else cells[1:]
+    if index + 1 == len(rows) or names != [str(column) for column in range(len(names))]:
         return False
-    is_fractional = all(re.search("[.,e]", cell) for row in rows[1:] for cell in row.cells)
-    return not rows[0].cells[0] or (len(names) > 2 and is_fractional)
+    below = (cell for row in rows[index + 1 :] for cell in row.cells)
+    return not cells[0] or (len(names) > 2 and all(re.search("[.,e]", cell) for cell in below))

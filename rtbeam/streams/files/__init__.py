@@ -55,8 +55,9 @@ def format_of(name: str | Path) -> Format:
 
 def is_pipe(address: str) -> bool:
     """Whether this is `-`, a named pipe or a device, which can be neither sought nor replaced."""
+    path = Path(address)
     return address == "-" or (
-        os.path.exists(address) and not os.path.isfile(address) and not os.path.isdir(address)  # noqa: PTH110, PTH112, PTH113
+        os.path.lexists(address) and (path.is_fifo() or path.is_char_device())
     )
 
 

@@ -11,6 +11,7 @@ from rtbeam.limits import MAX_CHANNELS, check_limit
 from rtbeam.streams.assume import expected_channels
 from rtbeam.streams.base import SourceOptions
 from rtbeam.streams.files.labels import CENTER_NAME, RATE_NAME, Labels
+from rtbeam.streams.files.names import natural_key
 from rtbeam.streams.files.recording import warn
 from rtbeam.text.numbers import is_number, parse_real
 from rtbeam.text.table import Row, Table
@@ -56,12 +57,12 @@ def assign_roles(table: Table, options: SourceOptions) -> Roles:
     if not table.head or not table.numeric:
         raise RtbeamError(f"{table.name} holds no samples. Give a row of numbers for each one.")
     check_limit(f"columns in {table.name}", table.width, 2 * MAX_CHANNELS + 2)
-    header, units = _find_header(table)
+    header = _find_header(table)
     width = max(table.width, len(header.cells))
-    names = [_words(f"{header.cell(column)} {units.cell(column)}") for column in range(width)]
-    time, time_unit_s = _named_time(table, names)
+    names = [_words(header.cell(column)) for column in range(width)]
+    time, time_unit_s = _named_time(table, header)
     counts = [c for c in table.numeric[:2] if c != time and _is_row_count(table, c, names)]
-    if not header.cells and time is None and not counts:
+    if time is None and not counts:
         time, counts = _unnamed_time(table, options)
     samples = [column for column in table.numeric if column != time and column not in counts]
     if not samples:
@@ -74,6 +75,7 @@ def assign_roles(table: Table, options: SourceOptions) -> Roles:
     cells = (row.cell(column) for row in table.head for column in samples)
     cell_type = complex if any(c[-1:] in "ijIJ)" and is_number(c) for c in cells) else float
     is_paired = cell_type is float and _are_pairs([names[column] for column in samples])
+    _check_order(table, [names[column] for column in samples])
     return Roles(width, samples, cell_type, is_paired, time, time_unit_s)
 
 
@@ -98,39 +100,41 @@ def _setting_hz(table: Table, names: re.Pattern[str]) -> float | None:
     return None
 
 
-def _find_header(table: Table) -> tuple[Row, Row]:
-    """Return the row that names the columns and the row of units below it; either may be empty."""
-    empty = Row(0, [])
+def _find_header(table: Table) -> Row:
+    """Return the row that names the columns, which is empty if there is none."""
+    rows = [row for row in table.headings if row.line not in table.comment_lines]
     full = [
         row
         for row in table.headings
-        if len(row.cells) >= table.width
-        and (row.line not in table.comment_lines or len(row.cells) == table.width)
+        if (len(row.cells) == table.width or (len(row.cells) > table.width and row in rows))
         and not any(re.search(r"[:=]", cell) for cell in row.cells[1:])
     ]
-    if (
-        len(full) > 1
-        and _words(full[-1].cell(0)) in _SECONDS
-        and _TIME_NAME.fullmatch(_words(full[-2].cell(0)))
-    ):
-        return full[-2], full[-1]
-    if full:
-        return full[-1], empty
-    for row in table.headings[-1:]:
-        is_half = table.width == 2 * len(row.cells) > 2 and row.line not in table.comment_lines
-        if is_half and table.delimiter == ",":  # As when decimal commas lie between commas.
-            table.check_width(table.head[0], len(row.cells))
-    return empty, empty
+    if not full and rows and table.delimiter == "," and table.width == 2 * len(rows[-1].cells) > 2:
+        table.check_width(table.head[0], len(rows[-1].cells))  # Decimal commas between commas.
+    timed = (row for row in full[-3:] if any(_TIME_NAME.fullmatch(_words(c)) for c in row.cells))
+    return next(timed, full[-1] if full else Row(0, []))
 
 
-def _named_time(table: Table, names: list[str]) -> tuple[int | None, float]:
-    for column, name in enumerate(names):
-        if match := _TIME_NAME.fullmatch(name):
-            if (unit := match[1] or "") in _SECONDS:
+def _named_time(table: Table, header: Row) -> tuple[int | None, float]:
+    """Return the column of times, and the seconds in its unit, which may stand below it."""
+    for column, heading in enumerate(header.cells):
+        if match := _TIME_NAME.fullmatch(_words(heading)):
+            below = (_words(row.cell(column)) for row in table.headings if row.line > header.line)
+            unit = match[1] or next((word for word in below if word in _SECONDS), "")
+            if unit in _SECONDS:
                 return column, _SECONDS[unit]
             if unit.isalpha():
                 raise RtbeamError(f"{table.name}: time in {unit!r} is not known; use s, ms or us.")
     return None, 1.0
+
+
+def _check_order(table: Table, names: list[str]) -> None:
+    stems = {re.sub(r"\d+", "", name) for name in names}
+    if len(stems) == 1 and names != sorted(names, key=natural_key):
+        warn(
+            f"{table.name} numbers its columns out of order. They are read from left to right; "
+            "--channels puts them in another order."
+        )
 
 
 def _is_row_count(table: Table, column: int, names: list[str]) -> bool:
@@ -139,7 +143,7 @@ def _is_row_count(table: Table, column: int, names: list[str]) -> bool:
 
 
 def _unnamed_time(table: Table, options: SourceOptions) -> tuple[int | None, list[int]]:
-    """With no header, a first column that climbs evenly is no signal, unless the next does too."""
+    """A first column that climbs evenly is no signal, unless the next one does too."""
     expected = expected_channels(options)
     first, *others = table.numeric
     if not others or len(table.numeric) == expected or len(table.head) < _RAMP_ROWS:
@@ -147,7 +151,7 @@ def _unnamed_time(table: Table, options: SourceOptions) -> tuple[int | None, lis
     step = _step(table, first)
     if step is None or _step(table, others[0]) is not None:
         return None, []
-    if step == 1:
+    if step == 1 and table.head[0].cell(first) in ("0", "1"):
         return None, [first]
     log.info("%s: column %d climbs evenly, so it is taken as seconds.", table.name, first + 1)
     return first, []

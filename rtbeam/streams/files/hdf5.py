@@ -1,6 +1,7 @@
 """HDF5 in Acoular's layout: /time_data, shaped (time, channel), with a sample_freq attribute."""
 
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -29,7 +30,7 @@ from rtbeam.streams.files.writing import FileSink
 
 MAX_OBJECTS = 16_384
 MAX_CHUNK_BYTES = 256 << 20
-CHUNK_BYTES = 256 << 10
+CHUNK_BYTES = 64 << 10
 CACHE_BYTES = 32 << 20
 FLUSH_INTERVAL_S = 1.0
 
@@ -196,6 +197,7 @@ class Hdf5Sink(FileSink):
         self._flush_at = 0.0
 
     def append(self, samples: Samples) -> None:
+        self._reserve(len(samples) * self.info.channels * self.datatype.sample_bytes)
         self._samples.resize(self.length + len(samples), axis=0)
         self._samples[self.length :] = samples
         if time.monotonic() >= self._flush_at:
@@ -203,5 +205,14 @@ class Hdf5Sink(FileSink):
             self._flush_at = time.monotonic() + FLUSH_INTERVAL_S
 
     def release(self) -> None:
-        if hasattr(self, "_file"):
+        if getattr(self, "_file", None):  # A closed file is false.
+            self._file.flush()
+            size = self._file.id.get_filesize()
             self._file.close()
+            os.truncate(self.partial, size)
+
+    def _reserve(self, size: int) -> None:
+        """Meet a full disk here: once one of HDF5's own writes fails, the file is spoilt."""
+        if hasattr(os, "posix_fallocate"):
+            end = self._file.id.get_filesize()
+            os.posix_fallocate(self._file.id.get_vfd_handle(), end, size + 2 * CHUNK_BYTES)

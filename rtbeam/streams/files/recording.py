@@ -7,11 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.model.band import format_hz
 from rtbeam.model.types import Samples
 from rtbeam.streams.assume import resolve_info
 from rtbeam.streams.base import Block, Source, SourceOptions
+from rtbeam.streams.clock import within
 from rtbeam.streams.files.labels import Labels
 from rtbeam.streams.stretch import overlap, starts_too_late, wanted_samples
 
@@ -88,11 +91,14 @@ class RecordingSource(Source):
             warn(f"{recording.name} ends at {recording.length / rate_hz:g} s, within --duration.")
         # How long a broken recording comes out depends on how its breaks are mended.
         spans = [run.span for run in self._runs]
-        whole = overlap(wanted, range(recording.length))
+        self._whole = whole = overlap(wanted, range(recording.length))
         self.info = replace(info, length=len(whole) if spans in ([], [whole]) else None)
         self._block_samples = max(1, min(options.block_samples, MAX_BLOCK_VALUES // info.channels))
 
     def blocks(self) -> Iterator[Block]:
+        # Where the stretch begins or ends in a gap, an empty block shows how far the gap reaches.
+        if self._whole and not (self._runs and self._runs[0].span.start == self._whole.start):
+            yield self._marker(self._whole.start)
         for index, run in enumerate(self._runs):
             for first in run.span[:: self._block_samples]:
                 if self._stop.is_set():
@@ -101,15 +107,21 @@ class RecordingSource(Source):
                 restart = run.restart and index > 0 and first == run.span.start
                 samples = self._recording.read(first, len(span))
                 yield Block(samples, first, self._gaps_within(span), restart)
+        if self._whole and not (self._runs and self._runs[-1].span.stop == self._whole.stop):
+            yield self._marker(self._whole.stop)
 
     def close(self) -> None:
         self._recording.close()
+
+    def _marker(self, start: int) -> Block:
+        dtype = np.complex64 if self.info.is_complex else np.float32
+        return Block(np.empty((0, self.info.channels), dtype), start)
 
     def _gaps_within(self, span: range) -> tuple[range, ...]:
         gaps = self._recording.zero_filled
         first = bisect_right(gaps, span.start, key=lambda gap: gap.stop)
         last = bisect_right(gaps, span.stop - 1, key=lambda gap: gap.start)
-        return tuple(overlap(gap, span) for gap in gaps[first:last])
+        return within(gaps[first:last], span)
 
     def _one_center_hz(self, rate_hz: float) -> float | None:
         tuned = [(run.center_hz, run.span.start) for run in self._runs if run.center_hz is not None]

@@ -19,19 +19,20 @@ MAX_FLAC_RATE_HZ = 655_350
 _UNKNOWN_LENGTH = 1 << 62
 
 
+class _Decoder(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or else soundfile seeks after every read, which makes FLAC decode a frame twice."""
+        return False
+
+
 class SoundRecording(Recording):
     def __init__(self, path: Path, options: SourceOptions) -> None:
         try:
-            self._file = soundfile.SoundFile(path)
+            self._file = _Decoder(path)
         except soundfile.LibsndfileError as error:
             raise RtbeamError(f"Cannot read {path}: {error.error_string}") from None
-        if self._file.frames >= _UNKNOWN_LENGTH:
-            self._file.close()
-            raise RtbeamError(
-                f"{path} does not state its length: it is empty, unfinished, or was written to a "
-                "pipe. Encode it again, as with `flac -f`."
-            )
-        super().__init__(str(path), self._file.channels, False, self._file.frames)
+        length = self._file.frames if self._file.frames < _UNKNOWN_LENGTH else _count_frames(path)
+        super().__init__(str(path), self._file.channels, False, length)
         self.labels = Labels.from_comment(self._file.comment, float(self._file.samplerate))
         self._position = 0
         if "(should be" in self._file.extra_info:  # libsndfile mends sizes, and only logs it.
@@ -54,6 +55,18 @@ class SoundRecording(Recording):
 
     def close(self) -> None:
         self._file.close()
+
+
+def _count_frames(path: Path) -> int:
+    """Decode a FLAC file that states no length: one written to a pipe, or never finished."""
+    length = 0
+    with _Decoder(path) as file:
+        try:
+            while count := len(file.read(1024, "int16")):
+                length += count
+        except soundfile.LibsndfileError:
+            warn(f"{path} is unfinished or damaged; reading its first {length:,} samples.")
+    return length
 
 
 class FlacSink(FileSink):

@@ -43,8 +43,10 @@ class SideBySide(Recording):
             )
         channels = sum(member.channels for member in members)
         super().__init__(name, channels, members[0].is_complex, min(lengths))
-        looks_deg = tuple(look for member in members for look in member.labels.looks_deg)
-        self.labels = Labels(rate_hz, center_hz, looks_deg)
+        looks_deg = tuple(
+            look for m in members for look in m.labels.looks_deg or [None] * m.channels
+        )
+        self.labels = Labels(rate_hz, center_hz, looks_deg if any(looks_deg) else ())
         self.zero_filled = merge_spans(gap for member in members for gap in member.zero_filled)
         log.info("Channel order: %s.", ", ".join(Path(member.name).name for member in members))
 

@@ -26,7 +26,7 @@ class Bundle:
     def data_entry(self, member: Metadata) -> str:
         if dataset := member.fields.text("core:dataset"):
             return self.container.beside(member.entry, dataset)
-        return _sibling(member.entry, DATA)
+        return _sibling(self.container, member.entry, DATA)
 
     def __enter__(self) -> Self:
         return self
@@ -44,7 +44,7 @@ def open_bundle(path: Path, part: str | None = None) -> Bundle:
         if isinstance(container, Archive):
             entries = _choose_entries(container, part)
         else:
-            entries = [_sibling(path.name, META) if suffix == DATA else path.name]
+            entries = [_sibling(container, path.name, META) if suffix == DATA else path.name]
         if entries[0].lower().endswith(COLLECTION):
             collection, members = _read_collection(container, entries[0])
         else:
@@ -101,7 +101,7 @@ def _read_collection(container: Container, entry: str) -> tuple[Fields, list[Met
 def _locate(container: Container, collection_entry: str, stem: str) -> str:
     """An archive may keep each recording in a folder of its own."""
     entry = container.beside(collection_entry, stem) + META
-    if isinstance(container, Archive) and entry not in container.entries:
+    if isinstance(container, Archive) and not container.holds(entry):
         elsewhere = [other for other in container.entries if other.endswith(f"/{stem}{META}")]
         return elsewhere[0] if len(elsewhere) == 1 else entry
     return entry
@@ -120,9 +120,9 @@ def _are_numbered(members: list[Metadata]) -> bool:
     return None not in places and len(places) == len(members)
 
 
-def _sibling(entry: str, suffix: str) -> str:
-    stem, _, own_suffix = entry.rpartition(".")
-    return stem + (suffix.upper() if own_suffix.isupper() else suffix)
+def _sibling(container: Container, entry: str, suffix: str) -> str:
+    stem = entry.rpartition(".")[0]
+    return stem + (suffix.upper() if container.holds(stem + suffix.upper()) else suffix)
 
 
 def _stem(entry: str) -> str:

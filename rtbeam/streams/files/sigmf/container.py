@@ -3,6 +3,7 @@
 import gzip
 import io
 import lzma
+import os
 import posixpath
 import tarfile
 import zipfile
@@ -46,6 +47,9 @@ class Container(ABC):
     def describe(self, entry: str) -> str: ...
 
     @abstractmethod
+    def holds(self, entry: str) -> bool: ...
+
+    @abstractmethod
     def open(self, entry: str) -> Extent: ...
 
     @abstractmethod
@@ -78,9 +82,12 @@ class Folder(Container):
     def describe(self, entry: str) -> str:
         return str(self.path / entry)
 
+    def holds(self, entry: str) -> bool:
+        return os.path.isfile(self.path / entry)  # noqa: PTH113 (which raises for a long name)
+
     def open(self, entry: str) -> Extent:
         path = self.path / entry
-        if len(entry.encode(errors="replace")) > 255 or not path.is_file():
+        if not self.holds(entry):
             raise RtbeamError(f"{path} is missing; a SigMF recording's files must stay together.")
         self._files.append(path.open("rb"))
         return Extent(self._files[-1], 0, size_of(self._files[-1]))
@@ -121,8 +128,11 @@ class Archive(Container):
     def describe(self, entry: str) -> str:
         return f"{self.path}:{entry}"
 
+    def holds(self, entry: str) -> bool:
+        return entry in self.entries
+
     def open(self, entry: str) -> Extent:
-        if entry not in self.entries:
+        if not self.holds(entry):
             raise RtbeamError(f"{self.path} does not hold {entry} as a regular file.")
         return Extent(self._file, *self.entries[entry])
 

@@ -11,6 +11,7 @@ from rtbeam.streams.files.datatype import Datatype
 from rtbeam.streams.files.labels import finite
 from rtbeam.streams.files.recording import warn
 from rtbeam.text import decode_text
+from rtbeam.text.nesting import is_too_deep
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
@@ -130,19 +131,9 @@ def parse_json(content: bytes, name: str) -> Fields:
         raise
     except ValueError:
         raise RtbeamError(f"{name} holds a number with too many digits.") from None
-    _check_nesting(document, name)
+    if is_too_deep(document):
+        raise _too_deep(name)
     return Fields(name, document, "the whole file")
-
-
-def _check_nesting(document: object, name: str) -> None:
-    level = [document]
-    for _ in range(MAX_NESTING):
-        nested = (
-            v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list)
-        )
-        if not (level := [inner for values in nested for inner in values]):
-            return
-    raise _too_deep(name)
 
 
 def _too_deep(name: str) -> RtbeamError:

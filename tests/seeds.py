@@ -1,0 +1,77 @@
+"""A well-formed file of every kind that users give us, for a fuzzer to start from."""
+
+import gzip
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import soundfile
+
+import designer
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
+from tests.streams.recordings import info_for, noise, save_mat73, save_sac, save_sigmf, write
+from tests.support import plain_bank
+
+TEXTS = {
+    "columns-timed.csv": "fs = 1 kHz\nTime;I0;Q0\nms;V;V\n0;0,5;1,5\n1;-2,25;3\n2;1e-3;4\n",
+    "columns-dated.csv": "timestamp,a\n2024-05-31T12:00:00,1\n2024-05-31T12:00:01,2\n",
+    "geometry-named.csv": 'Array (mm)\nid,name,x,y,z\n,,mm,mm,mm\n1,"a, b",1.5,2,3\n2,c,4,5 cm,6\n',
+    "geometry-bare.csv": "# x y z\n0,5 1 0\n-2,5 1,5 0\n3 4 0\n",
+    "geometry-turned.csv": "x;1;2;3\ny;4;5,5;6\n",
+    "geometry.xml": '<?xml version="1.0"?><MicArray><pos Name="1" x="0.5" y="1" z="0"/></MicArray>',
+    "geometry.cfg": (
+        'version = "2.1"; raw: { fS = 16000; nChannels = 0x3; }\nmapping: { map: (2, 0); } # two\n'
+        "general: { speedofsound: { mu = 343.0; }; mics = ({mu = (1, 2, 3)}, {mu = [.1, 0, 0]}); }"
+    ),
+}
+
+
+def write_seeds(folder):
+    for name, text in TEXTS.items():
+        (folder / name).write_text(text)
+    for example in (Path(designer.__file__).parent / "examples").glob("*.toml"):
+        shutil.copy(example, folder)
+    array = ArrayModel(np.eye(3), 343.0)
+    plain_bank(array, Band(8000.0, 100.0, 900.0), [0, 10], subbands=2).save(folder / "bank.h5")
+    _write_recordings(folder)
+    _write_sigmf(folder)
+
+
+def _write_recordings(folder):
+    real, iq = noise(12), noise(12, is_complex=True)
+    looks = {"looks_deg": ((20, 5), None, (0, 0))}
+    for name in ("a.wav", "a.flac", "a.npy", "columns.csv", "hdf5.h5", "level5.mat"):
+        write(folder / name, real, info_for(real, **looks))
+    for name in ("columns.tsv", "archive.sigmf", "a.sigmf-collection"):
+        write(folder / name, iq, info_for(iq, **looks))
+    soundfile.write(folder / "rf64.wav", real, 8000, "PCM_24", format="RF64")
+    np.save(folder / "planar.npy", np.asfortranarray(iq))
+    scipy.io.savemat(folder / "level5-plain.mat", {"x": iq.T, "fs": 8000, "note": "text"})
+    scipy.io.savemat(folder / "level5-packed.mat", {"x": iq, "fs": 8000.0}, do_compression=True)
+    save_mat73(folder / "hdf5.mat", x=iq, fs=8000.0)
+    (folder / "sac").mkdir()
+    save_sac(folder / "sac/0.sac", real[:, 0])
+    save_sac(folder / "sac/1.sac", real[:, 1], begin_s=0.001, order=">", version=7)
+
+
+def _write_sigmf(folder):
+    first = {
+        "frequency": 1e9,
+        "header_bytes": 4,
+        "spatial:phase_offset": 30,
+        "spatial:aperture_azimuth": 90,
+        "spatial:emitter_bearing": {"azimuth": 10},
+        "spatial:element_geometry": [{"point": [0, n, 0]} for n in range(3)],
+    }
+    captures = [first, {"sample_start": 4, "global_index": 9}]
+    fields = {"trailing_bytes": 8, "offset": 0, "spatial:num_elements": 3, "sha512": "0"}
+    save_sigmf(folder / "spatial", noise(12).data, "ci16_le", captures, **fields)
+    (folder / "archive.sigmf.gz").write_bytes(
+        gzip.compress((folder / "archive.sigmf").read_bytes())
+    )
+    with zipfile.ZipFile(folder / "archive.sigmf.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in folder.glob("spatial.*"):
+            archive.write(path, path.name)
