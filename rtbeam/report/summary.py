@@ -1,0 +1,208 @@
+"""A bank in words and in numbers: what it is for, what it achieved, and what it missed."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtbeam.bank.bank import Achieved, Bank, Limit
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import format_hz
+from rtbeam.model.directions import Look
+from rtbeam.model.measures import Measures, measure_beams
+from rtbeam.model.sky import WHOLE_SKY_DEG
+from rtbeam.model.types import Complexes, Reals
+
+_LISTED_NULLS = 8
+_LINE_WIDTH = 96
+
+
+class Measure(NamedTuple):
+    """How to speak of one field of `Measures`. `goal` names the field of `Goals` that asks for it."""
+
+    label: str
+    unit: str
+    goal: str | None = None
+    bound: str = ""
+
+    def asked(self, bank: Bank) -> float | None:
+        return getattr(bank.goals, self.goal) if self.goal else None
+
+    def write(self, value: float) -> str:
+        if self.unit == "°":
+            return f"{value:.2f}°"
+        return f"{round(value, 1) + 0.0:.1f} {self.unit}"
+
+
+MEASURES = {
+    "half_power_deg": Measure("half-power width", "°", "half_power_deg"),
+    "null_to_null_deg": Measure("null-to-null width", "°", "null_to_null_deg"),
+    "elevation_width_deg": Measure("elevation width", "°"),
+    "sidelobe_db": Measure("peak sidelobe", "dB", "sidelobe_db", "≤ "),
+    "white_noise_gain_db": Measure("white-noise gain", "dB", "min_white_noise_gain_db", "≥ "),
+    "directivity_db": Measure("directivity", "dB"),
+}
+
+CAUSES = {
+    Limit.APERTURE: "the aperture is too small for that beam",
+    Limit.GRATING_LOBES: "the elements are too far apart, and make grating lobes",
+    Limit.NOISE_FLOOR: "the white-noise-gain floor holds the beam back",
+    Limit.MASK: "the array cannot follow the mask",
+    Limit.NULLS: "the nulls are too near the look, or too many",
+    Limit.SOLVER: "the solver failed",
+}
+
+ACHIEVED_HEADINGS = ("", "asked", "lowest", "median", "highest")
+
+
+def elevations_of(bank: Bank) -> tuple[float, float]:
+    """Return the lowest and highest elevation at which the bank's sidelobes count."""
+    goals = bank.goals
+    lowest, highest = goals.sidelobe_lowest_elevation_deg, goals.sidelobe_highest_elevation_deg
+    return WHOLE_SKY_DEG if lowest is None or highest is None else (lowest, highest)
+
+
+def measure(bank: Bank, frequencies_hz: Reals, looks_deg: Reals, weights: Complexes) -> Measures:
+    """Measure (frequencies, looks, channels) weights just as the bank's own were measured."""
+    return measure_beams(
+        bank.array,
+        frequencies_hz,
+        looks_deg,
+        weights,
+        elevations_deg=elevations_of(bank),
+        highest_hz=bank.band.high_hz,
+    )
+
+
+def achieved_by(bank: Bank) -> Achieved:
+    """Return what the bank recorded. One that was made by hand is measured now."""
+    if bank.achieved is not None:
+        return bank.achieved
+    measures = measure(bank, bank.frequencies_hz, bank.looks_deg, bank.weights)
+    return Achieved(*measures, np.zeros(bank.weights.shape[:2], dtype=np.uint8))
+
+
+def summarise(bank: Bank) -> dict[str, Any]:
+    """Return the summary that `rtbeam inspect --json` prints."""
+    achieved, band = achieved_by(bank), bank.band
+    return {
+        "method": bank.method,
+        "channels": bank.channels,
+        "positions_m": bank.positions_m.tolist(),
+        "speed_m_s": bank.array.speed_m_s,
+        **asdict(band),
+        "frequencies_hz": bank.frequencies_hz.tolist(),
+        "azimuths_deg": bank.look_grid.azimuth.nodes_deg.tolist(),
+        "elevations_deg": bank.look_grid.elevation.nodes_deg.tolist(),
+        "nulls": [null._asdict() for null in bank.nulls],
+        "modes": None if bank.transform is None else bank.transform.shape[1],
+        "goals": asdict(bank.goals),
+        "achieved": {name: _spread(getattr(achieved, name)) for name in MEASURES},
+        "cells": achieved.limit.size,
+        "cells_met": None if bank.achieved is None else int(achieved.met.sum()),
+        "missed": {limit.name.lower(): count for limit, count in _missed(bank).items()},
+        "notes": list(bank.notes),
+        "spec": bank.spec_text,
+    }
+
+
+def describe(bank: Bank) -> str:
+    """Return the summary that `rtbeam inspect` prints."""
+    lines = [f"{label:<8}{text}" for label, text in facts(bank)]
+    table = [ACHIEVED_HEADINGS, *achieved_rows(bank, achieved_by(bank))]
+    lines += ["", *(f"{row[0]:<18}" + "".join(f"{cell:>12}" for cell in row[1:]) for row in table)]
+    lines += ["", verdict(bank), *(f"  {cause}" for cause in causes(bank))]
+    for note in bank.notes:
+        lines += ["", *textwrap.wrap(note, _LINE_WIDTH)]
+    # A bank may come from anywhere, and its text must not drive the terminal.
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def facts(bank: Bank) -> Iterator[tuple[str, str]]:
+    """Yield a label and a line for each thing that the bank was designed for."""
+    band, (subbands, looks, _) = bank.band, bank.weights.shape
+    modes = "" if bank.transform is None else f", with {bank.transform.shape[1]} mode signals"
+    kind = f"complex about {format_hz(band.carrier_hz)}" if band.is_complex else "real"
+    yield "method", bank.method + modes
+    yield "array", _describe_array(bank.array)
+    yield "band", f"{band}, in {_counted(subbands, 'subband')}"
+    yield "samples", f"{format_hz(band.sample_rate_hz)}, {kind}; waves at {_speed(bank.array)}"
+    yield "looks", f"{looks:,}: {bank.look_grid}"
+    if bank.nulls:
+        places = [
+            f"{Look(*null[:2])}" + (f" (order {null.order})" if null.order else "")
+            for null in bank.nulls
+        ]
+        more = len(places) - _LISTED_NULLS
+        yield "nulls", ", ".join(places[:_LISTED_NULLS]) + (f" and {more} more" if more > 0 else "")
+
+
+def achieved_rows(bank: Bank, achieved: Achieved) -> Iterator[tuple[str, ...]]:
+    """Yield a row under `ACHIEVED_HEADINGS` for each measure that was asked for, or that exists."""
+    for name, kind in MEASURES.items():
+        spread, asked = _spread(getattr(achieved, name)), kind.asked(bank)
+        if spread or asked is not None:
+            values = [kind.write(value) for value in spread.values()] if spread else ["none"] * 3
+            yield kind.label, "" if asked is None else kind.bound + kind.write(asked), *values
+
+
+def verdict(bank: Bank) -> str:
+    if bank.achieved is None:
+        return "This bank was not made by the designer, so it has no spec to meet."
+    met = bank.achieved.met
+    if met.all():
+        return "The spec is met at every subband and look."
+    return f"The spec is missed in {np.sum(~met):,} of {met.size:,} cells (subbands × looks)."
+
+
+def causes(bank: Bank) -> list[str]:
+    """Return a line for each limit that made cells miss the spec."""
+    return [f"{_counted(n, 'cell')}: {CAUSES[limit]}" for limit, n in _missed(bank).items()]
+
+
+def _missed(bank: Bank) -> dict[Limit, int]:
+    if bank.achieved is None:
+        return {}
+    counts = {limit: int(np.sum(bank.achieved.limit == limit)) for limit in CAUSES}
+    return {limit: count for limit, count in counts.items() if count}
+
+
+def _spread(values: Reals) -> dict[str, float] | None:
+    if not (known := values[np.isfinite(values)]).size:
+        return None
+    lowest, median, highest = np.percentile(known, [0, 50, 100]).tolist()
+    return {"lowest": lowest, "median": median, "highest": highest}
+
+
+def _describe_array(array: ArrayModel) -> str:
+    words = [_counted(array.channels, "element")]
+    if array.radius_m > 0 and len(array.axes):
+        across_m = max(np.linalg.norm(array.positions_m - p, axis=1).max() for p in array.positions_m)
+        words[0] += f" {_shape(array)}"
+        words.append(f"{across_m:.3g} m across")
+    if array.measured is not None:
+        words.append(f"measured from {len(array.measured.directions_deg):,} directions")
+    if array.element != "isotropic":
+        words.append(f"each a {array.element}")
+    if array.reflector_normal is not None:
+        words.append("before a reflector")
+    if array.focus_m is not None:
+        words.append(f"focused at {array.focus_m:g} m")
+    return ", ".join(words)
+
+
+def _shape(array: ArrayModel) -> str:
+    radii_m = np.linalg.norm(array.positions_m, axis=1)
+    if len(array.axes) == 2 and np.ptp(radii_m) < 0.01 * array.radius_m:
+        return "on a circle"
+    return ("in a line", "in a plane", "in three dimensions")[len(array.axes) - 1]
+
+
+def _speed(array: ArrayModel) -> str:
+    return f"{array.speed_m_s:,.9g} m/s"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
