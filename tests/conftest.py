@@ -3,14 +3,22 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from rtbeam import ArrayModel
+from rtbeam.model import layouts
+from rtbeam.model.band import Band
+from tests.support import plain_bank
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
 # Tests run side by side, and small matrices gain nothing from BLAS threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")
@@ -27,3 +35,21 @@ def data():
 def _private_cache(tmp_path_factory):
     """Keep designs that tests cache out of the user's own cache."""
     os.environ["RTBEAM_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def ring_bank():
+    """Nine microphones: one more than a vector's width, so that every kernel branch runs."""
+    array = ArrayModel(layouts.uca(9, 0.08), 343.0)
+    return plain_bank(array, Band(16_000, 800, 5000), np.arange(0, 360, 5), [0, 10, 20])
+
+
+@pytest.fixture(scope="session")
+def radio_bank():
+    array = ArrayModel(layouts.ula(16, 0.1153048), 299_792_458.0)
+    return plain_bank(array, Band(250e6, 1.2e9, 1.4e9, 1.3e9), np.arange(-40, 41, 2))
+
+
+@pytest.fixture(scope="session", params=["ring_bank", "radio_bank"])
+def either_bank(request):
+    return request.getfixturevalue(request.param)

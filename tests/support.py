@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -61,7 +62,7 @@ def plain_bank(array, band, azimuths_deg, elevations_deg=0, subbands=8, **extras
 def error_db(actual, expected):
     """The power of the difference, against the power of what was expected."""
     assert np.shape(actual) == np.shape(expected)
-    return 20 * np.log10(np.linalg.norm(actual - expected) / np.linalg.norm(expected) + 1e-300)
+    return decibels(float(np.linalg.norm(actual - expected) / np.linalg.norm(expected)))
 
 
 def noise_for(bank, count, seed=0):
@@ -92,3 +93,22 @@ def engine_weights(former, frequencies_hz):
 
 def decibels(amplitude):
     return 20 * np.log10(np.abs(amplitude) + 1e-300)
+
+
+def wait_until(condition, timeout_s=120):
+    """Return the condition's first true value."""
+    give_up_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < give_up_s, "gave up waiting"
+        time.sleep(0.02)
+    return value
+
+
+def wait_for_line(process, phrase):
+    """Read a command's standard error up to a line that holds the phrase."""
+    seen = []
+    for line in process.stderr:
+        if phrase in line:
+            return line
+        seen.append(line)
+    raise AssertionError(f"The command ended without saying {phrase!r}:\n{''.join(seen)}")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtbeam.bank.bank import Bank
-from rtbeam.engine.fit import ROLL_OFF, FilterFit
+from rtbeam.engine.fit import SKIRT, FilterFit
 from rtbeam.engine.targets import ChannelErrors, Mode, Shaping
 from rtbeam.limits import MAX_TAPS
 from rtbeam.model.band import Band
@@ -74,7 +74,7 @@ def _taps_to_roll_off(band: Band) -> float:
     lowest_hz, highest_hz = band.sampled_hz
     rooms_hz = np.array([band.low_hz - lowest_hz, highest_hz - band.high_hz])
     rooms_hz = np.minimum(rooms_hz[rooms_hz > 0], band.high_hz - band.low_hz)
-    return min(ROLL_OFF * band.sample_rate_hz / rooms_hz.min(initial=np.inf), _MOST_FOR_ROLL_OFF)
+    return min(SKIRT * band.sample_rate_hz / rooms_hz.min(initial=np.inf), _MOST_FOR_ROLL_OFF)
 
 
 def _aim_db(bank: Bank) -> float:
@@ -86,11 +86,12 @@ def _aim_db(bank: Bank) -> float:
 
 
 def _judged_hz(bank: Bank) -> tuple[float, float]:
-    lowest_hz, highest_hz = bank.band.sampled_hz
-    guard_hz = _NYQUIST_GUARD * bank.band.sample_rate_hz
+    band = bank.band
+    lowest_hz, highest_hz = band.sampled_hz
+    guard_hz = _NYQUIST_GUARD * band.sample_rate_hz
     # Likewise a real filter has no phase at 0 Hz.
-    low_guard_hz = guard_hz if bank.band.is_complex else min(guard_hz, bank.frequencies_hz[0] / 2)
-    return lowest_hz + low_guard_hz, highest_hz - guard_hz
+    low_guard_hz = guard_hz if band.is_complex else min(guard_hz, bank.frequencies_hz[0] / 2)
+    return max(band.low_hz, lowest_hz + low_guard_hz), min(band.high_hz, highest_hz - guard_hz)
 
 
 def _probed_looks(bank: Bank) -> list[Look]:

@@ -78,6 +78,10 @@ class Convolver:
         self._waiting[start, output] = _Fade(start, output, weights)
         self._outputs = max(self._outputs, output + 1)
 
+    def cancel_after(self, sample: int) -> None:
+        """Forget the fades that would start later than a sample, inside `held`."""
+        self._waiting = {key: fade for key, fade in self._waiting.items() if key[0] <= sample}
+
     def process(self, block: Samples) -> Samples:
         """Take finite, C-contiguous samples of the framing's type; return the outputs now ready."""
         framing, held = self.framing, len(self._history) + len(block)

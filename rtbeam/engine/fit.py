@@ -19,13 +19,18 @@ from rtbeam.model.types import Complexes, Reals, Samples
 _OVERSAMPLING = 4
 _FEWEST_POINTS_IN_BAND = 32
 _LARGEST_GRID = 1 << 17
+# A least-squares fit is worst at its ends, so they lie this many points outside the band.
+_MARGIN_POINTS = 2.5
 # The roll-off's width, in units of the sample rate over the taps that steering leaves spare.
-ROLL_OFF = 6.0
+_ROLL_OFF = 6.0
 _OUT_OF_BAND_WEIGHT = 1e-3
+
+SKIRT = _MARGIN_POINTS / _OVERSAMPLING + _ROLL_OFF
+"""From the band's edge to silence, in the same units as the roll-off."""
 
 
 class FilterFit:
-    """Fits filters of `taps` to weights given at `frequencies_hz`, which span the band.
+    """Fits filters of `taps` to weights given at `frequencies_hz`, which just overlap the band's edges.
 
     `longest_lead_s` is the largest steering delay to expect, either way.
     """
@@ -41,24 +46,27 @@ class FilterFit:
         step_hz = rate_hz / self._size
 
         spare_taps = max(taps - 2 * longest_lead_s * rate_hz, taps / 4)
-        roll_off_hz = min(ROLL_OFF / spare_taps, 0.25) * rate_hz
-        low_hz, high_hz = _passband(band, roll_off_hz)
-        first, last = (
-            np.array([low_hz - roll_off_hz, high_hz + roll_off_hz]) - band.carrier_hz
-        ) / step_hz
-        bins = np.arange(math.ceil(first), math.floor(last) + 1)
+        roll_off_hz = min(_ROLL_OFF / spare_taps, 0.25) * rate_hz
+        margin_hz = _MARGIN_POINTS * step_hz
+        low_hz, high_hz = _passband(band, margin_hz, roll_off_hz)
+        first, last = np.array([low_hz - roll_off_hz, high_hz + roll_off_hz]) - band.carrier_hz
+        bins = np.arange(math.ceil(first / step_hz), math.floor(last / step_hz) + 1)
         grid_hz = band.carrier_hz + bins * step_hz
         outside_hz = np.abs(grid_hz - np.clip(grid_hz, low_hz, high_hz))
         self._window = betainc(4, 4, np.maximum(1 - outside_hz / roll_off_hz, 0))[:, None]
         self._bins = bins % self._size
 
-        held_hz = np.clip(grid_hz, band.low_hz, band.high_hz)
-        self.frequencies_hz, self._nearest = np.unique(held_hz, return_inverse=True)
-        self._beyond = np.flatnonzero(grid_hz != held_hz)
-        self._beyond_hz = (grid_hz - held_hz)[self._beyond]
+        lowest_hz = max(band.low_hz - margin_hz, step_hz / 2)
+        inside = np.flatnonzero((lowest_hz <= grid_hz) & (grid_hz <= band.high_hz + margin_hz))
+        self.frequencies_hz = grid_hz[inside]
+        self._inside_bins = self._bins[inside]
+        self._nearest = np.clip(np.arange(len(bins)), inside[0], inside[-1]) - inside[0]
+        beyond_hz = grid_hz - self.frequencies_hz[self._nearest]
+        self._beyond = np.flatnonzero(beyond_hz)
+        self._beyond_hz = beyond_hz[self._beyond]
 
         emphasis = np.full(self._size, _OUT_OF_BAND_WEIGHT)
-        passed = self._bins[outside_hz <= outside_hz.min()]
+        passed = self._bins[outside_hz == 0]
         emphasis[passed] = 1
         if not band.is_complex:
             emphasis[-passed] = 1
@@ -87,11 +95,7 @@ class FilterFit:
         """Return the weights that `filters` apply, at `frequencies_hz`."""
         padded = np.zeros((self._size, filters.shape[1]), dtype=complex)
         padded[np.arange(self.taps) - self.delay] = filters
-        weights = np.empty((len(self.frequencies_hz), filters.shape[1]), dtype=complex)
-        weights[self._nearest] = scipy.fft.fft(padded, axis=0)[self._bins].conj()
-        # The band's own edges lie between the grid's points.
-        weights[[0, -1]] = weights_of(filters, self.band, self.frequencies_hz[[0, -1]])
-        return weights
+        return scipy.fft.fft(padded, axis=0, overwrite_x=True)[self._inside_bins].conj()
 
 
 def weights_of(filters: Samples, band: Band, frequencies_hz: Reals) -> Complexes:
@@ -100,15 +104,15 @@ def weights_of(filters: Samples, band: Band, frequencies_hz: Reals) -> Complexes
     return phasors(2 * np.pi * np.outer(frequencies_hz - band.carrier_hz, lags_s)) @ filters.conj()
 
 
-def _passband(band: Band, roll_off_hz: float) -> tuple[float, float]:
-    """Return the band, less what must be given up to roll off before it meets its own alias."""
-    lowest_hz, highest_hz = band.sampled_hz
+def _passband(band: Band, margin_hz: float, roll_off_hz: float) -> tuple[float, float]:
+    """Return the band and its margins, less what it takes to roll off before meeting an alias."""
+    low_hz, high_hz = band.low_hz - margin_hz, band.high_hz + margin_hz
     if band.is_complex:
-        gap_hz = band.sample_rate_hz - (band.high_hz - band.low_hz)
+        gap_hz = band.sample_rate_hz - (high_hz - low_hz)
         short_hz = max(roll_off_hz - gap_hz, 0) / 2
-        return band.low_hz + short_hz, band.high_hz - short_hz
-    limits_hz = lowest_hz + roll_off_hz / 2, highest_hz - roll_off_hz / 2
-    low_hz, high_hz = np.clip([band.low_hz, band.high_hz], *limits_hz)
+        return low_hz + short_hz, high_hz - short_hz
+    limits_hz = roll_off_hz / 2, (band.sample_rate_hz - roll_off_hz) / 2
+    low_hz, high_hz = np.clip([low_hz, high_hz], *limits_hz)
     return low_hz, high_hz
 
 

@@ -85,6 +85,8 @@ class Timeline:
             if later and later[0].start <= start:
                 return None
             steps[0] = Epoch(start, change, steps[0].setting, steps[0].filters)
+            if later:
+                self._convolver.cancel_after(start)
             for epoch, weights in zip(steps, fades, strict=True):
                 for output, values in weights.items():
                     self._convolver.fade(output, values, epoch.start)

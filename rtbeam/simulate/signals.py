@@ -1,4 +1,4 @@
-"""What an emitter sends. A signal maps (start, count) to samples, for any start and in any order."""
+"""What an emitter sends. A signal maps (start, count) to samples, in any order."""
 
 from collections.abc import Callable
 

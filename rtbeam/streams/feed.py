@@ -88,7 +88,8 @@ class Feed:
             if not 0 <= channel < info.channels:
                 raise RtbeamError(
                     f"--channels asks for channel {channel}, but {self.address} has "
-                    f"{info.channels}, counted from 0 to {info.channels - 1}."
+                    f"{info.channels}, counted from 0 to {info.channels - 1}. "
+                    "Where a source does not state how many it has, give --input-channels."
                 )
             if uses > 1:
                 raise RtbeamError(f"--channels lists channel {channel} twice. List each once.")
@@ -98,9 +99,9 @@ class Feed:
     def _check_fit(self, wanted: StreamInfo) -> None:
         name, info = self.address, self.info
         if info.channels != wanted.channels:
-            example = ",".join(map(str, range(min(wanted.channels, 4))))
+            example = f"0-{wanted.channels - 1}"
             remedy = (
-                f"Pick the array's with --channels, such as {example}{',...' * (wanted.channels > 4)}"
+                f"Pick the array's with --channels, such as {example}"
                 if info.channels > wanted.channels
                 else "Use a bank designed for this array"
             )
