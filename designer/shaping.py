@@ -134,12 +134,14 @@ class Shaper:
         regions = [r for r in self.mask.regions if r.is_mainlobe or r.shape == "notch"]
         if all(region.is_mainlobe or region.moves for region in regions):
             return cell
-        notches = replace(self.mask, regions=regions, sidelobe_db=None)
+        # On a line, lobes from beyond its ends are dragged into view as well.
+        is_line = len(self.task.array.axes) == 1
+        notches = self.mask if is_line else replace(self.mask, regions=regions, sidelobe_db=None)
         array, points, steering = self.task.array, [cell.points], [cell.steering]
         for offset_deg, slack in self._drags:
             if not self._looks.covers(other := Look(*(look + offset_deg))):
                 continue
-            there = notches.sample(frequency_hz, other, _NEIGHBOUR_FINENESS)
+            there = notches.sample(frequency_hz, other, _NEIGHBOUR_FINENESS, guarded=False)
             there = MaskPoints(*(values[~there.is_mainlobe] for values in there))
             points.append(there._replace(level=slack * there.level))
             undone = phasors(2 * np.pi * frequency_hz * (array.lead_s(look) - array.lead_s(other)))

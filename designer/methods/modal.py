@@ -48,9 +48,15 @@ def is_broadside(array: ArrayModel) -> bool:
     return len(extents_m) < 2 or extents_m[1] <= 0.1 * extents_m[0]
 
 
+def _has_bessel_zeros(array: ArrayModel) -> bool:
+    """A line has none, and elements that face different ways fill them in."""
+    faces_about = array.facing is not None and np.ptp(array.facing, axis=0).max() > 1
+    return not is_broadside(array) and not faces_about
+
+
 def fading_subbands(array: ArrayModel, band: Band) -> int:
-    """Return enough subbands to follow each mode through its Bessel zeros, which a line has not."""
-    reach = 0 if is_broadside(array) else level_reach(array, band.high_hz - band.low_hz)
+    """Return enough subbands to follow each mode through its Bessel zeros."""
+    reach = level_reach(array, band.high_hz - band.low_hz) if _has_bessel_zeros(array) else 0
     return min(math.ceil(reach / _SUBBAND_REACH), _MOST_SUBBANDS)
 
 
@@ -59,7 +65,7 @@ def fading_damping(task: Task, frequency_hz: float, elevation_deg: float) -> flo
 
     A noise floor alone would bound the mode's weight there, but let it flip sign at full size.
     """
-    if is_broadside(task.array):
+    if not _has_bessel_zeros(task.array):
         return 0.0
     reach_per_hz = level_reach(task.array, 1.0) * np.cos(np.radians(elevation_deg))
     subband_hz = (task.band.high_hz - task.band.low_hz) / len(task.frequencies_hz)

@@ -32,6 +32,8 @@ from rtbeam.model.types import Complexes, Reals
 _USUAL_SIDELOBE_DB = -25.0
 _USUAL_FLOOR_DB = 0.0
 _FRAGILE_DB = -10.0
+# Between subbands the white-noise gain dips. Clipping each dip would call for longer filters.
+_FLOOR_MARGIN_DB = 0.5
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e4
 _ROBUST_ROW_ANGLES = 1440
 _OFF_RING = 0.01
@@ -134,7 +136,7 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
         else:
             damped = ModeFit(steering, azimuths_deg, self.modes).transform
             least = modal.fading_damping(self.task, frequency_hz, elevation_deg) + _LEAST_DAMPING
-        floor = 10 ** ((self.goals.min_white_noise_gain_db or 0.0) / 10)
+        floor = 10 ** (((self.goals.min_white_noise_gain_db or 0.0) + _FLOOR_MARGIN_DB) / 10)
 
         def margin(log_damping: float) -> float:
             weights = self._weights(damped(np.exp(log_damping)), azimuths_deg)

@@ -21,7 +21,7 @@ from rtbeam.model.types import Complexes, Reals
 
 # Neighbouring directions are aligned on at most this many of the table's frequencies.
 _ALIGNING_FREQUENCIES = 128
-# How firmly a delay stays where it is, against evidence as strong as the whole band's.
+# How firmly a delay stays where it is, against evidence as strong as a usual entry's.
 _INERTIA = 1e-4
 
 
@@ -61,13 +61,14 @@ class MeasuredManifold:
     @cached_property
     def apparent_positions_s(self) -> Reals:
         """(channels, 3): the positions, over the wave's speed, that best explain the delays."""
-        return _slopes(self._vectors, self._leads_s)
+        return _slopes(self._vectors, self._leads_s, np.ones(len(self._vectors)))
 
     def lead_s(self, directions_deg: ArrayLike) -> Reals:
         """Return (..., channels) times by which each channel leads the source; mostly negative."""
         toward = unit_vectors(directions_deg)
         flat = toward.reshape(-1, 3)
-        return self._lead_s(flat, self._mesh.stencil(flat)).reshape(*toward.shape[:-1], -1)
+        leads_s = self._lead_s(flat, self._mesh.stencil(flat))
+        return leads_s.reshape(*toward.shape[:-1], self.responses.shape[2])
 
     def response(self, frequencies_hz: ArrayLike, directions_deg: ArrayLike) -> Complexes:
         """Return steering vectors, shaped as the frequencies, then the directions, then channels.
@@ -133,12 +134,12 @@ def _channel_leads_s(
     guess; the phase between neighbouring directions then corrects it.
     """
     group_s = _fit_lead_s(np.diff(frequencies_hz), table[1:] * table[:-1].conj())
-    guess_s = group_s.mean() + (vectors - vectors.mean(axis=0)) @ _slopes(vectors, group_s)
+    powers = np.sum(np.abs(table) ** 2, axis=0, dtype=float) + 1e-300
+    guess_s = vectors @ _slopes(vectors, group_s, powers)
     some = slice(None, None, -(-len(frequencies_hz) // _ALIGNING_FREQUENCIES))
     rest = table[some] * _spin(-frequencies_hz[some], guess_s)
     steps_s = _fit_lead_s(frequencies_hz[some], rest[:, edges[:, 0]] * rest[:, edges[:, 1]].conj())
     leads_s = guess_s + _integrate(edges, steps_s, len(vectors))
-    powers = np.sum(np.abs(rest) ** 2, axis=0) + 1e-300
     return leads_s + np.average(group_s - leads_s, weights=powers)
 
 
@@ -152,7 +153,7 @@ def _fit_lead_s(spans_hz: Reals, turns: Complexes) -> Reals:
         return lead_s
     radians_per_s = 2 * np.pi * spans_hz[:, None]
     evidence = np.abs(turns).astype(float) * radians_per_s**2
-    inertia = _INERTIA * evidence.sum(axis=0) + 1e-300
+    inertia = _INERTIA * evidence.sum() / max(len(lead_s), 1) + 1e-300
     octaves = int(np.log2(spans_hz.max() / spans_hz[spans_hz > 0].min()))
     for octave in [*range(octaves, -1, -1), 0, 0]:
         use = (spans_hz > 0) & (spans_hz <= spans_hz.max() / 2**octave)
@@ -170,10 +171,12 @@ def _integrate(edges: Indices, steps: Reals, count: int) -> Reals:
     return splu(normal.tocsc()).solve(differences.T @ steps)
 
 
-def _slopes(vectors: Reals, leads_s: Reals) -> Reals:
+def _slopes(vectors: Reals, leads_s: Reals, weights: Reals) -> Reals:
     """Fit lead = constant + p·u. An axis along which the directions hardly vary gets no slope."""
-    centred = vectors - vectors.mean(axis=0)
-    return np.linalg.lstsq(centred, leads_s - leads_s.mean(axis=0), rcond=0.02)[0].T
+    shares = weights / weights.sum()
+    centred = (vectors - shares @ vectors) * np.sqrt(shares)[:, None]
+    varying_s = (leads_s - shares @ leads_s).T * np.sqrt(shares)
+    return np.linalg.lstsq(centred, varying_s.T, rcond=0.02)[0].T
 
 
 def _mixer(stencil: Stencil) -> tuple[Indices, sparse.csr_array]:

@@ -53,7 +53,11 @@ class Circle:
     def __init__(self, vectors: Reals) -> None:
         is_level = np.ptp(vectors[:, 2]) < _OFF_CIRCLE or len(vectors) < 3
         self._plane = np.eye(3)[:2] if is_level else _principal_axes(vectors)[:2]
-        angles, order = np.unique(self._angles(vectors), return_index=True)
+        # Tables often hold both ends of a turn, such as −180° and 180°.
+        turns = (self._angles(vectors) / (2 * np.pi)).round(7) % 1
+        _, order = np.unique(turns.round(7), return_index=True)
+        angles = self._angles(vectors[order])
+        order, angles = order[np.argsort(angles)], np.sort(angles)
         self._ring = np.concatenate([angles - 2 * np.pi, angles, angles + 2 * np.pi])
         self._order = np.tile(order, 3)
         self.edges, self.spacing = _short_edges(vectors, np.stack([order, np.roll(order, -1)], -1))

@@ -32,7 +32,9 @@ def figures() -> Figures:
     for elements in (21, 41):
         for count, last in ((4, 0.28), (8, 0.36)):
             desired = taper("chebyshev", elements, sidelobe_db=-40)
-            nulled[f"chebyshev, {elements} elements, {count} nulls"] = _nulled(desired, 0.22, last, count)
+            nulled[f"chebyshev, {elements} elements, {count} nulls"] = _nulled(
+                desired, 0.22, last, count
+            )
     return {
         **{f"{name}: widths in u, sidelobes": _tapered(shape) for name, shape in tapers.items()},
         **{f"{name}: sector, sidelobes, 1000 E, gain": found for name, found in nulled.items()},

@@ -29,9 +29,9 @@ _DRAWS = 500
 
 def figures() -> Figures:
     davies = davies_transform(_PLACES_DEG, RADIUS_WAVELENGTHS, MODES)
-    robust = np.array(
+    mended = np.array(
         [
-            _robust(order, EPSILON[abs(order)]) if abs(order) in EPSILON else row
+            robust(order, EPSILON[abs(order)]) if abs(order) in EPSILON else row
             for order, row in enumerate(davies, start=-(MODES // 2))
         ]
     )
@@ -46,16 +46,16 @@ def figures() -> Figures:
             0,
         ),
         "Row 6 at ε = 0.5: squared norm, error": Figure(
-            (_norms(robust)[5], _errors(robust)[5]), "5.86, 0.4635", 3
+            (_norms(mended)[5], _errors(mended)[5]), "5.86, 0.4635", 3
         ),
         "Row 11 at ε = 0.7: squared norm, error": Figure(
-            (_norms(robust)[10], _errors(robust)[10]), "6.96, 0.7248", 3
+            (_norms(mended)[10], _errors(mended)[10]), "6.96, 0.7248", 3
         ),
         "Rows 6 and 11 at ε = 0.402 and 0.704, squared norm": Figure(
-            _norms(np.array([_robust(-6, 0.402), _robust(-1, 0.704)])), "5.86, 6.96"
+            _norms(np.array([robust(-6, 0.402), robust(-1, 0.704)])), "5.86, 6.96"
         ),
     }
-    for name, transform in (("Davies", davies), ("Robust", robust)):
+    for name, transform in (("Davies", davies), ("Robust", mended)):
         found |= beam_figures(name, chebyshev_weights(transform, 0.0, SIDELOBE_DB))
     return found
 
@@ -72,7 +72,8 @@ def beam_figures(name: str, weights: Complexes) -> Figures:
     }
 
 
-def _robust(order: int, epsilon: float) -> Complexes:
+def robust(order: int, epsilon: float) -> Complexes:
+    """Return the robust row of one order."""
     steering = _RING.response(1.0, direction_grid(_ANGLES_DEG))
     row = robust_row(steering, mode_vectors(MODES, _ANGLES_DEG)[:, order + MODES // 2], epsilon)
     assert row is not None

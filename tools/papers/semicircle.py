@@ -50,7 +50,7 @@ def _array_figures(name: str, array: ArrayModel, modes: int, error_a: str, error
             100 * fit_errors(method_b, parts, _SECTOR_DEG).mean(), error_b
         ),
         f"{name}, method B, rank out of 16": Figure(int(np.linalg.matrix_rank(parts))),
-        f"{name}, method B, error in % with the signal's phase 10° off": Figure(
+        f"{name}, method B, with the signal's phase 10° off, error in %": Figure(
             100 * fit_errors(method_b / phase, turned, _SECTOR_DEG).mean()
         ),
     }
