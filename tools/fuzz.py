@@ -123,6 +123,13 @@ def mutate(content: bytes, rng: random.Random) -> bytes:
     return bytes(data)
 
 
+def _overwrite(path: Path, content: bytes) -> None:
+    """Emptying the file first would make some file systems flush it to the disk."""
+    with path.open("r+b") as file:
+        file.write(content)
+        file.truncate()
+
+
 def _fuzz(name: str, folder: Path, seconds: float, seed: int) -> None:
     """The timer's signal kills this process, even inside C, and leaves the case on the disk."""
     resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
@@ -137,7 +144,7 @@ def _fuzz(name: str, folder: Path, seconds: float, seed: int) -> None:
     end_s = time.process_time() + seconds
     while time.process_time() < end_s:
         path = rng.choice(list(seeds))
-        path.write_bytes(mutate(seeds[path], rng))
+        _overwrite(path, mutate(seeds[path], rng))
         signal.setitimer(signal.ITIMER_PROF, MAX_CASE_CPU_S)
         try:
             target.parse(path)
@@ -146,7 +153,7 @@ def _fuzz(name: str, folder: Path, seconds: float, seed: int) -> None:
             outcomes["refused"] += 1
         except Exception:
             sys.exit(traceback.format_exc(-4))
-        path.write_bytes(seeds[path])
+        _overwrite(path, seeds[path])
     signal.setitimer(signal.ITIMER_PROF, 0)
     print(f"{name:<18} {outcomes['accepted']:>8,} accepted {outcomes['refused']:>8,} refused")
 

@@ -1,7 +1,7 @@
 """What the headings of a geometry table say: which column is which axis, and in what unit."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from designer.geometry.units import METRES
@@ -47,10 +47,11 @@ def unit_named(cell: str) -> str | None:
     return word if (word := _words(cell)) in METRES and not re.search(r"\d", cell) else None
 
 
-def units_in_titles(titles: Iterable[str]) -> set[str]:
+def units_in_titles(titles: Sequence[str]) -> set[str]:
     """Find "in mm", "Units: mm" and "(mm)", but not the "42 mm" of a description."""
     matches = (match for title in titles for match in _UNIT_IN_TITLE.finditer(title.lower()))
-    return {match[1] or match[2] for match in matches}
+    alone = filter(None, map(unit_named, titles))
+    return {match[1] or match[2] for match in matches}.union(alone)
 
 
 def names_an_index(heading: str) -> bool:

@@ -28,6 +28,8 @@ def read_table(path: Path, unit: str | None) -> Geometry:
     with open_table(path) as table:
         rows = list(islice(table.rows(), MAX_CHANNELS + 1))
     check_limit(f"elements in {path}", len(rows), MAX_CHANNELS)
+    while rows and _is_footnote(table, rows[-1]):
+        log.warning("%s, line %d is taken as a note, and left out.", path, rows.pop().line)
     if not rows or not table.numeric:
         raise RtbeamError(f"{path} holds no positions. Give a row of x, y, z for each element.")
     if all(headings.axis_named(row.cells[0]) for row in rows):
@@ -44,6 +46,13 @@ def read_table(path: Path, unit: str | None) -> Geometry:
     titles = [" ".join(row.cells) for row in table.headings if row.line < title_end]
     _check_given_unit(table, columns, unit)
     return Geometry(_positions_m(table, rows, columns, _general_unit(table, rows, titles, unit)))
+
+
+def _is_footnote(table: Table, row: Row) -> bool:
+    """Whether a row is a phrase with no coordinates, and too long to be an element's name."""
+    text = " ".join(row.cells) if table.delimiter == SPACES else row.cells[0]
+    has_numbers = any(is_number(split_unit(row.cell(column))[0]) for column in table.numeric)
+    return not has_numbers and len(re.findall(r"[^\W\d]{2,}", text)) > 2
 
 
 def _transposed(rows: list[Row]) -> list[Row]:

@@ -14,9 +14,7 @@ SOURCES = {
     "tcp": "rtbeam.net.stream:StreamSource",
     "ipc": "rtbeam.net.stream:StreamSource",
     "gr-pull+tcp": "rtbeam.net.gnuradio:GnuRadioSource",
-    "gr-pull+ipc": "rtbeam.net.gnuradio:GnuRadioSource",
     "gr-sub+tcp": "rtbeam.net.gnuradio:GnuRadioSource",
-    "gr-sub+ipc": "rtbeam.net.gnuradio:GnuRadioSource",
     "kraken": "rtbeam.net.kraken:KrakenSource",
     "audio": "rtbeam.streams.audio:AudioSource",
 }
@@ -24,9 +22,7 @@ SINKS = {
     "tcp": "rtbeam.net.stream:StreamSink",
     "ipc": "rtbeam.net.stream:StreamSink",
     "gr-push+tcp": "rtbeam.net.gnuradio:GnuRadioSink",
-    "gr-push+ipc": "rtbeam.net.gnuradio:GnuRadioSink",
     "gr-pub+tcp": "rtbeam.net.gnuradio:GnuRadioSink",
-    "gr-pub+ipc": "rtbeam.net.gnuradio:GnuRadioSink",
     "audio": "rtbeam.streams.audio:AudioSink",
 }
 

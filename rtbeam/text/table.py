@@ -12,14 +12,16 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from rtbeam.errors import RtbeamError
+from rtbeam.limits import MAX_CHANNELS, check_limit
 from rtbeam.text import detect_encoding
 from rtbeam.text.numbers import decimal_mark, is_number, parse_number, tidy
 
 log = logging.getLogger(__name__)
 
 MAX_LINE_CHARACTERS = 1 << 20
+MAX_COLUMNS = 2 * MAX_CHANNELS + 16
 HEAD_CHARACTERS = 1 << 16
-HEAD_LINES = 32
+HEAD_ROWS = 256
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
 
@@ -29,6 +31,7 @@ _SUMMARY = re.compile(r'\W*(grand total|totals?|sum|mean|average|centroid)[\s:"]
 _REMARK = re.compile(r"(?<=\d)\s+(#|%|//) .*")
 _RUN_TOGETHER = re.compile(r"[-+.,]?\d[-+.,;|\s\deE\"]*")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
+_WORD = re.compile(r"[^\W\d]{2}")
 _WITH_UNIT = re.compile(r"(.*\d) ?([cmkµμ]?m|in|ft)")
 
 
@@ -77,6 +80,8 @@ class Table:
         self.delimiter = _choose_delimiter([line.text for line in plain])
         rows = [row for row in map(self.split, plain) if row.cells]
         self.numeric = _numeric_columns(rows)
+        self.width = max(self.numeric, default=-1) + 1
+        check_limit(f"columns in {name}", self.width, MAX_COLUMNS)
         self.head = rows[_count_headings(rows, self.numeric) :]
         first = self.head[0].line if self.head else float("inf")
         above = (
@@ -85,8 +90,9 @@ class Table:
         self.titles = [line.text for line in lines if line.number < first]
         self.headings = [row for row in map(self.split, above) if row.cells and row.line < first]
         self._head_lines = [line for line in lines if line.number >= first]
-        self.width = max(self.numeric, default=-1) + 1
         self.mark = self._choose_mark()
+        if self.head and self.headings and self.headings[-1].cells[:3] == ["0", "1", "2"]:
+            log.warning("%s, line %d is taken as the columns' names.", name, self.headings[-1].line)
 
     def lines(self) -> Iterator[Line]:
         """Yield every line from the first row of numbers on, but for comments and totals."""
@@ -160,11 +166,12 @@ def _lines(file: IO[str], name: str) -> Iterator[Line]:
 
 
 def _take_head(lines: Iterator[Line]) -> list[Line]:
-    head, size = [], 0
+    head, rows, size = [], 0, 0
     for line in lines:
         head.append(line)
+        rows += not _COMMENT.match(line.text)
         size += len(line.text)
-        if size > (HEAD_CHARACTERS if len(head) >= HEAD_LINES else MAX_LINE_CHARACTERS):
+        if rows == HEAD_ROWS or size > (HEAD_CHARACTERS if rows > 8 else MAX_LINE_CHARACTERS):
             break
     return head
 
@@ -192,7 +199,7 @@ def _choose_delimiter(lines: list[str]) -> str:
     """Of those that split most rows, take the one that leaves the fewest numbers run together."""
     if lines and (declared := re.fullmatch(r'"?sep=([;,|\t])"?', lines[0], re.IGNORECASE)):
         return declared[1]
-    lines = [line for line in lines if re.search(r"\d", line)][-HEAD_LINES:]
+    lines = [line for line in lines if re.search(r"\d", line)][-32:]
     faults = {}
     for delimiter in _DELIMITERS:
         rows = [_split(line, delimiter) for line in lines]
@@ -217,12 +224,13 @@ def _count_headings(rows: list[Row], numeric: list[int]) -> int:
     """A first row of numbers with one bad cell is not a title: it is kept, to be refused."""
     count = 0
     for index, row in enumerate(rows):
-        numbers = sum(_is_quantity(row.cell(column)) for column in numeric)
-        is_setting = numbers == 1 and numeric[0] == 0 and re.match(r"[^\W\d]{2}", row.cells[0])
-        is_setting = is_setting and not _is_quantity(row.cells[0])
+        others = [column for column in numeric if not _is_quantity(row.cell(column))]
+        numbers = len(numeric) - len(others)
+        worded = [column for column in others if _WORD.match(row.cell(column))]
+        is_setting = numbers == 1 and 0 in worded
         if numbers == 0 or is_setting or (index == count and _numbers_its_columns(rows, index)):
             count = index + 1
-        elif numbers >= min(2, len(numeric)):
+        elif not worded and numbers >= min(2, len(numeric)):
             break
     return count
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbeam.errors import RtbeamError
-from rtbeam.limits import MAX_CHANNELS, check_limit
+from rtbeam.limits import check_limit
 from rtbeam.streams.assume import expected_channels
 from rtbeam.streams.base import SourceOptions
 from rtbeam.streams.files.labels import CENTER_NAME, RATE_NAME, Labels
 from rtbeam.streams.files.names import natural_key
 from rtbeam.streams.files.recording import warn
 from rtbeam.text.numbers import is_number, parse_real
-from rtbeam.text.table import Row, Table
+from rtbeam.text.table import MAX_COLUMNS, Row, Table
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +56,9 @@ class Roles:
 def assign_roles(table: Table, options: SourceOptions) -> Roles:
     if not table.head or not table.numeric:
         raise RtbeamError(f"{table.name} holds no samples. Give a row of numbers for each one.")
-    check_limit(f"columns in {table.name}", table.width, 2 * MAX_CHANNELS + 2)
     header = _find_header(table)
     width = max(table.width, len(header.cells))
+    check_limit(f"columns in {table.name}", width, MAX_COLUMNS)
     names = [_words(header.cell(column)) for column in range(width)]
     time, time_unit_s = _named_time(table, header)
     counts = [c for c in table.numeric[:2] if c != time and _is_row_count(table, c, names)]

@@ -87,9 +87,10 @@ class Datatype:
             parts = np.clip(steps, -full_scale, full_scale - 1) + full_scale * (self.kind == "u")
         content = parts.astype(self.part, copy=False).view(np.uint8)
         if self.bits == 24:
-            return content.reshape(-1, 4)[
-                :, slice(0, 3) if self.order == "<" else slice(1, 4)
-            ].ravel()
+            padded, packed = content.reshape(-1, 4), np.empty((len(parts), 3), np.uint8)
+            for byte in range(3):
+                packed[:, byte] = padded[:, byte + (self.order == ">")]
+            return packed.reshape(-1)
         return content
 
     def _unpack(self, content: NDArray[np.uint8]) -> NDArray[np.int32]:

@@ -42,7 +42,7 @@ def _expand(entry: str, is_recording: Callable[[Path], bool]) -> list[Path]:
 
 def _in_folder(folder: Path, is_recording: Callable[[Path], bool]) -> list[Path]:
     found = _in_order(filter(is_recording, folder.glob("[!.]*")))
-    kinds = {path.suffix.lower() for path in found} - {".sigmf-data"}
+    kinds = {path.suffix.lower() for path in found}
     if len(kinds) > 1:
         kinds -= {".csv", ".tsv"}  # Beside other recordings, a table is their geometry or notes.
     if len(kinds) != 1:
@@ -55,5 +55,7 @@ def _in_folder(folder: Path, is_recording: Callable[[Path], bool]) -> list[Path]
 
 
 def _in_order(paths: Iterable[Path]) -> list[Path]:
-    whole = (path for path in paths if path.is_file() and not _LEFTOVER.search(path.name))
-    return sorted(whole, key=natural_key)
+    """Leave out what a killed run left, and count a SigMF pair once."""
+    whole = {path for path in paths if path.is_file() and not _LEFTOVER.search(path.name)}
+    whole -= {path.with_suffix(".sigmf-data") for path in whole if path.suffix == ".sigmf-meta"}
+    return sorted(sorted(whole), key=natural_key)

@@ -1,5 +1,6 @@
 """NumPy's .npy, shaped (time, channel)."""
 
+import io
 import math
 import warnings
 from pathlib import Path
@@ -26,16 +27,18 @@ from rtbeam.streams.files.recording import Recording
 from rtbeam.streams.files.writing import GrowingSink
 
 HEADER_BYTES = 128
+MAX_HEADER_BYTES = 4096
 
 
 def open_npy(path: Path, options: SourceOptions) -> Recording:
     name = str(path)
     with opening(path) as file:
-        shape, is_planar, dtype = _read_header(file, name)
+        head = io.BytesIO(file.read(MAX_HEADER_BYTES))
+        shape, is_planar, dtype = _read_header(head, name)
         datatype = Datatype.of(dtype, name)
         length, channels = time_by_channel(name, shape, options)
         note_scaling(name, datatype)
-        offset = file.tell()
+        offset = head.tell()
         held_bytes = size_of(file) - offset
         if is_planar and held_bytes < math.prod(shape) * dtype.itemsize:
             raise RtbeamError(f"{name} is truncated, and its last channels are missing.")

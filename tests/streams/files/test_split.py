@@ -21,7 +21,7 @@ def test_patterns_and_folders_are_in_natural_order(tmp_path, caplog, suffix):
     (tmp_path / f"ch1.partial-0123abcd.{suffix}").touch()
     (tmp_path / "geometry.csv").touch()
     with caplog.at_level(logging.INFO):
-        assert_array_equal(samples_of(tmp_path / f"ch*.{suffix}", raw="rf32_le"), samples)
+        assert_array_equal(samples_of(tmp_path / "ch*", raw="rf32_le"), samples)
     assert f"ch9.{suffix}, ch10.{suffix}" in caplog.text
     if suffix != "bin":
         assert_array_equal(samples_of(tmp_path), samples)

@@ -1,6 +1,7 @@
 """WAV, FLAC and .npy, against SciPy, libsndfile and NumPy."""
 
 import struct
+import tracemalloc
 import wave
 
 import numpy as np
@@ -152,3 +153,13 @@ def test_flac_from_a_pipe_states_no_length(tmp_path):
     path.write_bytes(content)
     assert_array_equal(samples_of(path), noise(5000))
     assert_array_equal(samples_of(path, start_s=0.6), noise(5000)[4800:])
+
+
+def test_a_npy_header_cannot_claim_gigabytes(tmp_path):
+    (path := tmp_path / "x.npy").write_bytes(b"\x93NUMPY\x02\x00\xff\xff\xff\xff{")
+    tracemalloc.start()
+    with pytest.raises(RtbeamError, match="header"):
+        read(path)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 1 << 24
