@@ -24,7 +24,7 @@ from rtbeam.model.directions import Look
 from rtbeam.model.measures import Measures
 from rtbeam.model.types import Complexes, Reals
 
-_MEASURING_JOBS = 8
+_MEASURED_WEIGHTS = 20_000
 _MOST_REVISIONS = 3
 
 Block = tuple[slice, slice]
@@ -64,22 +64,24 @@ def carry_out(plan: Plan, workers: int, scheduler: str | None, progress: bool) -
     task, checkpoint = plan.task, Checkpoint(plan.fingerprint)
     with open_workers(workers, scheduler) as run:
         method = plan.method()
-        weights, limit, transform = _solve(method, run, checkpoint, progress)
+        twins = find_twins(task, enabled=method.shares_twins)
+        weights, limit, transform = _solve(method, twins.originals, run, checkpoint, progress)
         for _ in range(_MOST_REVISIONS):
-            if (revised := method.revise(limit)) is None:
+            if (revised := method.revise(limit[:, twins.sources])) is None:
                 break
             method = revised
-            weights, limit, transform = _solve(method, run, checkpoint, progress)
-        measures = _measure(method, weights, run, progress)
+            weights, limit, transform = _solve(method, twins.originals, run, checkpoint, progress)
+        measured = _measure(method, twins.originals, weights, run, progress)
+    measures = Measures(*measured[..., twins.sources])
     bank = Bank(
         array=task.array,
         band=task.band,
         frequencies_hz=task.frequencies_hz,
         looks_deg=task.looks_deg,
-        weights=weights,
+        weights=np.ascontiguousarray(weights[:, twins.sources[:, None], twins.channels]),
         method=plan.keys.method,
         goals=method.goals,
-        achieved=Achieved(*measures, method.judge(measures, limit)),
+        achieved=Achieved(*measures, method.judge(measures, limit[:, twins.sources])),
         nulls=task.nulls,
         transform=transform,
         spec_text=plan.spec_text,
@@ -90,25 +92,22 @@ def carry_out(plan: Plan, workers: int, scheduler: str | None, progress: bool) -
 
 
 def _solve(
-    method: Method[Any], run: Runner, checkpoint: Checkpoint, progress: bool
+    method: Method[Any], looks: Indices, run: Runner, checkpoint: Checkpoint, progress: bool
 ) -> tuple[Complexes, Limits, Complexes | None]:
-    """Solve the looks that have no earlier twin, and fill in the others from them."""
+    """Solve every subband of some looks."""
     task = method.task
-    twins = find_twins(task, enabled=method.shares_twins)
-    originals, columns = np.unique(twins.looks, return_inverse=True)
-    cells = (len(task.frequencies_hz), len(originals))
+    cells = (len(task.frequencies_hz), len(looks))
     weights = np.empty((*cells, task.array.channels), dtype=complex)
     limit = np.zeros(cells, dtype=np.uint8)
     transform = None
-    for block, solved in _solved_blocks(method, originals, run, checkpoint, progress):
+    for block, solved in _solved_blocks(method, looks, run, checkpoint, progress):
         weights[block] = solved.weights
         limit[block] = Limit.NONE if solved.limit is None else solved.limit
         if solved.transform is not None:
             if transform is None:
                 transform = np.empty((cells[0], *solved.transform.shape[1:]), dtype=complex)
             transform[block[0]] = solved.transform
-    weights = np.ascontiguousarray(weights[:, columns[:, None], twins.channels])
-    return weights, limit[:, columns], transform
+    return weights, limit, transform
 
 
 def _solved_blocks(
@@ -144,25 +143,30 @@ def _solve_block(frequencies_hz: Reals, looks_deg: Reals, method: Method[Any]) -
     return solved
 
 
-def _measure(method: Method[Any], weights: Complexes, run: Runner, progress: bool) -> Measures:
+def _measure(
+    method: Method[Any], looks: Indices, weights: Complexes, run: Runner, progress: bool
+) -> Reals:
     """Measure whole subbands at a time, since all of their looks share one grid of directions."""
-    subbands, looks, _ = weights.shape
-    rows = [row for row, _ in _blocks((subbands, 1), (-(-subbands // _MEASURING_JOBS), None))]
-    jobs = {number: partial(_measure_rows, row, weights[row]) for number, row in enumerate(rows)}
-    measures = np.empty((len(Measures._fields), subbands, looks))
-    with _bar("measuring", subbands * looks, progress) as bar:
+    frequencies_hz, looks_deg = method.task.frequencies_hz, method.task.looks_deg[looks]
+    most_rows = max(_MEASURED_WEIGHTS // weights[0].size, 1)
+    rows = [row for row, _ in _blocks((len(weights), 1), (most_rows, None))]
+    jobs = {
+        number: partial(_measure_rows, frequencies_hz[row], looks_deg, weights[row])
+        for number, row in enumerate(rows)
+    }
+    measures = np.empty((len(Measures._fields), *weights.shape[:2]))
+    with _bar("measuring", measures[0].size, progress) as bar:
         for number, measured in run(method, jobs):
             measures[:, rows[number]] = measured
             bar.update(measured[0].size)
-    return Measures(*measures)
+    return measures
 
 
-def _measure_rows(rows: slice, weights: Complexes, method: Method[Any]) -> Measures:
+def _measure_rows(
+    frequencies_hz: Reals, looks_deg: Reals, weights: Complexes, method: Method[Any]
+) -> Measures:
     task = method.task
-    frequencies_hz = task.frequencies_hz[rows]
-    return measure_cells(
-        task.array, task.band, method.goals, frequencies_hz, task.looks_deg, weights
-    )
+    return measure_cells(task.array, task.band, method.goals, frequencies_hz, looks_deg, weights)
 
 
 def _blocks(cells: tuple[int, int], shape: tuple[int | None, int | None]) -> list[Block]:

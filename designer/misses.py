@@ -2,9 +2,16 @@
 
 import numpy as np
 
-from designer.review import Cells, describe_band, describe_cells, describe_looks, runs
+from designer.review import (
+    Cells,
+    describe_band,
+    describe_cells,
+    describe_looks,
+    longest_run,
+    rounded_hz,
+    runs,
+)
 from rtbeam.bank.bank import Bank, Limit
-from rtbeam.model.band import format_hz
 from rtbeam.model.directions import unit_vectors
 from rtbeam.model.sky import Sky
 from rtbeam.model.types import Reals
@@ -12,7 +19,7 @@ from rtbeam.model.types import Reals
 _WIDTHS = {"half_power_deg": "half-power", "null_to_null_deg": "null-to-null"}
 
 
-def explain_misses(bank: Bank, sky: Sky, holding_width_deg: float | None) -> list[str]:
+def explain_misses(bank: Bank, sky: Sky, other_width: str | None) -> list[str]:
     """Return a line for each limit that was run into, and one for the remedies."""
     assert bank.achieved is not None
     limits, merged = bank.achieved.limit, _merges_with_mirror(bank, sky)
@@ -28,7 +35,7 @@ def explain_misses(bank: Bank, sky: Sky, holding_width_deg: float | None) -> lis
         f"These hold the nearest beam, {_nearest(bank, cells)}."
         for cells, reason in lines
     ]
-    return notes + _remedies(bank, holding_width_deg)
+    return notes + _remedies(bank, other_width)
 
 
 def _reason(bank: Bank, cells: Cells, limit: Limit) -> str:
@@ -37,7 +44,7 @@ def _reason(bank: Bank, cells: Cells, limit: Limit) -> str:
     wavelengths = 2 * array.radius_m * frequencies_hz[0] / array.speed_m_s
     size = (
         f"{array.channels} elements, {wavelengths:.2g} wavelengths across at "
-        f"{format_hz(float(f'{frequencies_hz[0]:.4g}'))}"
+        f"{rounded_hz(frequencies_hz[0], bank.band)}"
     )
     floor_db = bank.goals.min_white_noise_gain_db
     floor = "the white-noise-gain floor" + ("" if floor_db is None else f" of {floor_db:g} dB")
@@ -66,17 +73,17 @@ def _nearest(bank: Bank, cells: Cells) -> str:
     return words
 
 
-def _remedies(bank: Bank, holding_width_deg: float | None) -> list[str]:
+def _remedies(bank: Bank, other_width: str | None) -> list[str]:
     assert bank.achieved is not None
     achieved, key, remedies = bank.achieved, _width_key(bank), []
-    if spans := runs(achieved.met.all(axis=1)):
-        first, last = max(spans, key=lambda span: span[1] - span[0])
+    if span := longest_run(achieved.met.all(axis=1)):
+        first, last = span
         subbands = np.arange(len(bank.frequencies_hz))
         remedies.append(f"the band {describe_band(bank, (subbands >= first) & (subbands <= last))}")
-    if (looks := achieved.met.all(axis=0)).any():
+    if 0 < len(runs(looks := achieved.met.all(axis=0))) <= 3:
         remedies.append(describe_looks(bank, looks))
-    if holding_width_deg is not None:
-        remedies.append(f"{key} = {holding_width_deg:g}")
+    if other_width is not None:
+        remedies.append(other_width)
     if key and bank.goals.sidelobe_db is not None:
         holds_width = np.abs(getattr(achieved, key) / getattr(bank.goals, key) - 1) <= 0.01
         highest_db = np.nanmax(achieved.sidelobe_db, initial=-np.inf)
@@ -91,7 +98,7 @@ def _remedies(bank: Bank, holding_width_deg: float | None) -> list[str]:
 
 
 def _merges_with_mirror(bank: Bank, sky: Sky) -> Cells:
-    """Return the missed cells whose mainlobe runs past the end of a line, or the edge of a plane."""
+    """Return the missed cells whose mainlobe runs past a line's end, or a plane's edge."""
     assert bank.achieved is not None
     key, near = _width_key(bank), np.zeros(len(bank.looks_deg), dtype=bool)
     if key and sky.dimensions < 3:

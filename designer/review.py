@@ -21,7 +21,7 @@ Indices = NDArray[np.intp]
 # How much worse than both of its neighbours a beam between two cells may be.
 _SIDELOBE_RISE_DB = 2.0
 _WIDTH_DRIFT = 0.05
-_NEGLIGIBLE_DB = -45.0
+_NEGLIGIBLE_DB = -35.0
 # Midpoints are sampled: so many along the axis that is halved, and so many along the other.
 _MOST_MIDPOINTS, _MOST_ACROSS = 48, 3
 
@@ -67,9 +67,14 @@ def describe_cells(bank: Bank, cells: Cells) -> str:
 def describe_band(bank: Bank, subbands: Cells) -> str:
     """Name the frequencies that some subbands span."""
     edges_hz = np.linspace(bank.band.low_hz, bank.band.high_hz, len(subbands) + 1)
-    digits = 4 + max(int(np.log10(edges_hz[-1] / (edges_hz[-1] - edges_hz[0]))), 0)
-    edges = [format_hz(float(f"{edge_hz:.{digits}g}")) for edge_hz in edges_hz]
+    edges = [rounded_hz(edge_hz, bank.band) for edge_hz in edges_hz]
     return _listed(subbands, lambda first, last: f"{edges[first]} to {edges[last + 1]}")
+
+
+def rounded_hz(frequency_hz: float, band: Band) -> str:
+    """Write a frequency with just the digits that tell the parts of this band apart."""
+    digits = 4 + max(int(np.log10(band.high_hz / (band.high_hz - band.low_hz))), 0)
+    return format_hz(float(f"{frequency_hz:.{digits}g}"))
 
 
 def describe_looks(bank: Bank, looks: Cells) -> str:
@@ -84,6 +89,10 @@ def runs(chosen: Cells) -> list[tuple[int, int]]:
     groups = groupby(range(len(chosen)), key=lambda index: bool(chosen[index]))
     spans = [list(indices) for is_chosen, indices in groups if is_chosen]
     return [(span[0], span[-1]) for span in spans]
+
+
+def longest_run(chosen: Cells) -> tuple[int, int] | None:
+    return max(runs(chosen), key=lambda span: span[1] - span[0], default=None)
 
 
 def spread_out(count: int, most: int) -> Indices:
@@ -153,7 +162,7 @@ def _worst_midpoint(
     def worst(excess: Reals) -> tuple[tuple[np.intp, ...], str] | None:
         excess = np.where(beside(achieved.met).all(axis=0) & (excess > 0), excess, 0)
         row, column = cell = np.unravel_index(excess.argmax(), excess.shape)
-        where = f"at {Look(*looks_deg[column])} and {format_hz(frequencies_hz[row])}"
+        where = f"at {Look(*looks_deg[column])} and {rounded_hz(frequencies_hz[row], bank.band)}"
         return (cell, where) if excess.any() else None
 
     designed_db = beside(achieved.sidelobe_db).max(axis=0)

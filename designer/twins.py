@@ -16,19 +16,23 @@ Indices = NDArray[np.intp]
 
 
 class Twins(NamedTuple):
-    """Channel c of look n takes its weight from channel `channels[n, c]` of look `looks[n]`."""
+    """Only the looks in `originals` need be solved.
 
-    looks: Indices
+    Channel c of look n takes its weight from channel `channels[n, c]` of original `sources[n]`.
+    """
+
+    originals: Indices
+    sources: Indices
     channels: Indices
 
 
 def find_twins(task: Task, *, enabled: bool = True) -> Twins:
-    """Return each look's earliest twin, which is the look itself if it has none."""
+    """Pair each look with its earliest twin, which is the look itself if it has none."""
     count, array = len(task.looks_deg), task.array
-    twins = Twins(np.arange(count), np.tile(np.arange(array.channels), (count, 1)))
+    earliest, channels = np.arange(count), np.tile(np.arange(array.channels), (count, 1))
     is_lopsided = array.facing is not None or array.reflector_normal is not None
     if not enabled or task.nulls or is_lopsided or array.measured is not None:
-        return twins
+        return Twins(earliest, earliest, channels)
     azimuths, elevations = np.radians(task.looks_deg).T
 
     def places(turned: Reals) -> Reals:
@@ -37,13 +41,13 @@ def find_twins(task: Task, *, enabled: bool = True) -> Twins:
     looks = KDTree(places(azimuths))
     for sense, turn, images in _symmetries(array.positions_m):
         gaps, onto = looks.query(places(sense * azimuths + turn))
-        earlier = (gaps < _SYMMETRIC) & (onto < twins.looks)
-        twins.looks[earlier], twins.channels[earlier] = onto[earlier], images
-    return twins
+        earlier = (gaps < _SYMMETRIC) & (onto < earliest)
+        earliest[earlier], channels[earlier] = onto[earlier], images
+    return Twins(*np.unique(earliest, return_inverse=True), channels)
 
 
 def _symmetries(positions_m: Reals) -> Iterator[tuple[int, float, Indices]]:
-    """Yield each map of azimuth a to sense × a + turn that keeps the array, and where elements go."""
+    """Yield each map a → sense × a + turn of azimuth that keeps the array, and each image."""
     level = positions_m[:, 0] + 1j * positions_m[:, 1]
     outermost = level[np.abs(level).argmax()]
     slack_m = _SYMMETRIC * np.abs(positions_m).max()

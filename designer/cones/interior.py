@@ -92,7 +92,7 @@ def _progress(
 def _advance(
     cost: Reals, matrix: Reals, bound: Reals, cones: Cones, point: _Point, residuals: list[Reals]
 ) -> _Point:
-    x, s, z, tau, kappa = point
+    _, s, z, tau, kappa = point
     scaling = Scaling(cones, s, z)
     meeting = scaling.apply(z)
     rows, offsets, misses = (scaling.apply(a, inverse=True) for a in (matrix, bound, residuals[1]))

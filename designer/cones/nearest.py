@@ -2,13 +2,14 @@
 
 Unit gain, the nulls and the white-noise-gain floor still hold. Everything else is charged for:
 
-    minimise  Σ cost (excess over a ceiling)²  +  Σ (shortfall below a floor)²  +  Σ price |pin's miss|
+    minimise  Σ cost (excess over a ceiling)² + Σ (shortfall below a floor)² + Σ price |pin's miss|
 
 A pin's miss is charged in proportion, so the width is held exactly for as long as that is cheap,
-and then gives way. The cost is strictly convex, and nil where the program can just be solved, so
+and then gives way; the farther it gives, the less is paid for it. The cost is strictly convex, and nil where the program can just be solved, so
 the weights carry on smoothly from the cells that meet the spec into those that cannot.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,18 @@ from designer.cones.unknowns import Unknowns
 from rtbeam.model.types import Complexes, Reals
 
 _PIN_PRICE = 2.0
+# Pins missed by this much are a lost cause, and their price falls to this share.
+_LOST, _LOST_SHARE = 0.25, 0.04
 _PIN_KNEE = 2e-4
-_FLOOR_COST = 30.0
+_FLOOR_COST = 600.0
+# A sidelobe that rivals the look is worse than a wrong width, so above this it costs far more.
+_RIVAL, _RIVAL_COST = 0.8, 100.0
 # A floor is the near edge of a disc so wide that it is straight.
 _FLOOR_RADIUS = 100.0
 _NORM_COST = 1e-4
-_MOST_STEPS = 60
-_SETTLED = 1e-5
-_LENGTHS = 2.0 ** np.arange(0, -12, -1)
+_MOST_STEPS = 40
+_SETTLED = 1e-4
+_MOST_HALVINGS = 12
 
 
 class _Charges(NamedTuple):
@@ -44,28 +49,48 @@ class _Charges(NamedTuple):
 
 def nearest_weights(program: Program, peak: float) -> Complexes:
     """Return (cells, channels) weights. Ceilings that scale with t are taken at t = `peak`."""
-    pins, floors = program.pins, program.floors
+    pins, floors, ceilings = program.pins, program.floors, program.ceilings
+    radii = ceilings.fixed + ceilings.scaled * peak
+    rival_costs = _RIVAL_COST * ceilings.costs * (ceilings.centres == 0)
     discs = Ceilings(pins.vectors, centres=pins.values, costs=_PIN_PRICE / (2 * _PIN_KNEE)).joined(
         Ceilings(floors.vectors, _FLOOR_RADIUS, 0, floors.values + _FLOOR_RADIUS, _FLOOR_COST),
-        program.ceilings,
+        replace(ceilings, fixed=radii),
+        replace(ceilings, fixed=np.maximum(radii, _RIVAL), costs=rival_costs),
     )
-    knees = np.full(discs.fixed.shape, np.inf)
-    knees[:, : pins.values.shape[1]] = _PIN_KNEE
-    charges = _Charges(discs.fixed + discs.scaled * peak, discs.costs, knees)
+    rows = np.arange(discs.fixed.shape[1]) - pins.values.shape[1]
+    knees = np.broadcast_to(np.where(rows < 0, _PIN_KNEE, np.inf), discs.fixed.shape)
     unknowns = Unknowns(program.held, program.opposites)
     affine = unknowns.affine(discs.vectors, discs.centres)
     room = np.sqrt(np.maximum(program.max_norm**2 - unknowns.least_norm**2, 1e-24))
 
     values = np.zeros((len(room), unknowns.size))
-    active = np.arange(len(room) if unknowns.size else 0)
+    if unknowns.size:
+        _descend(affine, _Charges(discs.fixed, discs.costs, knees), values, room)
+        share = _LOST_SHARE ** np.minimum(_width_miss(program, unknowns.weights(values)) / _LOST, 1)
+        powers = np.select([rows < 0, rows < floors.values.shape[1]], [1, 2], 0)
+        shares = share[:, None] ** powers
+        _descend(affine, _Charges(discs.fixed, shares * discs.costs, knees), values, room)
+    return unknowns.weights(values)
+
+
+def _width_miss(program: Program, weights: Complexes) -> Reals:
+    """Return each cell's worst miss of a pin, or all that its mainlobe fails to fall, if more."""
+    pins, floors = program.pins, program.floors
+    misses = np.abs(np.vecdot(weights[:, None], pins.vectors) - pins.values)
+    shortfalls = np.maximum(floors.values - np.vecdot(weights[:, None], floors.vectors).real, 0)
+    return np.maximum(misses.max(axis=1, initial=0), shortfalls.sum(axis=1) / 2)
+
+
+def _descend(affine: Reals, charges: _Charges, values: Reals, room: Reals) -> None:
+    """Move `values` to the least charge, setting each cell aside once it has settled."""
+    active = np.arange(len(room))
     for _ in range(_MOST_STEPS):
-        if not len(active):
-            break
         values[active], moving = _newton_step(affine, charges, values[active], room[active])
+        if not moving.any():
+            return
         if not moving.all():
             active, affine = active[moving], affine[moving]
             charges = _Charges(*(part[moving] for part in charges))
-    return unknowns.weights(values)
 
 
 def _newton_step(
@@ -98,7 +123,7 @@ def _newton_step(
 
     length = np.ones(len(values))
     before = cost(0 * length)
-    for _ in _LENGTHS:
+    for _ in range(_MOST_HALVINGS):
         if not (worse := cost(length) > before).any():
             break
         length[worse] /= 2

@@ -7,8 +7,8 @@
                 Σ |wᴴa − reference|² ≤ 1            fit (the mainlobe's shape)
                 ‖w‖ ≤ max_norm,  0 ≤ t ≤ max_peak
 
-With no ceiling scaled, that is the most robust beam under them. With some, the price is only a
-tie-break, and it is the beam with the lowest sidelobes.
+With no ceiling scaled, that is the most robust beam under them. With some, and a small price, it
+is the beam with the lowest sidelobes.
 
 Cells are solved in batches: `vectors` are (cells, rows, channels), and the rest (cells, rows).
 """
@@ -21,8 +21,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.model.types import Complexes, Reals
-
-_TIE_BREAK = 1e-5
 
 
 class Status(IntEnum):
@@ -89,11 +87,8 @@ class Program:
     fit: Targets
     max_norm: Reals
     max_peak: float = 1e3
+    price: float = 1.0
     opposites: NDArray[np.intp] | None = None
-
-    @property
-    def price(self) -> float:
-        return _TIE_BREAK if self.ceilings.scaled.any() else 1.0
 
     def of_cells(self, cells: Any) -> "Program":
         kinds = ("held", "pins", "ceilings", "floors", "fit")

@@ -91,13 +91,18 @@ class Outline:
         inside = np.clip((1 - radii) / _RAMP, 0, 1)
         headroom = (_HEADROOM_ON_LINE if self._is_line else _HEADROOM) * inside
         vectors, costs = self._cells.steering(directions), spans / aim.half_width
-        if aim.sidelobe_db is None:
-            return Ceilings(vectors, headroom, 1 - inside, costs=costs)
-        level = 10 ** (aim.sidelobe_db / 20)
-        return Ceilings(vectors, headroom + level * (1 - inside), costs=costs)
+        level, scaled = (0, 1) if aim.sidelobe_db is None else (10 ** (aim.sidelobe_db / 20), 0)
+        outside = 1 - inside
+        ceilings = Ceilings(vectors, headroom + level * outside, scaled * outside, costs=costs)
+        if self._is_line or not aim.is_pinned:
+            return ceilings
+        # Between the rays a first sidelobe could hide inside the edge. It is negative, and this
+        # disc, which has the mainlobe well inside it, ends at minus the sidelobe level.
+        within = inside.any(axis=0)
+        return ceilings.joined(Ceilings(vectors[:, within], 2 + level, scaled, 2.0, costs[within]))
 
     def _pins(self) -> tuple[Targets, Ceilings]:
-        """Return the exact pins along the width, and loose ones where a ray is folded or upright."""
+        """Return the exact pins along the width, and loose ones for a folded or upright ray."""
         count = 2 if self._is_line else 4
         directions = self._along(self._pin_angles[:, None])[:count, 0]
         is_exact = (np.arange(count) < 2) & (self._folds[:count] >= self._aim.half_width)
@@ -141,7 +146,7 @@ class Outline:
         )
 
     def _ray_tangents(self) -> Reals:
-        """Return (rays, 3) ways from the look, in opposite pairs. A wide lobe needs more of them."""
+        """Return (rays, 3) ways from the look, in opposite pairs: more for a wider lobe."""
         across, upward = self._sky.tangents(self._look, self._cells.look_deg[0])
         quarter = np.pi / 2 * np.sin(min(self._aim.edge / 2, np.pi / 2))
         count = int(np.clip(quarter / self._sky.step(self._highest_hz, 1.5, 90), 2, 8))

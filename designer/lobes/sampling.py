@@ -8,7 +8,7 @@ from rtbeam.model.types import Reals
 
 # Phase steps of the outermost element. A lobe then peaks 0.04 dB above the nearest point of a
 # cut at most, and about 0.2 dB above the nearest point of a surface.
-_CUT_PHASE, _SURFACE_PHASE = 0.2, 0.55
+_CUT_PHASE, _SURFACE_PHASE = 0.16, 0.55
 _COARSEST_CUT_DEG, _COARSEST_SURFACE_DEG = 2.5, 7.0
 _MOST_ON_CUT, _MOST_ON_SURFACE = 20_000, 30_000
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,24 +17,28 @@ from rtbeam.model.sky import great_circle
 _RUNG = 1.2
 _PRECISION = 1.01
 # Against a comfortable width: where the search starts, and where it gives up.
-_START, _NARROWEST, _WIDEST = 0.75, 0.2, 4.0
+_START, _NARROWEST, _WIDEST = 0.4, 0.15, 4.0
 _WIDEST_DEG = {"half_power_deg": 180.0, "null_to_null_deg": 360.0}
+_NEARLY_MOST = 0.75
+# With no sidelobe level asked for, a width is worth offering if it allows −6 dB.
+_USEFUL_PEAK = 0.5
 
 
 class WidthSearch:
-    """Each probe is one look at some subbands; list first those that are likeliest to fail.
+    """Each probe is one look at some subbands; list first those that are likeliest to fail."""
 
-    most_peak: with no sidelobe level asked for, a width holds if its lowest are below this.
-    """
-
-    def __init__(self, probes: list[Cells], aim: Aim, most_peak: float) -> None:
-        self._probes, self._aim, self._most_peak = list(probes), aim, most_peak
+    def __init__(self, probes: list[Cells], aim: Aim) -> None:
+        self._probes, self._aim = list(probes), aim
         self._comfortable_deg = max(comfortable_width_deg(probe, aim) for probe in probes)
 
-    def narrowest_deg(self, above_deg: float | None = None) -> float | None:
+    def narrowest_deg(
+        self, above_deg: float | None = None, below_deg: float = np.inf
+    ) -> float | None:
         """Return a width that holds on every probe, within 1% of the narrowest; None if none do."""
         fails_deg = above_deg
-        for holds_deg in self._ladder(above_deg):
+        for holds_deg in takewhile(
+            lambda width_deg: width_deg < below_deg, self._ladder(above_deg)
+        ):
             if self.holds(holds_deg):
                 break
             fails_deg = holds_deg
@@ -47,18 +52,28 @@ class WidthSearch:
         return bisect(self.holds, fails_deg, holds_deg)
 
     def commonest_deg(self) -> float:
-        """Return the narrowest of the widths that hold in the most cells."""
+        """Return the narrowest of the widths that hold in nearly as many cells as any does."""
         natural_deg = [
             comfortable_width_deg(
                 replace(probe, frequencies_hz=probe.frequencies_hz[-1:]), self._aim
             )
             for probe in self._probes
         ]
-        widths_deg = list(self._ladder(_START * min(natural_deg), rung=_RUNG**1.5))
+        widths_deg = list(self._ladder(min(natural_deg) / 2, rung=_RUNG**1.5))
         counts = [sum(self._solved(p, width).sum() for p in self._probes) for width in widths_deg]
         if not any(counts):
             return float(np.median(natural_deg))
-        return widths_deg[int(np.argmax(counts))]
+        return widths_deg[int(np.argmax(np.array(counts) >= _NEARLY_MOST * max(counts)))]
+
+    def holding_hz(self, width_deg: float) -> dict[float, bool]:
+        """Return whether the width holds, at each frequency that was probed, on all its probes."""
+        verdicts: dict[float, bool] = {}
+        for probe in self._probes:
+            for frequency_hz, solved in zip(
+                probe.frequencies_hz, self._solved(probe, width_deg), strict=True
+            ):
+                verdicts[frequency_hz] = verdicts.get(frequency_hz, True) and bool(solved)
+        return dict(sorted(verdicts.items()))
 
     def holds(self, width_deg: float) -> bool:
         for place, probe in enumerate(self._probes):
@@ -69,7 +84,7 @@ class WidthSearch:
 
     def _solved(self, probe: Cells, width_deg: float) -> NDArray[np.bool_]:
         program = Outline(probe, replace(self._aim, width_deg=width_deg)).program()
-        return probe.solve(replace(program, max_peak=self._most_peak)).status == Status.SOLVED
+        return probe.solve(replace(program, max_peak=_USEFUL_PEAK)).status == Status.SOLVED
 
     def _ladder(self, above_deg: float | None, rung: float = _RUNG) -> Iterator[float]:
         width_deg = _START * self._comfortable_deg if above_deg is None else above_deg * rung

@@ -15,13 +15,17 @@ from pydantic import Field, model_validator
 
 from designer.cones.cells import Cells
 from designer.lobes.aim import Aim
+from designer.lobes.two_step import two_step
 from designer.methods.base import Limits, Task
 from designer.methods.optimising import OptimisingMethod, WidthKeys, rounded_up
 from designer.spec.section import SidelobeLevel
 from rtbeam.model.types import Complexes
 
 # Tried in turn when the spec gives neither a width nor a level.
-_USUAL_SIDELOBES_DB = (-20.0, -15.0, -10.0)
+_USUAL_SIDELOBES_DB = (-20.0, -15.0, -10.0, -6.0)
+_FALLBACK_SIDELOBE_DB = -12.0
+# Wider than this, a beam that holds everywhere is worth less than one that mostly does.
+_WIDEST_UNASKED_DEG = 90.0
 # The very narrowest beam spends the whole noise floor, and changes quickly with frequency.
 _MARGIN, _UNASKED_MARGIN = 1.01, 1.08
 
@@ -31,6 +35,16 @@ _log = logging.getLogger(__name__)
 class ConstantBeamwidthKeys(WidthKeys):
     sidelobe_db: SidelobeLevel | None = None
     mainlobe_error: Annotated[float, Field(ge=0.001, le=1)] | None = None
+    two_step: bool = False
+    reference_look_deg: float | None = None
+
+    @model_validator(mode="after")
+    def _two_step_keys(self) -> Self:
+        if self.two_step and (self.aim() is None or self.sidelobe_db is not None):
+            raise ValueError("two_step needs a width, and takes no sidelobe_db")
+        if self.reference_look_deg is not None and not self.two_step:
+            raise ValueError("reference_look_deg needs two_step = true")
+        return self
 
 
 class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
@@ -46,6 +60,7 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
             asked or Aim("half_power_deg", 1.0, None, keys.sidelobe_from_deg),
             sidelobe_db=keys.sidelobe_db,
             mainlobe_error=keys.mainlobe_error,
+            is_pinned=not keys.two_step,
         )
         if asked:
             self.aim_at(aim)
@@ -54,24 +69,34 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
 
     def _choose(self, aim: Aim) -> None:
         """Aim at the narrowest width that holds everywhere, or else at one that mostly does."""
-        levels_db = _USUAL_SIDELOBES_DB if aim.sidelobe_db is None else (aim.sidelobe_db,)
-        for level_db in levels_db:
+        is_unasked = aim.sidelobe_db is None
+        widest_deg = _WIDEST_UNASKED_DEG if is_unasked else np.inf
+        for level_db in _USUAL_SIDELOBES_DB if is_unasked else (aim.sidelobe_db,):
             aim = replace(aim, sidelobe_db=level_db)
-            if width_deg := self.search(aim).narrowest_deg():
+            if width_deg := self.search(aim).narrowest_deg(below_deg=widest_deg):
                 self._is_narrowest = True
-                break
-        else:
-            width_deg = self.search(aim).commonest_deg()
-        self._widen(aim, width_deg)
+                self._widen(aim, width_deg)
+                return
+        aim = replace(aim, sidelobe_db=self.keys.sidelobe_db or _FALLBACK_SIDELOBE_DB)
+        self._widen(aim, min(self.search(aim).commonest_deg(), widest_deg / _UNASKED_MARGIN))
+        if is_unasked:
+            self.goals = replace(self.goals, sidelobe_db=None)
 
     def _widen(self, aim: Aim, narrowest_deg: float) -> None:
         margin = _UNASKED_MARGIN if self.keys.sidelobe_db is None else _MARGIN
         self.aim_at(replace(aim, width_deg=rounded_up(margin * narrowest_deg)))
         _log.info(
-            "Aiming at half_power_deg = %g, with sidelobe_db = %g.",
+            "Aiming at half_power_deg = %g and sidelobe_db = %g.",
             self.aim.width_deg,
             aim.sidelobe_db,
         )
+
+    def solve_look(self, cells: Cells) -> tuple[Complexes, NDArray[np.uint8]]:
+        if not self.keys.two_step:
+            return super().solve_look(cells)
+        band = self.task.band
+        centre_hz = (band.low_hz + band.high_hz) / 2
+        return two_step(cells, self.aim, centre_hz, self.keys.reference_look_deg)
 
     def revise(self, limit: Limits) -> Self | None:
         """A chosen width was tried on only some cells. If others miss it, choose again."""

@@ -16,7 +16,7 @@ from designer.lobes.search import WidthSearch
 from designer.methods.base import BeamKeys, Limits, Method, Solved, Task
 from designer.misses import explain_misses
 from designer.nulls import WRECKED, null_shares
-from designer.review import spread_out
+from designer.review import longest_run, rounded_hz, spread_out
 from designer.spec.section import Elevation, NoiseGain, Word
 from rtbeam.bank.bank import Bank, Goals, Limit
 from rtbeam.errors import RtbeamError
@@ -27,9 +27,9 @@ from rtbeam.model.types import Complexes, Reals
 
 MAX_OPTIMISED_CHANNELS = 1024
 
-# With no level asked for, a width counts as held while its lowest sidelobes are below −4 dB.
+# With no level asked for, a width counts as held while its lowest sidelobes are below −2 dB.
 # Beyond that, the nearest beam aims at −14 dB.
-MOST_PEAK, _NEAREST_PEAK = 0.63, 0.2
+MOST_PEAK, _NEAREST_PEAK = 0.8, 0.2
 
 _WIDTH_SLACK, _SIDELOBE_SLACK_DB, _FLOOR_SLACK_DB = 0.01, 0.5, 0.01
 # A batch of this many steering entries keeps NumPy's overhead small, and stays in the cache.
@@ -45,13 +45,14 @@ class WidthKeys(BeamKeys):
     sidelobe_from_deg: Annotated[float, Field(ge=0.001, le=180)] | None = None
     sidelobe_elevation_deg: tuple[Elevation, Elevation] = WHOLE_SKY_DEG
     min_white_noise_gain_db: NoiseGain | None = None
+    norm_price: Annotated[float, Field(ge=0, le=1)] = 0.001
     solver: Annotated[Solver, Word] = "dense"
 
     @model_validator(mode="after")
     def _one_width(self) -> Self:
         if self.half_power_deg and self.null_to_null_deg:
             raise ValueError(
-                "give half_power_deg or null_to_null_deg, not both; holding both ruins the sidelobes"
+                "give half_power_deg or null_to_null_deg, not both: that would ruin the sidelobes"
             )
         edge_deg = self.sidelobe_from_deg or math.inf
         if (
@@ -95,6 +96,8 @@ class OptimisingMethod(Method[WidthKeysT]):
         self.floor_db = keys.min_white_noise_gain_db
         if self.floor_db is None and array.is_plain:
             self.floor_db = 0.0
+        # Even at no price, the most robust of several equally good beams is the one to have.
+        self.price = max(keys.norm_price, 1e-6)
         self.goals = Goals(None, None, None, self.floor_db, lowest_deg, highest_deg)
         points = len(sample_sky(self.sky, task.band.high_hz, task.looks_deg[0])[0])
         entries = (points + array.channels) * array.channels
@@ -119,7 +122,9 @@ class OptimisingMethod(Method[WidthKeysT]):
 
     def solve_look(self, cells: Cells) -> tuple[Complexes, NDArray[np.uint8]]:
         program = Outline(cells, self.aim).program()
-        return cells.best(replace(program, max_peak=MOST_PEAK), _NEAREST_PEAK)
+        if self.aim.sidelobe_db is None:
+            program = replace(program, max_peak=MOST_PEAK, price=self.price)
+        return cells.best(program, _NEAREST_PEAK)
 
     def judge(self, measures: Measures, limit: Limits) -> Limits:
         """The measured beam decides whether a cell is met, and the solver only why it is not."""
@@ -149,7 +154,7 @@ class OptimisingMethod(Method[WidthKeysT]):
         assert bank.achieved is not None
         if bank.achieved.met.all():
             return []
-        return explain_misses(bank, self.sky, self._holding_width_deg(~bank.achieved.met))
+        return explain_misses(bank, self.sky, self._other_width(~bank.achieved.met))
 
     def search(self, aim: Aim, suspects: NDArray[np.bool_] | None = None) -> WidthSearch:
         """Return a search on the bank's corners and, before those, on some suspect cells."""
@@ -161,22 +166,30 @@ class OptimisingMethod(Method[WidthKeysT]):
         probes = []
         for cells in chosen:
             looks = np.flatnonzero(cells.any(axis=0))
+            looks = looks[np.argsort(-cells.sum(axis=0)[looks], kind="stable")]
             for look in looks[spread_out(len(looks), min(most_rows, _PROBED_LOOKS))]:
                 rows = np.flatnonzero(cells[:, look])
                 rows = rows[spread_out(len(rows), most_rows)]
                 for batch in np.array_split(rows, math.ceil(len(rows) / self._batch)):
                     probes.append(self.cells(task.frequencies_hz[batch], task.looks_deg[look]))
-        return WidthSearch(probes, aim, MOST_PEAK)
+        return WidthSearch(probes, aim)
 
-    def _holding_width_deg(self, missed: NDArray[np.bool_]) -> float | None:
-        """Return a width that would cure the misses, if there is one."""
-        if not self.aim.is_pinned:
+    def _other_width(self, missed: NDArray[np.bool_]) -> str | None:
+        """Name a width that cures the misses, or failing that the band over which one would."""
+        aim = self.aim
+        if not aim.is_pinned or (search := self.search(aim, missed)).holds(aim.width_deg):
             return None
-        search = self.search(self.aim, missed)
-        if search.holds(self.aim.width_deg):
+        if width_deg := search.narrowest_deg():
+            return f"{aim.kind} = {rounded_up(1.02 * width_deg):g}"
+        if not missed.any(axis=1).all():
             return None
-        width_deg = search.narrowest_deg(above_deg=self.aim.width_deg) or search.narrowest_deg()
-        return width_deg and rounded_up(1.01 * width_deg)
+        width_deg = rounded_up(search.commonest_deg())
+        verdicts = search.holding_hz(width_deg)
+        holds, frequencies_hz = np.array(list(verdicts.values())), list(verdicts)
+        first, last = longest_run(holds) or (0, 0)
+        if first == last:
+            return None
+        return f"{aim.kind} = {width_deg:g} from {rounded_hz(frequencies_hz[first], self.task.band)} to {rounded_hz(frequencies_hz[last], self.task.band)}"
 
 
 def rounded_up(width_deg: float) -> float:

@@ -1,0 +1,122 @@
+"""Minimax: the lowest sidelobes for a width or a mask, under the white-noise-gain floor."""
+
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from designer.cones.cells import Cells
+from designer.cones.program import Ceilings
+from designer.lobes.aim import Aim
+from designer.masks import Mask, MaskRegion
+from designer.methods.base import Limits, Task
+from designer.methods.optimising import OptimisingMethod, WidthKeys
+from designer.review import describe_cells
+from designer.shaping import Shaper
+from designer.spec.section import SidelobeLevel
+from rtbeam.bank.bank import Bank, Limit
+from rtbeam.model.directions import Look, unit_vectors
+from rtbeam.model.measures import Measures
+from rtbeam.model.types import Complexes, Reals
+
+_USUAL_SIDELOBE_DB = -20.0
+# The mask's own grid is finer than a cone program needs, so the ripple keeps some in hand.
+_FINENESS, _RIPPLE_SHARE = 0.6, 0.9
+
+
+class MinimaxKeys(WidthKeys):
+    """With a mask, `sidelobe_db` is the ceiling wherever it has no region."""
+
+    mask: Annotated[list[MaskRegion], Field(min_length=1, max_length=64)] | None = None
+    sidelobe_db: SidelobeLevel | None = None
+    transition_deg: Annotated[float, Field(gt=0, le=180)] | None = None
+    tolerance_db: Annotated[float, Field(ge=0.01, le=6)] = 0.5
+
+    @model_validator(mode="after")
+    def _width_or_mask(self) -> Self:
+        has_width = bool(self.half_power_deg or self.null_to_null_deg or self.sidelobe_from_deg)
+        if has_width == bool(self.mask):
+            raise ValueError(
+                "minimax needs a width (half_power_deg, null_to_null_deg or sidelobe_from_deg) "
+                "or a mask, and not both"
+            )
+        if has_width and (self.sidelobe_db or self.transition_deg):
+            raise ValueError(
+                "with a width, minimax finds the lowest sidelobes, and takes no sidelobe_db or "
+                'transition_deg. To meet a level, use method = "constant-beamwidth"'
+            )
+        return self
+
+
+class Minimax(OptimisingMethod[MinimaxKeys]):
+    """A width leaves the mainlobe's shape free. A mask's ceilings all go down by the same dB."""
+
+    Keys = MinimaxKeys
+
+    def __init__(self, keys: MinimaxKeys, task: Task) -> None:
+        super().__init__(keys, task)
+        self._shaper: Shaper | None = None
+        if keys.mask is None:
+            unpinned = Aim("null_to_null_deg", 2 * (keys.sidelobe_from_deg or 0), is_pinned=False)
+            self.aim_at(replace(keys.aim() or unpinned, mainlobe_error=1.0))
+            return
+        sidelobe_db = keys.sidelobe_db
+        if sidelobe_db is None and all(region.shape != "sidelobe" for region in keys.mask):
+            sidelobe_db = _USUAL_SIDELOBE_DB
+        elevations_deg = self.sky.elevations_deg
+        mask = Mask(
+            task.array, task.band, keys.mask, sidelobe_db, keys.transition_deg, elevations_deg
+        )
+        mask.check(task.looks_deg)
+        self._shaper = Shaper(task, mask, keys.tolerance_db, self.floor_db or 0.0)
+        self.shares_twins = False
+
+    def solve_look(self, cells: Cells) -> tuple[Complexes, NDArray[np.uint8]]:
+        if self._shaper is None:
+            return super().solve_look(cells)
+        program = cells.program(self._ceilings(cells, self._shaper.mask))
+        weights, limit = cells.best(replace(program, price=self.price, max_peak=1.0), 1.0)
+        look = Look(*cells.look_deg)
+        misses = map(self._shaper.miss, cells.frequencies_hz, [look] * len(weights), weights)
+        missed = np.array([miss.deviation_db > self.keys.tolerance_db for miss in misses])
+        limit[np.isin(limit, (Limit.NONE, Limit.APERTURE))] = Limit.MASK
+        return weights, limit * missed
+
+    def _ceilings(self, cells: Cells, mask: Mask) -> Ceilings:
+        """The mainlobe lies in a disc about its level; a ceiling is its own level times t."""
+        samples = [mask.sample(hz, Look(*cells.look_deg), _FINENESS) for hz in cells.frequencies_hz]
+        directions_deg, _, is_mainlobe, *_ = samples[0]
+        level = np.array([sample.level for sample in samples])
+        own: Reals = np.array([sample.base * (1 - sample.climb) for sample in samples])
+        ripple = 1 - 10 ** (-_RIPPLE_SHARE * self.keys.tolerance_db / 20)
+        return Ceilings(
+            cells.steering(unit_vectors(directions_deg)),
+            fixed=np.where(is_mainlobe, ripple * level, level - own),
+            scaled=np.where(is_mainlobe, 0, own),
+            centres=level * is_mainlobe,
+            costs=0.1 / (level * len(is_mainlobe)),
+        )
+
+    def judge(self, measures: Measures, limit: Limits) -> Limits:
+        if self._shaper is None:
+            return super().judge(measures, limit)
+        return self.judge_floor_and_nulls(measures, limit.copy())
+
+    def review(self, bank: Bank) -> list[str]:
+        assert bank.achieved is not None
+        if self._shaper is None or bank.achieved.met.all():
+            return super().review(bank)
+        missed = np.argwhere(~bank.achieved.met)
+        worst = max(
+            self._shaper.miss(
+                bank.frequencies_hz[row], Look(*bank.looks_deg[n]), bank.weights[row, n]
+            )
+            for row, n in missed
+        )
+        return [
+            f"The mask is not met in {describe_cells(bank, ~bank.achieved.met)}. At worst, "
+            f"{worst.words}, where tolerance_db = {self.keys.tolerance_db:g}. Leave wider gaps "
+            "between the regions, raise the ceilings, or lower min_white_noise_gain_db."
+        ]
