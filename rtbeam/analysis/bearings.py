@@ -1,0 +1,84 @@
+"""What direction finding returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rtbeam.model.directions import Look
+from rtbeam.model.types import Reals
+
+_MAP_FLOOR_DB = -60.0
+
+
+@dataclass(frozen=True)
+class Bearing:
+    """One source.
+
+    power_db: its mean square within the band at the phase centre, against a sample value of 1.
+    mirror: another direction within the looks that would give the very same samples.
+    """
+
+    azimuth_deg: float
+    elevation_deg: float
+    power_db: float
+    mirror: Look | None = None
+
+    @property
+    def look(self) -> Look:
+        return Look(self.azimuth_deg, self.elevation_deg)
+
+    def as_json(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {
+            "azimuth_deg": round(self.azimuth_deg, 4),
+            "elevation_deg": round(self.elevation_deg, 4),
+            "power_db": round(self.power_db, 2),
+        }
+        if self.mirror is not None:
+            fields["mirror_deg"] = [round(angle_deg, 4) for angle_deg in self.mirror]
+        return fields
+
+
+@dataclass(frozen=True, eq=False)
+class PowerMap:
+    """A method's own measure of each direction: (elevations, azimuths), in dB from its peak."""
+
+    azimuths_deg: Reals
+    elevations_deg: Reals
+    power_db: Reals
+
+    def as_json(self, most_azimuths: int = 360, most_elevations: int = 46) -> dict[str, Any]:
+        """Return the map as lists. A fine one is made coarser, keeping the peak of each patch."""
+        azimuths_deg, power_db = _pooled(self.azimuths_deg, self.power_db, 1, most_azimuths)
+        elevations_deg, power_db = _pooled(self.elevations_deg, power_db, 0, most_elevations)
+        return {
+            "azimuths_deg": azimuths_deg.round(3).tolist(),
+            "elevations_deg": elevations_deg.round(3).tolist(),
+            "power_db": power_db.round(1).tolist(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Bearings:
+    """The sources in one stretch of input, strongest first.
+
+    method: the one that gave them, which for "auto" is "votes" or "likelihood".
+    time_s: the middle of the stretch, from the first sample.
+    """
+
+    sources: tuple[Bearing, ...]
+    map: PowerMap = field(repr=False)
+    method: str
+    time_s: float = 0.0
+
+
+def relative_db(values: Reals) -> Reals:
+    """Return powers in dB from their peak, down to a floor. Zeros throughout lie on the floor."""
+    shares = values.astype(float) / max(float(values.max()), 1e-300)
+    return 10 * np.log10(np.maximum(shares, 10 ** (_MAP_FLOOR_DB / 10)))
+
+
+def _pooled(angles_deg: Reals, power_db: Reals, axis: int, most: int) -> tuple[Reals, Reals]:
+    firsts = np.arange(0, len(angles_deg), -(-len(angles_deg) // most))
+    middles_deg = np.add.reduceat(angles_deg, firsts) / np.diff(firsts, append=len(angles_deg))
+    return middles_deg, np.maximum.reduceat(power_db, firsts, axis=axis)

@@ -1,0 +1,185 @@
+"""Find the bearings of sources, within the span of a bank's looks.
+
+rtbeam doa bank.h5 --in talk.wav
+rtbeam doa bank.h5 --in talk.wav --sources 2 --json --plot map.png
+rtbeam doa bank.h5 --in audio: --track --tracks tcp://127.0.0.1:5603
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtbeam.cli import analysis_options, options
+from rtbeam.errors import RtbeamError
+from rtbeam.streams.base import Stopped
+
+if TYPE_CHECKING:
+    from rtbeam.analysis.bearings import Bearings
+    from rtbeam.analysis.finder import DirectionFinder
+    from rtbeam.analysis.watch import Sighting, Watch
+    from rtbeam.bank.bank import Bank
+    from rtbeam.streams.feed import Feed
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    analysis_options.add_listener_arguments(parser)
+    analysis_options.add_band_argument(parser)
+    add = parser.add_argument
+    add("--sources", type=options.whole(1), metavar="K", help="how many (default: estimate it)")
+    add(
+        "--method",
+        default="auto",
+        help="auto (the default), votes, likelihood, srp-phat, capon or music",
+    )
+    add("--modes", action="store_true", help="run music through the bank's transform")
+    add("--frame", type=options.whole(), metavar="SAMPLES", help="the STFT's length")
+    add("--calibration", type=Path, metavar="FILE", help="channel errors to divide out")
+    add("--plot", type=Path, metavar="FILE", help="draw the map, as .png, .svg or .pdf")
+    add = parser.add_argument_group("over time").add_argument
+    add("--every", type=options.number(0), metavar="S", help="give an answer this often")
+    add("--window", type=options.number(0), metavar="S", help="from this much input each time")
+    add("--track", action="store_true", help="give tracks, which keep their identities")
+    add("--tracks", metavar="ENDPOINT", help="publish the tracks here too, as JSON")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stop = options.stop_on_signals()
+    arguments.track |= arguments.tracks is not None
+    if arguments.plot:
+        from rtbeam.analysis.picture import check_picture_path
+
+        check_picture_path(arguments.plot)
+        analysis_options.check_output(arguments, arguments.plot)
+    bank = _load(arguments)
+    finder = _finder(arguments, bank)
+    if finder.ambiguity:
+        log.info("%s", finder.ambiguity)
+    with suppress(Stopped), ExitStack() as stack:
+        access = options.access_from(arguments)
+        publish = analysis_options.open_publisher(arguments.tracks, access, stack)
+        feed = stack.enter_context(options.open_feed(arguments, bank, stop))
+        if arguments.track or arguments.every is not None or arguments.window is not None:
+            _report_over_time(arguments, finder, feed, publish)
+        else:
+            _report_once(arguments, finder, feed)
+        if +feed.losses:
+            log.info("Lost: %s.", options.describe_losses(feed.losses))
+
+
+def _load(arguments: argparse.Namespace) -> Bank:
+    """Only a transform calls for the spec to be designed."""
+    load = options.load_bank_or_spec if arguments.modes else analysis_options.load_outline
+    return load(arguments.bank)
+
+
+def _finder(arguments: argparse.Namespace, bank: Bank) -> DirectionFinder:
+    from rtbeam.analysis.calibration import load_calibration
+    from rtbeam.analysis.finder import DirectionFinder
+
+    return DirectionFinder(
+        bank,
+        "music" if arguments.modes and arguments.method == "auto" else arguments.method.lower(),
+        sources=arguments.sources,
+        band_hz=arguments.band,
+        calibration=arguments.calibration and load_calibration(arguments.calibration),
+        modes=arguments.modes,
+        frame_samples=arguments.frame,
+        quick=arguments.track,
+    )
+
+
+def _report_once(arguments: argparse.Namespace, finder: DirectionFinder, feed: Feed) -> None:
+    if feed.info.live and arguments.duration is None:
+        log.info("Listening until interrupted. For answers as it goes, give --every or --track.")
+    found = finder.find_in_blocks(block.samples for block in feed.blocks())
+    if arguments.json:
+        print(json.dumps({"sources": [source.as_json() for source in found.sources]}))
+    elif found.sources:
+        print("azimuth_deg  elevation_deg  power_db", *_rows(found), sep="\n")
+    else:
+        print("No source was found.")
+    if arguments.plot:
+        from rtbeam.analysis.picture import draw_map
+
+        draw_map(found, arguments.plot)
+
+
+def _report_over_time(
+    arguments: argparse.Namespace,
+    finder: DirectionFinder,
+    feed: Feed,
+    publish: analysis_options.Publish | None,
+) -> None:
+    from rtbeam.analysis.watch import Watch
+
+    every_s = arguments.window if arguments.every is None else arguments.every
+    watch = Watch(finder, every_s, arguments.window)
+    history = None
+    if arguments.plot:
+        from rtbeam.analysis.picture import History
+
+        history = History()
+    answers = 0
+    for answers, sighting in enumerate(_sightings(watch, feed), start=1):
+        if answers == 1 and not arguments.json:
+            print(f"    time_s  {'track  ' * arguments.track}azimuth_deg  elevation_deg  power_db")
+        for line in _lines(arguments, sighting):
+            print(line, flush=True)
+        if publish:
+            publish(sighting.message())
+        if history:
+            history.add(sighting.bearings)
+    if not answers:
+        raise RtbeamError(
+            f"The input ended before the first answer was due, at {watch.every_s:.3g} s. "
+            "Give a shorter --every."
+        )
+    if history:
+        history.draw(arguments.plot)
+
+
+def _sightings(watch: Watch, feed: Feed) -> Iterator[Sighting]:
+    for number, block in enumerate(feed.blocks()):
+        if block.restart or not number:
+            watch.restart(block.start, forget=True)
+        yield from watch.push(block.samples)
+
+
+def _lines(arguments: argparse.Namespace, sighting: Sighting) -> list[str]:
+    found = sighting.bearings
+    if arguments.json and arguments.track:
+        return [json.dumps(sighting.message())]
+    if arguments.json:
+        sources = [source.as_json() for source in found.sources]
+        return [json.dumps({"time_s": found.time_s, "sources": sources})]
+    if arguments.track:
+        return [
+            f"{sighting.time_s:10.6g}  {track.id:5}  {_row(*track.look, track.power_db)}"
+            for track in sighting.tracks
+            if track.active
+        ]
+    return [f"{found.time_s:10.6g}  {row}" for row in _rows(found)]
+
+
+def _rows(found: Bearings) -> list[str]:
+    return [
+        _row(*source.look, source.power_db)
+        + (
+            f"  or its mirror image at {source.mirror[0]:.1f}, {source.mirror[1]:.1f}"
+            if source.mirror
+            else ""
+        )
+        for source in found.sources
+    ]
+
+
+def _row(azimuth_deg: float, elevation_deg: float, power_db: float) -> str:
+    return f"{azimuth_deg:z11.2f}  {elevation_deg:z13.2f}  {power_db:z8.1f}"

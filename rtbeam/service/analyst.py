@@ -1,0 +1,171 @@
+"""Analysis beside a running engine: tracks, beams that follow them, and adaptive weights."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rtbeam.analysis.adaptive import Adapter
+from rtbeam.analysis.health import glance
+from rtbeam.analysis.watch import Sighting, Watch
+from rtbeam.engine.beamformer import Beamformer
+from rtbeam.errors import RtbeamError
+from rtbeam.model.types import Samples
+from rtbeam.service.backlog import Backlog
+from rtbeam.service.following import Following, Quarry
+from rtbeam.streams.base import Block
+
+if TYPE_CHECKING:
+    from rtbeam.analysis.calibration import Calibration
+
+log = logging.getLogger(__name__)
+
+_BACKLOG_S = 0.5
+_MOST_BACKLOG_SAMPLES = 1 << 17
+_GLANCE_S = 0.25
+_GLANCE_SAMPLES = (256, 2048)
+
+
+class Analyst:
+    """Give `feed` each block just before the engine gets it. Any thread may call the rest.
+
+    A live stream is analysed on another thread, which skips what it cannot keep up with. A file is
+    analysed in full, and each change starts at a fixed sample, however the file is cut into blocks.
+
+    adapt: "mvdr" or "lcmv". `adaptation` holds further arguments for `Adapter`.
+    publish: is given each track message, and implies `track`.
+    """
+
+    def __init__(
+        self,
+        former: Beamformer,
+        *,
+        adapt: str | None = None,
+        calibration: Calibration | None = None,
+        publish: Callable[[dict[str, Any]], None] | None = None,
+        track: bool = False,
+        **adaptation: Any,
+    ) -> None:
+        self._former, self._calibration, self._publish = former, calibration, publish
+        self._bank, self._adapt = former.bank, adapt
+        self._adapter = None
+        if adapt is not None:
+            self._adapter = Adapter(former, adapt, calibration=calibration, **adaptation)
+        self._watch = Watch.live(self._bank, calibration) if track or publish else None
+        self._following = Following(former)
+        self._backlog: Backlog | None = None
+        self._failure: Exception | None = None
+        self._position: int | None = None
+        self._glance_due = 0
+        self._unseen: list[Samples] = []
+        self._channels: list[dict[str, Any]] = []
+        self._seen: dict[str, Any] = {"sample": 0, "tracks": [], "map": None}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._backlog is not None:
+            self._backlog.close()
+
+    def feed(self, block: Block, live: bool) -> None:
+        if not live:
+            self._take(block, live=False)
+            return
+        if self._backlog is None:
+            wanted = min(_BACKLOG_S * self._bank.band.sample_rate_hz, _MOST_BACKLOG_SAMPLES)
+            least = 4 * self._watch.windows.every_samples if self._watch else 0
+            self._backlog = Backlog(self._take_live, max(round(wanted), least))
+        self._backlog.offer(block)
+
+    def follow(self, beam: int, track: Quarry | None) -> None:
+        """Keep a beam on a track's number, or on the "strongest". None lets it go."""
+        if track is not None and self._watch is None:
+            raise RtbeamError("This engine is not tracking. Start it with --track.")
+        self._following.follow(beam, track)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the latest results, ready for JSON; docs/direction-finding.md lists them."""
+        skipped = self._backlog.skipped_samples if self._backlog else 0
+        part = self._watch or self._adapter
+        return self._seen | {
+            "following": {str(beam): order for beam, order in self._following.orders.items()},
+            "channels": self._channels,
+            "skipped_frames": -(-skipped // part.stft.hop_samples) if part else 0,
+            "adapt": self._adapt,
+            "failure": self._failure and str(self._failure),
+        }
+
+    def _take_live(self, block: Block) -> None:
+        """Whatever goes wrong with analysis, a live stream's beams go on."""
+        if self._failure is None:
+            try:
+                self._take(block, live=True)
+            except Exception as error:
+                self._failure = error
+                log.error("Analysis has stopped, and the beams stay as they are: %s", error)
+
+    def _take(self, block: Block, live: bool) -> None:
+        if block.restart or block.start != self._position:
+            self._resume(block)
+        self._position = block.stop
+        self._glance(block)
+        samples, start = block.samples, block.start
+        # Updates are made in the order of their samples, so that none has to be made twice.
+        while len(samples):
+            room = len(samples)
+            if self._watch:
+                room = min(room, self._watch.windows.samples_to_window)
+            part, samples, start = samples[:room], samples[room:], start + room
+            if self._adapter:
+                self._adapter.feed(part, live=live)
+            if self._watch:
+                for sighting in self._watch.push(part, self._former.masked):
+                    self._report(self._watch, sighting, live)
+                self._notice_swap(self._watch, start)
+
+    def _resume(self, block: Block) -> None:
+        self._glance_due, self._unseen = min(self._glance_due, block.start), []
+        if self._adapter:
+            self._adapter.resume(block.start, forget=block.restart)
+        if self._watch:
+            self._watch.restart(block.start, forget=block.restart)
+
+    def _notice_swap(self, watch: Watch, start: int) -> None:
+        if (bank := self._former.bank) is not self._bank:
+            self._bank, self._watch = bank, Watch.live(bank, self._calibration, watch.tracker)
+            self._watch.restart(start)
+
+    def _report(self, watch: Watch, sighting: Sighting, live: bool) -> None:
+        # A beam stays put until the next update, so it is aimed at the middle of that stretch.
+        ahead = watch.tracks_at(sighting.time_s + watch.every_s / 2)
+        self._following.steer(ahead, None if live else sighting.sample)
+        message = sighting.message()
+        self._seen = {
+            "sample": sighting.sample,
+            "tracks": message["tracks"],
+            "map": sighting.bearings.map.as_json(),
+        }
+        if self._publish:
+            self._publish(message)
+
+    def _glance(self, block: Block) -> None:
+        if block.stop <= self._glance_due:
+            return
+        fewest, most = _GLANCE_SAMPLES
+        self._unseen.append(block.samples[-most:])
+        pause = round(_GLANCE_S * self._bank.band.sample_rate_hz)
+        if sum(map(len, self._unseen)) >= max(min(pause, most), fewest):
+            before, self._channels = self._channels, glance(np.concatenate(self._unseen))
+            self._glance_due, self._unseen = block.stop + min(pause, 1 << 18), []
+            if not before:
+                _mention_dead(self._channels, self._former.masked)
+
+
+def _mention_dead(channels: list[dict[str, Any]], masked: tuple[int, ...]) -> None:
+    for number, channel in enumerate(channels):
+        if "dead" in channel["faults"] and number not in masked:
+            log.info("Channel %d seems dead. Masking it would restore the beams' gain.", number)
