@@ -1,25 +1,84 @@
 """Summarise a bank: what it is for, what it achieved, and where it misses its spec.
 
-  rtbeam inspect bank.h5
-  rtbeam inspect bank.h5 --report bank.html
+rtbeam inspect bank.h5
+rtbeam inspect bank.h5 --report bank.html
+rtbeam inspect bank.h5 --report bank.html --look 31.5 --taps 129 --phase-error 5
 """
+
+from __future__ import annotations
 
 import argparse
 import json
+import logging
 import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from rtbeam.atomic import check_writable
 from rtbeam.cli import options
+from rtbeam.errors import RtbeamError
+
+if TYPE_CHECKING:
+    from rtbeam.bank.bank import Bank
+
+log = logging.getLogger(__name__)
+
+# Each flag, the field of `ArrayErrors` that it sets, and its help.
+_ERRORS = {
+    "--gain-error": ("gain_db", "DB", "rms (default 0.2)"),
+    "--phase-error": ("phase_deg", "DEG", "rms (default 1.5)"),
+    "--position-error": ("position_m", "M", "rms (default: 1/500 of the shortest wavelength)"),
+    "--coupling": ("coupling_db", "DB", "between nearest neighbours (default -40)"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_bank_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    add = parser.add_argument_group("report").add_argument
+    add("--report", type=Path, metavar="FILE.html", help="write a page that needs no network")
+    add("--look", action="append", metavar="AZ[,EL]", help="one more look to study in full")
+    add("--taps", type=options.whole(1), metavar="N", help="the filter length to judge")
+    for flag, (field, unit, text) in _ERRORS.items():
+        add(flag, dest=field, type=options.number(), metavar=unit, help=text)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from rtbeam.report.summary import describe, summarise
 
+    _check_report_flags(arguments)
     bank = options.load_bank_or_spec(arguments.bank)
+    if arguments.report:
+        _write_report(bank, arguments)
     text = json.dumps(summarise(bank)) if arguments.json else describe(bank)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding))
+
+
+def _check_report_flags(arguments: argparse.Namespace) -> None:
+    if (report := arguments.report) is None:
+        fields = {"--look": "look", "--taps": "taps"} | {k: v[0] for k, v in _ERRORS.items()}
+        for flag, field in fields.items():
+            if vars(arguments)[field] is not None:
+                raise RtbeamError(f"{flag} only shapes the report. Add --report FILE.html.")
+        return
+    check_writable(report)
+    if report.exists() and arguments.bank.exists() and report.samefile(arguments.bank):
+        raise RtbeamError(f"The report would replace {arguments.bank}. Give it another name.")
+    if report.suffix.lower() in (".h5", ".toml"):
+        raise RtbeamError(f"The report is a web page. Name it {report.with_suffix('.html')}.")
+
+
+def _write_report(bank: Bank, arguments: argparse.Namespace) -> None:
+    from rtbeam.report import ArrayErrors, write_report
+
+    given = {field: vars(arguments)[field] for field, _, _ in _ERRORS.values()}
+    write_report(
+        bank,
+        arguments.report,
+        looks=arguments.look or (),
+        taps=arguments.taps,
+        errors=ArrayErrors(**{field: size for field, size in given.items() if size is not None}),
+        title=arguments.bank.name,
+    )
+    log.info("Wrote %s (%.1f MB).", arguments.report, arguments.report.stat().st_size / 1e6)

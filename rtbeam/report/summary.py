@@ -20,7 +20,7 @@ _LINE_WIDTH = 96
 
 
 class Measure(NamedTuple):
-    """How to speak of one field of `Measures`. `goal` names the field of `Goals` that asks for it."""
+    """How to speak of one field of `Measures`. `goal` is the field of `Goals` that sets it."""
 
     label: str
     unit: str
@@ -130,6 +130,9 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
     yield "band", f"{band}, in {_counted(subbands, 'subband')}"
     yield "samples", f"{format_hz(band.sample_rate_hz)}, {kind}; waves at {_speed(bank.array)}"
     yield "looks", f"{looks:,}: {bank.look_grid}"
+    if (ends := elevations_of(bank)) != WHOLE_SKY_DEG:
+        span = " to ".join(dict.fromkeys(f"{end:g}°" for end in ends))
+        yield "scope", f"sidelobes count only at elevation {span}"
     if bank.nulls:
         places = [
             f"{Look(*null[:2])}" + (f" (order {null.order})" if null.order else "")
@@ -179,7 +182,9 @@ def _spread(values: Reals) -> dict[str, float] | None:
 def _describe_array(array: ArrayModel) -> str:
     words = [_counted(array.channels, "element")]
     if array.radius_m > 0 and len(array.axes):
-        across_m = max(np.linalg.norm(array.positions_m - p, axis=1).max() for p in array.positions_m)
+        across_m = max(
+            np.linalg.norm(array.positions_m - p, axis=1).max() for p in array.positions_m
+        )
         words[0] += f" {_shape(array)}"
         words.append(f"{across_m:.3g} m across")
     if array.measured is not None:
