@@ -108,7 +108,8 @@ class Client:
 
     def _converse(self, request: Message) -> Message:
         give_up_s = time.monotonic() + self._timeout_s
-        hello = self._exchange({"command": "hello"}, give_up_s, "Nothing was changed.")
+        unharmed = "Nothing was changed. Is that the address that follows its --control?"
+        hello = self._exchange({"command": "hello"}, give_up_s, unharmed)
         if not isinstance(clock_s := hello.get("clock_s"), float | int):
             raise self._not_an_engine()
         # On the engine's own clock, so that the two machines need not agree on the time.

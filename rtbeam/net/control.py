@@ -20,6 +20,7 @@ from rtbeam.streams.base import Access
 logger = logging.getLogger(__name__)
 
 PROTOCOL_VERSION = 1
+_MOST_FRAMES = 8
 
 Handler = Callable[[Message], Message]
 
@@ -96,22 +97,30 @@ class ControlServer(CommandService):
     def __init__(self, endpoint: str, handle: Handler, access: Access | None = None) -> None:
         # libzmq hangs up on a frame over its limit; one a little over ours gets an answer.
         settings: dict[int, int] = {zmq.MAXMSGSIZE: 16 * MAX_CONTROL_BYTES, zmq.RCVHWM: 16}
-        listener = Listener(zmq.REP, parse_endpoint(endpoint), access or Access(), settings)
+        listener = Listener(zmq.ROUTER, parse_endpoint(endpoint), access or Access(), settings)
         super().__init__(listener, handle)
 
     def _serve_one(self) -> None:
-        frames = self._link.receive(1)
-        if frames is None:
+        received = self._link.receive(_MOST_FRAMES)
+        if received is None:
             return
+        if not received:
+            self.losses["oversized_messages"] += 1
+            return
+        # The way back is the sender's identity, and for a REQ socket, all up to an empty frame.
+        frames = [frame.bytes for frame in received]
+        cut = frames.index(b"") + 1 if b"" in frames[:-1] else 1
         try:
-            reply = self._answer(decode_request(frames[0].bytes if frames else None))
+            if len(frames) != cut + 1:
+                raise Malformed("A command is one frame of JSON.")
+            reply = self._answer(decode_request(frames[cut]))
         except Malformed as error:
             reply = self._refuse(error)
         try:
             encoded = encode_json(reply)
         except TypeError as error:
             encoded = encode_json(failure(f"The engine's reply is not JSON: {error}"))
-        self._link.socket.send(encoded)
+        self._link.socket.send_multipart([*frames[:cut], encoded])
 
     def _answer(self, request: Message) -> Message:
         deadline_s = request.pop("deadline_s", None)
@@ -124,10 +133,7 @@ class ControlServer(CommandService):
         return self._carry_out(request)
 
 
-def decode_request(data: bytes | None) -> Message:
-    """`data` is None for a message of several frames."""
-    if data is None:
-        raise Malformed("A command is one frame of JSON.")
+def decode_request(data: bytes) -> Message:
     check_command_size(len(data))
     request = decode_json(data)
     if not isinstance(request.get("command"), str):

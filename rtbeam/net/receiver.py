@@ -76,6 +76,11 @@ class StreamSource(Source):
             if frames is None:
                 self._idle()
                 continue
+            if not self._stream and len(frames) == 1 and frames[0].bytes.startswith(b'{"ok"'):
+                raise RtbeamError(
+                    f"{self._endpoint} is an engine's control socket. Its beams are at the "
+                    "address that follows its --out."
+                )
             try:
                 if len(frames) != 2:
                     raise Malformed("it is not part of an rtbeam stream", "foreign_messages")

@@ -155,6 +155,21 @@ def test_bad_requests_are_answered_and_counted(endpoint, frames, phrase):
     assert server.losses.total() == 1
 
 
+def test_any_kind_of_requester_is_answered(peers, endpoint):
+    with (
+        ControlServer(endpoint, echo),
+        bare_socket(zmq.DEALER) as dealer,
+        bare_socket(zmq.REQ) as numbered,
+    ):
+        numbered.req_correlate = True
+        for socket in (dealer, numbered):
+            socket.connect(endpoint)
+            socket.send_json({"command": "status"})
+            assert socket.recv_json()["heard"] == {"command": "status"}
+        with pytest.raises(RtbeamError, match="an engine's control socket"):
+            peers.source(endpoint)
+
+
 def test_the_rate_limit_refills_with_time():
     now = [0.0]
     limit = RateLimit(10, lambda: now[0])
