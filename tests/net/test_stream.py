@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -298,6 +299,15 @@ def test_a_subscriber_written_from_the_manual(peers, endpoint):
     data = [(fields, payload) for fields, payload in received if fields[2] == 2]
     assert [fields[6:11] for fields, _ in data] == [(1 + k, 10 * k, 10, 4, 48e3) for k in range(3)]
     assert b"".join(payload for _, payload in data) == joined(blocks).astype("<f4").tobytes()
+
+
+def test_the_manuals_own_subscriber_works(peers, endpoint):
+    page = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
+    script = page.split("```python\n")[1].split("```")[0]
+    sending = peers.send(endpoint, ramp_blocks(2, 10))
+    printed = subprocess.check_output([sys.executable, "-c", script, endpoint], text=True)
+    assert printed == "0 (10, 4)\n10 (10, 4)\n"
+    assert not sending.result().losses
 
 
 def test_bad_messages_are_counted_by_cause_and_the_stream_goes_on(peers, endpoint):
