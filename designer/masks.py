@@ -17,8 +17,9 @@ from rtbeam.model.directions import Look, direction_grid, directions_of, unit_ve
 from rtbeam.model.sky import WHOLE_SKY_DEG, Sky, around, even_sphere
 from rtbeam.model.types import Reals
 
-__all__ = ["Mask", "MaskPoints", "MaskRegion"]
+__all__ = ["Mask", "MaskPoints", "MaskRegion", "ceiling_elsewhere_db"]
 
+_USUAL_SIDELOBE_DB = -20.0
 # Points to a beamwidth, on a cut and on a surface: a lobe peaks 0.1 and 0.5 dB above the nearest.
 _POINTS_ON_CUT, _POINTS_ON_SURFACE = 12, 6
 _MOST_POINTS = 20_000
@@ -45,6 +46,10 @@ class MaskPoints(NamedTuple):
     is_mainlobe: NDArray[np.bool_]
     base: Reals
     climb: Reals
+
+    def ceilings(self) -> "MaskPoints":
+        """Return the points that are not in the mainlobe."""
+        return MaskPoints._make(values[~self.is_mainlobe] for values in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +148,8 @@ class Mask:
         return min(max(step_rad, np.sqrt(np.pi / _MOST_POINTS)), _COARSEST_STEP_RAD)
 
     def _mainlobe(self, look: Look, step_rad: float) -> tuple[Reals, Reals]:
-        toward, levels = [unit_vectors(look)[None]], [np.ones(1)]
+        toward = [unit_vectors(look)[None]]
+        levels: list[Reals] = [np.ones(1)]
         for region in self.regions:
             if region.is_mainlobe:
                 toward.append(region.grid(look, step_rad, self._cut_axis))
@@ -215,6 +221,13 @@ class Mask:
         wavelengths = self._apertures_m * frequency_hz / self.array.speed_m_s
         margin = _MARGIN_ON_SURFACE if self._cut_axis is None else _MARGIN_ON_CUT
         return np.append(wavelengths / (margin * _transition_beamwidths(level_db)), 0)
+
+
+def ceiling_elsewhere_db(regions: Sequence[MaskRegion], asked_db: float | None) -> float | None:
+    """Return a spec's `sidelobe_db`. A mask with sidelobe regions of its own leaves gaps free."""
+    if asked_db is None and all(region.shape != "sidelobe" for region in regions):
+        return _USUAL_SIDELOBE_DB
+    return asked_db
 
 
 def _transition_beamwidths(level_db: float) -> float:

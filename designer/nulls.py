@@ -135,8 +135,7 @@ def _points(entry: NullSpec, array: ArrayModel, band: Band, elevation_deg: float
     elevation = elevation_deg if entry.elevation_deg is None else entry.elevation_deg
     spans = (span_deg(entry.azimuth_deg, wraps=True), span_deg(elevation, wraps=False))
     if entry.count:
-        grid = direction_grid(*(np.unique(np.linspace(*span, entry.count)) for span in spans))
-        return [Null(*map(float, direction)) for direction in grid]
+        return _grid(*(np.unique(np.linspace(*span, entry.count)) for span in spans))
     if not entry.is_sector:
         return [Null(spans[0][0], spans[1][0], entry.order)]
     return _fill_sector(spans, entry.depth_db, array, band)
@@ -150,8 +149,7 @@ def _fill_sector(
     steering = array.response(band.high_hz, probes)
 
     def nulls_for(counts: tuple[int, int]) -> list[Null]:
-        grid = direction_grid(*map(_chebyshev_nodes, spans, counts))
-        return [Null(*map(float, direction)) for direction in grid]
+        return _grid(*map(_chebyshev_nodes, spans, counts))
 
     def leak(counts: tuple[int, int]) -> float:
         vectors = null_vectors(array, band.high_hz, nulls_for(counts))
@@ -162,6 +160,10 @@ def _fill_sector(
         grown = ((counts[0] + 1, counts[1]), (counts[0], counts[1] + 1))
         counts = min((c for c, span in zip(grown, spans, strict=True) if np.ptp(span)), key=leak)
     return nulls_for(counts)
+
+
+def _grid(azimuths_deg: Reals, elevations_deg: Reals) -> list[Null]:
+    return [Null(*angles) for angles in direction_grid(azimuths_deg, elevations_deg).tolist()]
 
 
 def _chebyshev_nodes(span: Span, count: int) -> Reals:

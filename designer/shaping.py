@@ -141,8 +141,9 @@ class Shaper:
         for offset_deg, slack in self._drags:
             if not self._looks.covers(other := Look(*(look + offset_deg))):
                 continue
-            there = notches.sample(frequency_hz, other, _NEIGHBOUR_FINENESS, guarded=False)
-            there = MaskPoints(*(values[~there.is_mainlobe] for values in there))
+            there = notches.sample(
+                frequency_hz, other, _NEIGHBOUR_FINENESS, guarded=False
+            ).ceilings()
             points.append(there._replace(level=slack * there.level))
             undone = phasors(2 * np.pi * frequency_hz * (array.lead_s(look) - array.lead_s(other)))
             steering.append(array.response(frequency_hz, there.directions_deg) * undone)

@@ -13,6 +13,7 @@ from rtbeam.model.array import phasors
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.directions import directions_of, unit_vectors
 from rtbeam.model.measured import MeasuredManifold
+from rtbeam.model.stencils import Indices
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.streams.files.hdf5 import check_storage
 
@@ -101,7 +102,7 @@ def _receivers_m(file: h5py.File, channels: int) -> Reals | None:
     return positions_m if len(positions_m) == channels else None
 
 
-def _farthest_of_each_direction(sources_m: Reals, path: Path) -> Reals:
+def _farthest_of_each_direction(sources_m: Reals, path: Path) -> Indices:
     distances_m = np.linalg.norm(sources_m, axis=1)
     order = np.argsort(-distances_m, kind="stable")
     toward = (sources_m / distances_m[:, None]).round(_SAME_DIRECTION_DECIMALS) + 0.0

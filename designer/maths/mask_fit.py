@@ -46,7 +46,8 @@ def _best_length(
     def slope(length: float) -> float:
         moved = offsets + length * moves
         outside = 1 - radii / np.maximum(np.abs(moved), radii)
-        return (np.vdot(outside * moved, moves) + loading * np.vdot(x + length * step, step)).real
+        pull = np.vdot(outside * moved, moves) + loading * np.vdot(x + length * step, step)
+        return float(pull.real)
 
     return brentq(slope, 0, 1, xtol=1e-7, rtol=1e-3) if slope(0) < 0 < slope(1) else 1.0
 

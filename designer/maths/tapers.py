@@ -30,6 +30,7 @@ def taper(
     """
     if elements < 1:
         raise RtbeamError(f"A taper needs at least one element, not {elements}.")
+    shape: Reals
     match name:
         case "uniform":
             shape = np.ones(elements)

@@ -25,7 +25,7 @@ from rtbeam.model.types import Complexes, Reals
 
 _USUAL_FLOOR_DB = 0.0
 _USUAL_HALF_SECTOR_DEG = 78.0
-_POOR_FIT = 0.25
+_GOOD_FIT, _POOR_FIT = 0.2, 0.25
 _MOST_MODES_PER_ELEMENT = 2
 # Combinations of channels this much weaker than their mean are below any array's calibration.
 _LEAST_DAMPING = 1e-4
@@ -136,11 +136,20 @@ class Beamspace(DirectMethod[BeamspaceKeys]):
         return max_directivity_weights(noise, looks @ rows.T, self.floor_db) @ rows.conj()
 
     def _default_modes(self) -> int:
-        """As many as the aperture resolves in mid-band, and the elements can supply."""
-        array = self.task.array
-        reach = modal.level_reach(array, modal.middle_hz(self.task.band))
+        """As many as the aperture resolves in mid-band, and the elements fit well."""
+        array, frequency_hz = self.task.array, modal.middle_hz(self.task.band)
+        reach = modal.level_reach(array, frequency_hz)
         supplied = (array.channels * 360 / max(np.ptp(self.sector_deg), 240) - 1) / 2
-        return 2 * max(min(math.ceil(reach), math.floor(supplied)), 1) + 1
+        most = 2 * max(min(math.ceil(reach), math.floor(supplied)), 1) + 1
+        azimuths_deg = self._azimuths_deg()
+        sector_deg = direction_grid(azimuths_deg, modal.transform_elevation_deg(self.task))
+        steering = array.response(frequency_hz, sector_deg)
+        transform = beamspace_transform(steering, azimuths_deg, most, damping=_LEAST_DAMPING)
+        errors = fit_errors(transform, steering, azimuths_deg).mean(axis=0)
+        for dropped in range(most // 2):
+            if errors[dropped : most - dropped].mean() <= _GOOD_FIT:
+                return most - 2 * dropped
+        return most
 
 
 def _default_sector(task: Task) -> Span:

@@ -6,20 +6,26 @@ from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.spatial import KDTree
 
 from designer.maths.tapers import DEFAULT_PEDESTAL, DEFAULT_SIDELOBE_DB, TaperName, taper
-from designer.methods.base import BeamKeys, Solved, Task
+from designer.methods.base import BeamKeys, Limits, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.spec.section import SidelobeLevel, Word
-from rtbeam.bank.bank import Goals
+from rtbeam.bank.bank import Goals, Limit
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
+from rtbeam.model.directions import unit_vectors
+from rtbeam.model.measures import Measures
+from rtbeam.model.stencils import Indices
 from rtbeam.model.types import Complexes, Reals
 
 # Elements closer along an axis than this share of the widest gap stand in one row.
 _SAME_ROW = 0.05
 # A radial taper needs elements at many radii; on a ring they would all get the edge's weight.
 _HOLLOW = 0.85
+# A grating lobe peaks where neighbours differ by one turn, and its skirt shows well before that.
+_GRATING_TURNS = 0.65
 
 Window = Callable[[int], Reals]
 
@@ -44,8 +50,8 @@ class DelayAndSum(DirectMethod[DelayAndSumKeys]):
     Keys = DelayAndSumKeys
     block_shape = (16, None)
     sidelobe_advice = (
-        'Only taper = "chebyshev" on evenly spaced elements, clear of grating lobes and nulls, '
-        'is sure of its level; method = "minimax" finds the lowest for any array.'
+        'Only taper = "chebyshev" on evenly spaced elements is sure of its level; '
+        'method = "minimax" finds the lowest for any array.'
     )
 
     def __init__(self, keys: DelayAndSumKeys, task: Task) -> None:
@@ -57,14 +63,28 @@ class DelayAndSum(DirectMethod[DelayAndSumKeys]):
             sidelobe_db=keys.sidelobe_db or DEFAULT_SIDELOBE_DB,
             pedestal=DEFAULT_PEDESTAL if keys.pedestal is None else keys.pedestal,
         )
-        self.amplitudes = np.ones(task.array.channels)
+        self.amplitudes: Reals = np.ones(task.array.channels)
         if name != "uniform":
             self.amplitudes = _lay_taper(window, name, task.array)
         self.goals = Goals(sidelobe_db=keys.sidelobe_db)
+        self._sets_level = name in ("chebyshev", "taylor")
 
     def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
         weights = self.amplitudes * steering
         return Solved(weights / np.sum(weights.conj() * steering, axis=-1, keepdims=True).real)
+
+    def judge(self, measures: Measures, limit: Limits) -> Limits:
+        """A taper made for its level misses it mostly when a grating lobe nears, or for nulls."""
+        limit, task = super().judge(measures, limit), self.task
+        if self._sets_level:
+            places_m = task.array.positions_m
+            spacing_m = np.median(KDTree(places_m).query(places_m, k=2)[0][:, 1])
+            steered = np.linalg.norm(unit_vectors(task.looks_deg) @ task.array.axes.T, axis=1)
+            turns = np.outer(task.frequencies_hz, 1 + steered) * spacing_m / task.array.speed_m_s
+            limit[(limit == Limit.APERTURE) & (turns > _GRATING_TURNS)] = Limit.GRATING_LOBES
+            if task.nulls:
+                limit[limit == Limit.APERTURE] = Limit.NULLS
+        return limit
 
 
 def _lay_taper(window: Window, name: str, array: ArrayModel) -> Reals:
@@ -72,7 +92,7 @@ def _lay_taper(window: Window, name: str, array: ArrayModel) -> Reals:
     places_m = array.positions_m - array.positions_m.mean(axis=0)
     if len(array.axes) == 1:
         return _along_line(window, places_m @ array.axes[0])
-    if (sides := _grid_sides(places_m, len(array.axes))) is not None:
+    if len(array.axes) and (sides := _grid_sides(places_m, len(array.axes))) is not None:
         return np.prod([_along_line(window, side_m) for side_m in sides], axis=0)
     whitened = places_m @ array.axes.T
     radii = np.linalg.norm(whitened / whitened.std(axis=0), axis=1)
@@ -100,7 +120,7 @@ def _along_line(window: Window, along_m: Reals) -> Reals:
     return (amplitudes / np.bincount(rows))[rows]
 
 
-def _rows(along_m: Reals) -> tuple[Reals, Reals]:
+def _rows(along_m: Reals) -> tuple[Indices, Reals]:
     """Return the row that each element stands in, and the ascending places of the rows."""
     order = np.argsort(along_m)
     gaps_m = np.diff(along_m[order])

@@ -21,6 +21,10 @@ _FLOOR_SLACK_DB = 0.01
 _SIDELOBE_SLACK_DB = 0.5
 # A lobe this high is a copy of the mainlobe, rather than a sidelobe that a taper could lower.
 _GRATING_DB = -3.0
+_ADVICE = {
+    Limit.GRATING_LOBES: "These are grating lobes: lower high_hz, or narrow [looks].",
+    Limit.NULLS: 'The nulls raise them; method = "minimax" designs the sidelobes around nulls.',
+}
 
 
 class DirectMethod(Method[KeysT]):
@@ -101,12 +105,11 @@ class DirectMethod(Method[KeysT]):
                 f"min_white_noise_gain_db = "
                 f"{np.floor(10 * achieved.white_noise_gain_db[cells].min()) / 10:g} would hold."
             )
-        grating = "These are grating lobes: lower high_hz, narrow [looks] or close up the elements."
-        for cause, advice in (
-            (Limit.APERTURE, self.sidelobe_advice),
-            (Limit.GRATING_LOBES, grating),
-        ):
-            if (cells := achieved.limit == cause).any():
+        if goals.sidelobe_db is None:
+            return notes
+        is_high = achieved.sidelobe_db > goals.sidelobe_db + _SIDELOBE_SLACK_DB
+        for cause, advice in {Limit.APERTURE: self.sidelobe_advice, **_ADVICE}.items():
+            if (cells := is_high & (achieved.limit == cause)).any():
                 notes.append(
                     f"Sidelobes are above {goals.sidelobe_db:g} dB in "
                     f"{describe_cells(bank, cells)}, and reach "

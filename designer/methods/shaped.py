@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designer.masks import Mask, MaskRegion
+from designer.masks import Mask, MaskRegion, ceiling_elsewhere_db
 from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.methods.modal import fading_subbands
@@ -20,7 +20,7 @@ from rtbeam.model.directions import Look
 from rtbeam.model.sky import WHOLE_SKY_DEG
 from rtbeam.model.types import Complexes, Reals
 
-_USUAL_SIDELOBE_DB = -20.0
+_LOW_LOOK_DEG = 45.0
 _USUAL_FLOOR_DB = -6.0
 # Between its cells a bank may miss the mask by this much more before the user is told.
 _BETWEEN_SLACK_DB = 1.0
@@ -45,9 +45,7 @@ class Shaped(DirectMethod[ShapedKeys]):
 
     def __init__(self, keys: ShapedKeys, task: Task) -> None:
         super().__init__(keys, task)
-        sidelobe_db = keys.sidelobe_db
-        if sidelobe_db is None and all(region.shape != "sidelobe" for region in keys.mask):
-            sidelobe_db = _USUAL_SIDELOBE_DB
+        sidelobe_db = ceiling_elsewhere_db(keys.mask, keys.sidelobe_db)
         elevations_deg = _sidelobe_elevations_deg(keys, task)
         self.mask = Mask(
             task.array, task.band, keys.mask, sidelobe_db, keys.transition_deg, elevations_deg
@@ -121,11 +119,12 @@ class Shaped(DirectMethod[ShapedKeys]):
 
 
 def _sidelobe_elevations_deg(keys: ShapedKeys, task: Task) -> tuple[float, float]:
-    """The whole sky, but a level array can hardly shape a beam in elevation unless asked to."""
+    """The whole sky, but for low looks a level array can hardly shape a beam in elevation."""
     if keys.sidelobe_elevation_deg is not None:
         return span_deg(keys.sidelobe_elevation_deg, wraps=False)
     axes, elevations_deg = task.array.axes, task.looks_deg[:, 1]
     is_level = len(axes) == 2 and np.abs(axes[:, 2]).max() < 0.1
+    is_level &= np.abs(elevations_deg).max() <= _LOW_LOOK_DEG
     if is_level and not any(region.names_elevation for region in keys.mask):
         return float(elevations_deg.min()), float(elevations_deg.max())
     return WHOLE_SKY_DEG

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from designer.maths.sparc import sparc_mpd
-from tools.papers import line, ring, semicircle, sparc
+from tools.papers import constant_beamwidth, line, ring, semicircle, sparc
 
 SCRIPT = Path(__file__).parents[2] / "tools" / "reproduce_papers.py"
 
@@ -43,7 +43,13 @@ class TestRing:
 
     @pytest.mark.parametrize(
         ("name", "norm", "ideal_db", "median_db", "ninetieth_db"),
-        [("Davies", 11.34, -27.2, -4.1, -0.5), ("Robust", 0.255, -14.1, -12.5, -11.1)],
+        [
+            ("Davies", 11.34, -27.2, -4.1, -0.5),
+            ("Robust", 0.255, -14.1, -12.5, -11.1),
+            ("Optimal (‖w‖² ≤ 0.25)", 0.25, -18.8, -14.7, -13.1),
+            ("Optimal (‖w‖² ≤ 11.34)", 7.26, -31.6, -5.9, -2.8),
+            ("Minimax (‖w‖² ≤ 0.25)", 0.25, -18.8, -14.7, -13.1),
+        ],
     )
     def test_beams_under_perturbation(self, name, norm, ideal_db, median_db, ninetieth_db):
         assert ours(ring, f"{name} beam, squared norm") == approx(norm, rel=0.02)
@@ -143,6 +149,22 @@ class TestSemicircle:
     )
     def test_fits(self, name, percent, tolerance):
         assert ours(semicircle, name) == approx(percent, abs=tolerance)
+
+
+class TestConstantBeamwidth:
+    @pytest.mark.parametrize("look", [-20, 20, 30])
+    def test_pinned_nulls_beat_the_published_spread_and_two_steps_do_not(self, look):
+        assert ours(constant_beamwidth, f"Nulls pinned, look {look}") == approx(
+            (14.5, 14.5), abs=0.01
+        )
+        assert ours(constant_beamwidth, f"Two steps, as printed, look {look}") == approx(
+            (17.55, 17.55), abs=0.5
+        )
+
+    def test_sidelobes(self):
+        assert ours(constant_beamwidth, "Nulls pinned: worst") == approx(
+            [-12.2, -12.2, -10.2], abs=0.1
+        )
 
 
 def test_the_command_prints_published_beside_ours():

@@ -1,5 +1,6 @@
 """Lau, Leung, Liu and Teo (2001): robust Dolph-Chebyshev beams on a circular array."""
 
+import cvxpy as cp
 import numpy as np
 
 from designer.maths.phase_modes import (
@@ -13,7 +14,7 @@ from rtbeam.model.directions import direction_grid, unit_vectors
 from rtbeam.model.layouts import uca
 from rtbeam.model.types import Complexes, Reals
 
-from . import Figure, Figures
+from . import Figure, Figures, design_quietly
 
 ELEMENTS, MODES, SIDELOBE_DB = 29, 23, -30.0
 # The paper prints 2.1273. Its third row is next to a Bessel zero, and needs these digits.
@@ -25,6 +26,8 @@ _PLACES_DEG = np.arange(ELEMENTS) * 360 / ELEMENTS
 _ANGLES_DEG = np.arange(1440) / 4
 _SIDELOBES_DEG = np.arange(22.96, 360 - 22.96, 0.1)
 _DRAWS = 500
+# Where the Chebyshev mainlobe falls to the level of its sidelobes.
+_EDGE_DEG = 21.47
 
 
 def figures() -> Figures:
@@ -56,11 +59,14 @@ def figures() -> Figures:
         ),
     }
     for name, transform in (("Davies", davies), ("Robust", mended)):
-        found |= beam_figures(name, chebyshev_weights(transform, 0.0, SIDELOBE_DB))
+        found |= _beam_figures(name, chebyshev_weights(transform, 0.0, SIDELOBE_DB))
+    for bound in (0.25, 11.34):
+        found |= _beam_figures(f"Optimal (‖w‖² ≤ {bound})", _optimal(bound))
+        found |= _beam_figures(f"Minimax (‖w‖² ≤ {bound})", _minimax(bound))
     return found
 
 
-def beam_figures(name: str, weights: Complexes) -> Figures:
+def _beam_figures(name: str, weights: Complexes) -> Figures:
     """Return the robustness of one beam toward 0°."""
     weights = weights / np.vdot(_RING.response(1.0, (0, 0)), weights)
     perturbed_db = _sidelobes_db(weights, _DRAWS, 1.0)
@@ -78,6 +84,29 @@ def robust(order: int, epsilon: float) -> Complexes:
     row = robust_row(steering, mode_vectors(MODES, _ANGLES_DEG)[:, order + MODES // 2], epsilon)
     assert row is not None
     return row
+
+
+def _optimal(squared_norm: float) -> Complexes:
+    """For comparison: the lowest sidelobes outside the Chebyshev mainlobe, for a given norm."""
+    outside_deg = np.arange(_EDGE_DEG, 180, 0.5)
+    sidelobes = _RING.response(1.0, direction_grid(np.append(outside_deg, -outside_deg)))
+    w = cp.Variable(ELEMENTS, complex=True)
+    limits = [_RING.response(1.0, (0, 0)).conj() @ w == 1, cp.norm(w) <= np.sqrt(squared_norm)]
+    cp.Problem(cp.Minimize(cp.max(cp.abs(sidelobes.conj() @ w))), limits).solve(cp.CLARABEL)
+    return np.asarray(w.value)
+
+
+def _minimax(squared_norm: float) -> Complexes:
+    """The same from the designer, which gives up a little of the optimum for a smaller norm."""
+    ring = {"kind": "uca", "elements": ELEMENTS, "radius_m": RADIUS_WAVELENGTHS, "speed_m_s": 1}
+    band = {"sample_rate_hz": 1, "center_hz": 1, "low_hz": 0.999, "high_hz": 1.001, "subbands": 1}
+    beam = {
+        "method": "minimax",
+        "sidelobe_from_deg": _EDGE_DEG,
+        "sidelobe_elevation_deg": [0, 0],
+        "min_white_noise_gain_db": -10 * np.log10(squared_norm),
+    }
+    return design_quietly(ring, band, [0], beam).weights[0, 0]
 
 
 def _norms(transform: Complexes) -> Reals:

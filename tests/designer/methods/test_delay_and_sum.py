@@ -8,6 +8,12 @@ from rtbeam.bank.bank import Limit
 from rtbeam.model.layouts import ula, ura
 from tests.designer.beams import LINE, RING, audio, design, narrowband
 
+COINCIDENT = {
+    "positions_m": [[0, 0, 0]] * 2,
+    "element": "cardioid",
+    "facing": [[0, 0], [180, 0]],
+    "medium": "air",
+}
 SUNFLOWER_TURNS = np.arange(48) * np.pi * (3 - np.sqrt(5))
 SUNFLOWER_M = (0.15 * np.sqrt((np.arange(48) + 0.5) / 48))[:, None] * np.stack(
     [np.zeros(48), np.cos(SUNFLOWER_TURNS), np.sin(SUNFLOWER_TURNS)], axis=-1
@@ -44,9 +50,10 @@ def test_an_uneven_line_and_a_spiral_get_lower_sidelobes_from_a_taper():
         assert hamming.achieved.sidelobe_db < plain.achieved.sidelobe_db - 6
 
 
-def test_a_ring_refuses_a_taper_and_names_what_would_work():
+@pytest.mark.parametrize("array", [RING, COINCIDENT])
+def test_an_array_with_no_middle_refuses_a_taper_and_names_what_would_work(array):
     with pytest.raises(RtbeamError, match=r"on the edge.*phase-mode"):
-        design(RING, audio(500, 2000), 0, "delay-and-sum", taper="hamming")
+        design(array, audio(500, 2000), 0, "delay-and-sum", taper="hamming")
 
 
 def test_directional_elements_are_weighted_by_what_they_hear():
@@ -59,6 +66,21 @@ def test_a_level_that_grating_lobes_spoil_is_marked_and_told():
     bank = design(LINE, audio(3000, 8000, 5), 40, "delay-and-sum", sidelobe_db=-30)
     assert bank.achieved.limit[[0, -1], 0].tolist() == [Limit.NONE, Limit.GRATING_LOBES]
     assert any("grating lobes" in note for note in bank.notes)
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "keys", "cause", "words"),
+    [
+        (3600, {}, Limit.GRATING_LOBES, "grating lobes"),
+        (2000, {"nulls_deg": [-50, -40, -30]}, Limit.NULLS, "The nulls raise them"),
+        (2000, {"taper": "uniform"}, Limit.APERTURE, "chebyshev"),
+    ],
+)
+def test_a_missed_level_names_its_cause(frequency_hz, keys, cause, words):
+    line = LINE | {"elements": 8}
+    bank = design(line, narrowband(frequency_hz), 60, "delay-and-sum", sidelobe_db=-30, **keys)
+    assert bank.achieved.limit[0, 0] == cause
+    assert words in bank.notes[0]
 
 
 @pytest.mark.parametrize(
