@@ -11,6 +11,8 @@ import numpy as np
 
 from rtbeam.model.types import Reals
 
+_SMALL = 3
+
 
 class Cones:
     """A product of cones, given as the (size, count) of each family."""
@@ -88,16 +90,27 @@ class Scaling:
         views = self._cones.split(values, result)
         for (gain, axis), (u, out) in zip(self._factors, views, strict=True):
             gain = 1 / gain if inverse else gain
-            if values.ndim == 3:
-                gain, axis = gain[..., None], axis[..., None]
-            np.multiply(u, gain, out=out)
-            if u.shape[1] > 1:
-                if inverse:
-                    axis = np.concatenate([axis[:, :1], -axis[:, 1:]], axis=1)
-                along = _dot(axis, out)
-                out[:, 0] *= -1
-                out += axis * along
+            if inverse:
+                axis = np.concatenate([axis[:, :1], -axis[:, 1:]], axis=1)
+            if values.ndim == 2:
+                _scale(u, gain, axis, out)
+            elif u.shape[1] != _SMALL:
+                _scale(u, gain[..., None], axis[..., None], out)
+            else:
+                # For many small cones, one pass through their 3 × 3 matrices beats four in NumPy.
+                axis = axis.swapaxes(1, 2)
+                blocks = axis[..., None] * axis[..., None, :] + np.diag([-1.0, 1.0, 1.0])
+                blocks *= gain.swapaxes(1, 2)[..., None]
+                np.matmul(blocks, u.swapaxes(1, 2), out=out.swapaxes(1, 2))
         return result
+
+
+def _scale(values: Reals, gain: Reals, axis: Reals, out: Reals) -> None:
+    np.multiply(values, gain, out=out)
+    if values.shape[1] > 1:
+        along = _dot(axis, out)
+        out[:, 0] *= -1
+        out += axis * along
 
 
 def _dot(first: Reals, second: Reals) -> Reals:

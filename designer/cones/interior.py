@@ -81,12 +81,14 @@ def _progress(
     cost: Reals, bound: Reals, point: _Point, residuals: list[Reals]
 ) -> tuple[Reals, NDArray[np.bool_]]:
     """Return each cell's error, in tolerances, and whether z proves it infeasible."""
-    x, s, z, tau, _ = point
+    x, s, z, tau, kappa = point
     dual, primal = (np.abs(part).max(axis=1, keepdims=True) / tau for part in residuals[:2])
     allowed_gap = _ABSOLUTE_GAP + _RELATIVE_GAP * np.abs(_dot(x, cost)) / tau
     error = np.maximum(np.maximum(dual / 10, primal) / _RESIDUAL, _dot(s, z) / tau**2 / allowed_gap)
     leak = np.linalg.norm(residuals[0] - cost * tau, axis=1, keepdims=True)
-    return error[:, 0], (leak < -_CERTAINTY * _dot(bound, z))[:, 0]
+    # Rounding may keep the proof from getting any tighter, but by then τ has collapsed.
+    certainty = np.where(tau < _CERTAINTY * kappa, np.sqrt(_CERTAINTY), _CERTAINTY)
+    return error[:, 0], (leak < -certainty * _dot(bound, z))[:, 0]
 
 
 def _advance(

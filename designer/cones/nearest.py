@@ -4,9 +4,10 @@ Unit gain, the nulls and the white-noise-gain floor still hold. Everything else 
 
     minimise  Σ cost (excess over a ceiling)² + Σ (shortfall below a floor)² + Σ price |pin's miss|
 
-A pin's miss is charged in proportion, so the width is held exactly for as long as that is cheap,
-and then gives way; the farther it gives, the less is paid for it. The cost is strictly convex, and nil where the program can just be solved, so
-the weights carry on smoothly from the cells that meet the spec into those that cannot.
+A pin's miss is charged in proportion, so the width is held exactly for as long as that is cheap.
+The farther it has to give way, the less is paid for it, and the more goes to the sidelobes. The
+cost is strictly convex, and nil where the program can just be solved, so the weights carry on
+from the cells that meet the spec into those that cannot.
 """
 
 from dataclasses import replace

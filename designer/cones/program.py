@@ -7,8 +7,8 @@
                 Σ |wᴴa − reference|² ≤ 1            fit (the mainlobe's shape)
                 ‖w‖ ≤ max_norm,  0 ≤ t ≤ max_peak
 
-With no ceiling scaled, that is the most robust beam under them. With some, and a small price, it
-is the beam with the lowest sidelobes.
+With fixed ceilings, that is the most robust beam under them. With scaled ones and a small price,
+it is the beam with the lowest sidelobes.
 
 Cells are solved in batches: `vectors` are (cells, rows, channels), and the rest (cells, rows).
 """

@@ -41,7 +41,10 @@ class Aim:
         """Where the sidelobes start, in half widths."""
         if self.sidelobe_from_deg is not None:
             return 2 * self.sidelobe_from_deg / self.width_deg
-        return 2.8 * self._depth**0.4 if self.kind == "half_power_deg" else 1.0
+        if self.kind == "null_to_null_deg":
+            return 1.0
+        # 1.4 widths at −25 dB; at other levels, about where the reference comes down to them.
+        return 2.8 * max((self.sidelobe_db or -25) / -25, 0.25) ** 0.4
 
     @property
     def edge(self) -> float:

@@ -30,7 +30,10 @@ _FALL = 0.1
 _FIRM_SHARE, _FIRM_SHARE_ON_LINE, _LIMP_SHARE = 0.85, 0.3, 0.6
 # Sidelobes start by this many edges' separation, even where the angle is still short of the edge.
 _FARTHEST = 1.15
-_PIN_SLACK, _PIN_COST = 1e-3, 30.0
+_PIN_SLACK, _PIN_COST = 1e-3, 3.0
+# A loose pin's slack grows with t, so it holds only while that is cheap: against the norm of the
+# weights, or against the sidelobes when they are to be lowest.
+_GIVE_FOR_NORM, _GIVE_FOR_SIDELOBES = 0.1, 0.15
 _FOLD_SEARCH = np.linspace(0, 1, 257)
 
 
@@ -109,9 +112,10 @@ class Outline:
         is_loose = ~is_exact & self._is_known(directions)
         vectors, level = self._cells.steering(directions), self._aim.pin_level
         slack = _PIN_SLACK + _HEADROOM_ON_LINE * (1 - self._firmness[:, :count]) ** 2
+        give = _GIVE_FOR_SIDELOBES if self._aim.sidelobe_db is None else _GIVE_FOR_NORM
         return (
             Targets(vectors[:, is_exact & self._is_known(directions)], level),
-            Ceilings(vectors[:, is_loose], slack[:, is_loose], centres=level, costs=_PIN_COST),
+            Ceilings(vectors[:, is_loose], slack[:, is_loose], give, level, _PIN_COST),
         )
 
     def _shape(self) -> tuple[Targets, Targets]:

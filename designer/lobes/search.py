@@ -84,7 +84,9 @@ class WidthSearch:
 
     def _solved(self, probe: Cells, width_deg: float) -> NDArray[np.bool_]:
         program = Outline(probe, replace(self._aim, width_deg=width_deg)).program()
-        return probe.solve(replace(program, max_peak=_USEFUL_PEAK)).status == Status.SOLVED
+        if self._aim.sidelobe_db is None:
+            program = replace(program, max_peak=_USEFUL_PEAK)
+        return probe.solve(program).status == Status.SOLVED
 
     def _ladder(self, above_deg: float | None, rung: float = _RUNG) -> Iterator[float]:
         width_deg = _START * self._comfortable_deg if above_deg is None else above_deg * rung

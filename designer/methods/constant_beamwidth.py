@@ -77,8 +77,10 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
                 self._is_narrowest = True
                 self._widen(aim, width_deg)
                 return
-        aim = replace(aim, sidelobe_db=self.keys.sidelobe_db or _FALLBACK_SIDELOBE_DB)
-        self._widen(aim, min(self.search(aim).commonest_deg(), widest_deg / _UNASKED_MARGIN))
+        width_deg = min(self.search(aim).commonest_deg(), widest_deg / _UNASKED_MARGIN)
+        self._widen(
+            replace(aim, sidelobe_db=self.keys.sidelobe_db or _FALLBACK_SIDELOBE_DB), width_deg
+        )
         if is_unasked:
             self.goals = replace(self.goals, sidelobe_db=None)
 

@@ -189,7 +189,8 @@ class OptimisingMethod(Method[WidthKeysT]):
         first, last = longest_run(holds) or (0, 0)
         if first == last:
             return None
-        return f"{aim.kind} = {width_deg:g} from {rounded_hz(frequencies_hz[first], self.task.band)} to {rounded_hz(frequencies_hz[last], self.task.band)}"
+        ends = (rounded_hz(frequencies_hz[end], self.task.band) for end in (first, last))
+        return f"{aim.kind} = {width_deg:g} from {' to '.join(ends)}"
 
 
 def rounded_up(width_deg: float) -> float:
