@@ -87,7 +87,7 @@ def _worst_cut(survey: Survey, former: Beamformer, beam: int, look: Look) -> Cha
 
 def _gain(former: Beamformer, beam: int, look: Look) -> Chart:
     """Show the band, and as much again on each side, where the filters roll off."""
-    bank, band, axis = former.bank, former.bank.band, FrequencyAxis(former.bank.band)
+    band, axis = former.bank.band, FrequencyAxis(former.bank.band)
     width_hz = band.high_hz - band.low_hz
     ends_hz = np.clip([band.low_hz - width_hz, band.high_hz + width_hz], *band.sampled_hz)
     frequencies_hz = np.linspace(ends_hz[0], ends_hz[1], _GAIN_POINTS)
@@ -103,6 +103,7 @@ def _gain(former: Beamformer, beam: int, look: Look) -> Chart:
                 axis(frequencies_hz),
                 np.maximum(gains_db, _GAIN_LIMITS_DB[0] - 5),
                 ORANGE,
+                "dashed",
             ),
         ),
         y_limits=_GAIN_LIMITS_DB,

@@ -111,13 +111,23 @@ def summarise(bank: Bank) -> dict[str, Any]:
 def describe(bank: Bank) -> str:
     """Return the summary that `rtbeam inspect` prints."""
     lines = [f"{label:<8}{text}" for label, text in facts(bank)]
-    table = [ACHIEVED_HEADINGS, *achieved_rows(bank, achieved_by(bank))]
-    lines += ["", *(f"{row[0]:<18}" + "".join(f"{cell:>12}" for cell in row[1:]) for row in table)]
-    lines += ["", verdict(bank), *(f"  {cause}" for cause in causes(bank))]
+    lines += [
+        "",
+        *measure_table(bank),
+        "",
+        verdict(bank),
+        *(f"  {cause}" for cause in causes(bank)),
+    ]
     for note in bank.notes:
         lines += ["", *textwrap.wrap(note, _LINE_WIDTH)]
     # A bank may come from anywhere, and its text must not drive the terminal.
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def measure_table(bank: Bank) -> list[str]:
+    """Return the lines of a table of what was asked, and what was achieved."""
+    table = [ACHIEVED_HEADINGS, *achieved_rows(bank, achieved_by(bank))]
+    return [f"{row[0]:<18}" + "".join(f"{cell:>12}" for cell in row[1:]) for row in table]
 
 
 def facts(bank: Bank) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,143 @@
+// The lists of beams, tracks and nulls, and the commands that their controls send.
+
+import { listenTo, listening } from "./audio.js";
+import { beamColour, byId, clamp, keepList, lookOf, setText, writeLook } from "./dom.js";
+import { command } from "./engine.js";
+import { choose, chosenBeam, shownBeams } from "./steering.js";
+
+const METER_FLOOR_DB = -80;
+let state;
+
+export const decibels = (level) => `${level.toFixed(1).replace("-", "−")} dB`;
+export const meterShare = (level) => clamp(1 - level / METER_FLOOR_DB, 0, 1);
+
+export function showLists(latest) {
+  state = latest;
+  const { setting, status, analysis } = state;
+  const hint = setting.angles.includes("elevation") ? "azimuth, elevation in degrees" : "azimuth in degrees";
+  for (const form of ["add-beam", "add-null"]) byId(form)[0].placeholder = hint;
+  showPages(status.beams, setting.beams_per_page);
+  keepList(byId("beams"), "beam-row", shownBeams(state), { key: ({ beam }) => beam, start: startBeam, update: updateBeam });
+  keepList(byId("tracks"), "track-row", analysis?.tracks ?? [], { key: ({ id }) => id, start: startTrack, update: updateTrack });
+  keepList(byId("nulls"), "null-row", status.nulls.map(lookOf), { key: String, start: startNull });
+  setText(byId("no-tracks"), whyNoTracks(analysis));
+  if (!state.shown.includes(listening())) listenTo(null);
+}
+
+function whyNoTracks(analysis) {
+  if (!analysis) return "This engine is not tracking.";
+  if (analysis.failure) return `Analysis has stopped: ${analysis.failure}`;
+  return analysis.tracks.length ? "" : "No source is heard yet.";
+}
+
+function setOptions(select, options) {
+  if (select.dataset.options === String(options)) return;
+  select.dataset.options = options;
+  select.replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+}
+
+function showPages(beams, size) {
+  const select = byId("page");
+  const pages = Array.from({ length: Math.ceil(beams.length / size) }, (_, page) => beams.slice(page * size, (page + 1) * size));
+  const before = select.selectedIndex;
+  setOptions(select, pages.map((page, index) => [index, `${page[0].beam} to ${page.at(-1).beam}`]));
+  if (select.selectedIndex !== before) select.selectedIndex = clamp(before, 0, pages.length - 1);
+  select.hidden = pages.length < 2;
+}
+
+function startBeam(row, { beam }) {
+  const [badge, listen, remove] = row.querySelectorAll("button");
+  const [input, select] = row.querySelectorAll("input, select");
+  row.style.setProperty("--beam", beamColour(beam));
+  badge.textContent = beam;
+  badge.ariaLabel = `Choose beam ${beam}`;
+  input.ariaLabel = `Direction of beam ${beam}`;
+  select.ariaLabel = `What beam ${beam} follows`;
+  listen.ariaLabel = `Listen to beam ${beam}`;
+  remove.ariaLabel = remove.title = `Remove beam ${beam}`;
+  badge.onclick = input.onfocus = () => choose(beam);
+  listen.onclick = () => listenTo(listening() === beam ? null : beam, state.status);
+  remove.onclick = () => command("remove_beam", { beam });
+  select.onchange = () => hold(select, command("follow", { beam, track: JSON.parse(select.value) }));
+  input.oninput = () => (input.heldUntilMs = Infinity);
+  input.onblur = () => (input.heldUntilMs = 0);
+  input.form.onsubmit = (event) => {
+    event.preventDefault();
+    hold(input, command("steer", { beam, look: input.value }));
+  };
+}
+
+/** Leave a control as the user set it, until a state arrives that knows of the command. */
+async function hold(control, reply) {
+  control.heldUntilMs = Infinity;
+  await reply;
+  control.heldUntilMs = performance.now();
+}
+
+function setValue(control, value) {
+  if (control.value !== value && !(control.heldUntilMs > state.askedMs)) control.value = value;
+}
+
+function updateBeam(row, { beam, look }) {
+  const [badge, listen] = row.querySelectorAll("button");
+  const [input, select] = row.querySelectorAll("input, select");
+  const { analysis, setting } = state;
+  badge.ariaPressed = badge.classList.toggle("chosen", beam === chosenBeam(state));
+  listen.hidden = !setting.is_audio;
+  listen.ariaPressed = listening() === beam;
+  setValue(input, writeLook(look, setting));
+  const tracks = (analysis?.tracks ?? []).map(({ id }) => [id, `follow T${id}`]);
+  setOptions(select, [["null", "fixed"], ['"strongest"', "strongest"], ...tracks]);
+  setValue(select, JSON.stringify(analysis?.following[beam] ?? null));
+  select.disabled = !analysis;
+  const level = state.levels_db?.[state.shown.indexOf(beam)] ?? null;
+  row.querySelector(".meter span").style.scale = `${level === null ? 0 : meterShare(level)} 1`;
+  setText(row.querySelector(".level"), level === null ? "" : decibels(level));
+}
+
+function startTrack(row, { id }) {
+  const [follow, deafen] = row.querySelectorAll("button");
+  row.querySelector("b").textContent = `T${id}`;
+  deafen.ariaLabel = `Put a null on track ${id}`;
+  follow.onclick = () => {
+    const beam = chosenBeam(state);
+    command("follow", { beam, track: state.analysis.following[beam] === id ? null : id });
+  };
+  deafen.onclick = () => command("add_null", { direction: lookOf(state.analysis.tracks.find((track) => track.id === id)) });
+}
+
+function updateTrack(row, track) {
+  const follow = row.querySelector(".follow");
+  const beam = chosenBeam(state);
+  row.classList.toggle("paused", !track.active);
+  setText(row.querySelector(".place"), writeLook(lookOf(track), state.setting, "°"));
+  setText(row.querySelector(".power"), track.active ? decibels(track.power_db) : "silent");
+  follow.disabled = beam === undefined;
+  follow.ariaLabel = follow.title = `Follow track ${track.id} with beam ${beam ?? ""}`;
+  follow.ariaPressed = state.analysis.following[beam] === track.id;
+}
+
+function startNull(row, direction) {
+  const [button, place] = [row.firstChild, writeLook(direction, state.setting, "°")];
+  button.textContent = `${place} ✕`;
+  button.ariaLabel = button.title = `Remove the null at ${place}`;
+  button.onclick = () => command("remove_null", { direction });
+}
+
+function onSubmit(form, send) {
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (await send(form[0].value)) form.reset();
+  };
+}
+
+onSubmit(byId("add-beam"), async (look) => {
+  const reply = await command("add_beam", { look });
+  if (reply) choose(reply.beam);
+  return reply;
+});
+onSubmit(byId("add-null"), (text) => {
+  // As for a beam, a bare azimuth means the bank's one elevation.
+  const { first, last } = state.setting.elevation;
+  return command("add_null", { direction: text.includes(",") || first !== last || !first ? text : `${text},${first}` });
+});

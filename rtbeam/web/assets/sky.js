@@ -1,0 +1,121 @@
+// Draw the sky map: the power, and each beam's pattern over it.
+
+import { beamColour, byId, clamp, plot, setText } from "./dom.js";
+import { profile } from "./engine.js";
+import { FLOOR_DB, confine, near, steps } from "./projection.js";
+
+const PIXELS = 72;
+const SHALLOWEST_DB = -3;
+const DEEPEST_DB = -20;
+
+export const POWER_COLOURS = [
+  [0, "rgba(245,166,35,0)"],
+  [0.5, "rgba(245,166,35,0.3)"],
+  [0.85, "rgba(243,146,25,0.75)"],
+  [1, "rgba(226,98,10,1)"],
+];
+
+/** Return the level at which the power's colour fades out, so that a shallow map still shows. */
+export const faintest = (levels) => clamp(levels.reduce((a, b) => Math.min(a, b), 0), DEEPEST_DB, SHALLOWEST_DB);
+
+export function drawSky(state, projection) {
+  const { bounds, isDome } = projection;
+  const layers = isDome ? domeLayers(state, projection) : dialLayers(state, projection);
+  const labels = { ...lines([projection.labels.map(([point]) => point)]), mode: "text" };
+  labels.text = projection.labels.map(([, text]) => text.replace("-", "−"));
+  setText(byId("sky-key"), key(projection));
+  return plot(byId("sky-plot"), [...layers, labels], {
+    margin: { l: 0, r: 0, t: 0, b: 0 },
+    xaxis: { visible: false, range: [...bounds.x] },
+    yaxis: { visible: false, range: [...bounds.y] },
+  });
+}
+
+function key({ isDome, isRound }) {
+  const view = isRound ? "Seen from above." : "Looking out from the array.";
+  const scale = isDome ? `${view} Lines are each beam's −3 and −10 dB.` : "Lines are each beam's pattern, in dB.";
+  return `Amber is power. ${scale} Drag a beam, or press the map to move the chosen one.`;
+}
+
+/** Return one trace for several paths of [x, y] points. */
+function lines(paths, color, width = 1, more = {}) {
+  const points = paths.flatMap((path) => [...path, [null, null]]);
+  const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
+  return { x, y, mode: "lines", line: { color, width, dash: more.dash }, fill: more.fill && "toself", fillcolor: more.fill };
+}
+
+function frame({ grid, outline }) {
+  return [lines(grid, "rgba(128,138,155,0.25)"), lines([outline], theme.colour("faint"))];
+}
+
+function dialLayers({ map, shapes, setting }, projection) {
+  const { at, arc, angle } = projection;
+  const lobe = (angles, levels, isClosed) => {
+    const points = angles.map((degrees, n) => at(degrees, clamp(1 - levels[n] / FLOOR_DB, 0, 1.05)));
+    return [isClosed ? [...points, points[0]] : [[0, 0], ...points, [0, 0]]];
+  };
+  const layers = frame(projection);
+  if (map) {
+    const { angles, levels } = profile(map, angle);
+    const isClosed = setting[angle].closed || setting[angle].first === setting[angle].last;
+    layers.push(lines(lobe(angles, levels, isClosed), "rgba(232,126,16,0.9)", 1, { fill: "rgba(245,166,35,0.35)" }));
+  }
+  for (const [beam, { levels_db }] of Object.entries(shapes)) {
+    const cut = steps(-180, 180, levels_db.length - 1)
+      .map((degrees, n) => [near(degrees, arc), levels_db[n]])
+      .filter(([degrees]) => degrees >= arc.first && degrees <= arc.last)
+      .sort(([a], [b]) => a - b);
+    const path = lobe(cut.map(([degrees]) => degrees), cut.map(([, level]) => level), arc.last - arc.first === 360);
+    layers.push(lines(path, beamColour(beam), 2, { fill: `${beamColour(beam)}12` }));
+  }
+  return layers;
+}
+
+function domeLayers({ map, shapes, setting }, projection) {
+  const { place, outline } = projection;
+  const contours = Object.entries(shapes).flatMap(([beam, shape]) =>
+    [true, false].map((isTop) => {
+      const own = shape.contours.filter(({ level_db }) => level_db > -6 === isTop);
+      const paths = own.flatMap(({ path_deg }) => unbroken(path_deg.map((look) => place(look))));
+      return lines(paths, beamColour(beam), isTop ? 2.5 : 1.2, { dash: isTop ? "solid" : "4px,3px" });
+    }),
+  );
+  // A ring in the card's colour hides whatever lies outside the looks.
+  const cover = [...outline, ...outline.map((point) => point.map((part) => 40 * part)).reverse()];
+  const surround = lines([cover], "rgba(0,0,0,0)", 0, { fill: theme.colour("card") });
+  return [...(map ? [heat(map, projection, setting)] : []), ...contours, surround, ...frame(projection)];
+}
+
+/** Cut a path where it passes behind the middle, and so leaps across the map. */
+function unbroken(points) {
+  const paths = [[]];
+  for (const point of points) {
+    const last = paths.at(-1).at(-1);
+    if (last && Math.hypot(point[0] - last[0], point[1] - last[1]) > 0.5) paths.push([]);
+    paths.at(-1).push(point);
+  }
+  return paths;
+}
+
+function heat({ azimuths, elevations, rows }, projection, setting) {
+  const [x, y] = [projection.bounds.x, projection.bounds.y].map((ends) => steps(...ends, PIXELS));
+  projection.pixels ??= y.map((up) => x.map((across) => confine(projection.locate(across, up), setting)));
+  const span = { first: azimuths[0], last: azimuths.at(-1) };
+  const z = projection.pixels.map((row) =>
+    row.map(([azimuth, elevation]) => {
+      const [left, right, across] = between(azimuths, near(azimuth, span));
+      const [below, above, upward] = between(elevations, elevation);
+      const along = (levels) => levels[left] + across * (levels[right] - levels[left]);
+      return along(rows[below]) + upward * (along(rows[above]) - along(rows[below]));
+    }),
+  );
+  const zmin = faintest(z.flat());
+  return { type: "heatmap", x, y, z, zmin, zmax: 0, zsmooth: "fast", colorscale: POWER_COLOURS, showscale: false };
+}
+
+/** Return the indices of the evenly spaced nodes on each side of an angle, and its share of the way. */
+function between(nodes, angle) {
+  const last = nodes.length - 1;
+  const place = last && clamp((last * (angle - nodes[0])) / (nodes[last] - nodes[0]), 0, last);
+  return [Math.floor(place), Math.ceil(place), place % 1];
+}

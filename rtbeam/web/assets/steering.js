@@ -1,0 +1,35 @@
+// Which beam is chosen, and where a hand has put a beam that the engine has not moved yet.
+
+import { lookOf } from "./dom.js";
+import { command } from "./engine.js";
+
+const wishes = new Map();
+let chosen = 0;
+
+export function choose(beam) {
+  chosen = beam;
+}
+
+export const chosenBeam = (state) => (state.shown.includes(chosen) ? chosen : state.shown[0]);
+
+/** One request for a beam is under way at a time; of those that come meanwhile, the last wins. */
+export async function steer(beam, look) {
+  const wish = wishes.get(beam) ?? {};
+  wishes.set(beam, Object.assign(wish, { look, answeredMs: Infinity }));
+  if (wish.isSending) return;
+  wish.isSending = true;
+  for (let sent = null; sent !== wish.look; ) {
+    sent = wish.look;
+    await command("steer", { beam, look: sent });
+  }
+  Object.assign(wish, { isSending: false, answeredMs: performance.now() });
+}
+
+/** Return the beams on this page. A state asked for before a steer ended does not undo it. */
+export function shownBeams(state) {
+  const beams = state.status.beams.filter(({ beam }) => state.shown.includes(beam));
+  return beams.map((place) => {
+    const wish = wishes.get(place.beam);
+    return { beam: place.beam, look: wish?.answeredMs > state.askedMs ? wish.look : lookOf(place) };
+  });
+}
