@@ -10,6 +10,7 @@ import scipy.io
 import soundfile
 
 import designer
+from rtbeam.analysis.calibration import Calibration
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from tests.streams.recordings import info_for, noise, save_mat73, save_sac, save_sigmf, write
@@ -36,6 +37,7 @@ def write_seeds(folder):
         shutil.copy(example, folder)
     array = ArrayModel(np.eye(3), 343.0)
     plain_bank(array, Band(8000.0, 100.0, 900.0), [0, 10], subbands=2).save(folder / "bank.h5")
+    Calibration(np.ones(2), np.ones(2), np.zeros(2), 500.0, (100.0, 900.0)).save(folder / "a.json")
     _write_recordings(folder)
     _write_sigmf(folder)
 

@@ -73,6 +73,7 @@ def targets() -> dict[str, Target]:
         "geometry-sigmf": Target(_calls("designer.geometry:read_geometry"), "spatial.sigmf-meta"),
         "spec": Target(_calls("designer.spec.read:read_spec"), "*.toml"),
         "bank": Target(_calls("rtbeam:load_bank"), "bank.h5"),
+        "calibration": Target(_calls("rtbeam.analysis.calibration:load_calibration"), "*.json"),
         **{_short(home): Target(partial(_message, home), f"{_short(home)}.*") for home in SEEDS},
     }
 

@@ -26,6 +26,8 @@ def read_odas(path: Path) -> Geometry:
         for number, mic in enumerate(mics, start=1)
     ]
     delivered = _positive(config, "raw.nChannels", path)
+    if delivered is not None and delivered not in range(1, MAX_CHANNELS + 1):
+        raise RtbeamError(f"{path}: raw.nChannels must be a whole number up to {MAX_CHANNELS}.")
     input_channels = None if delivered is None else int(delivered)
     mapping = _read_map(config, len(points), input_channels, path)
     if 0 in mapping:
@@ -55,7 +57,7 @@ def _read_map(config: object, mics: int, input_channels: int | None, path: Path)
         return list(range(1, mics + 1))
     if not isinstance(mapping, list) or len(mapping) != mics:
         raise RtbeamError(f"{path}: mapping.map must list one channel for each of the {mics} mics.")
-    highest = min(input_channels or MAX_CHANNELS, MAX_CHANNELS)
+    highest = input_channels or MAX_CHANNELS
     if not any(mapping) or any(entry not in range(highest + 1) for entry in mapping):
         raise RtbeamError(f"{path}: mapping.map must list channels from 1 to {highest}.")
     return [int(entry) for entry in mapping]

@@ -90,7 +90,9 @@ class Table:
         self.titles = [line.text for line in lines if line.number < first]
         self.headings = [row for row in map(self.split, above) if row.cells and row.line < first]
         self._head_lines = [line for line in lines if line.number >= first]
-        self.mark = self._choose_mark()
+        cells = [split_unit(row.cell(column))[0] for row in self.head for column in self.numeric]
+        self._proven_mark = decimal_mark(cells)
+        self.mark = self._proven_mark or self._likely_mark(cells)
         if self.head and self.headings and self.headings[-1].cells[:3] == ["0", "1", "2"]:
             log.warning("%s, line %d is taken as the columns' names.", name, self.headings[-1].line)
 
@@ -109,7 +111,9 @@ class Table:
         return Row(line.number, _split(line.text, self.delimiter))
 
     def number(self, row: Row, column: int) -> float | complex:
-        return parse_number(row.cell(column), self.mark, self.where(row, column))
+        cell = row.cell(column)
+        mark = self._proven_mark if self.mark == "." and "," in cell else self.mark
+        return parse_number(cell, mark, self.where(row, column))
 
     def where(self, row: Row, column: int) -> str:
         return f"{self.name}, line {row.line}, column {column + 1}"
@@ -123,11 +127,7 @@ class Table:
                 f"but the table has {width} columns.{hint}"
             )
 
-    def _choose_mark(self) -> str | None:
-        cells = [row.cell(column) for row in self.head for column in self.numeric]
-        cells = [split_unit(cell)[0] for cell in cells]
-        if proven := decimal_mark(cells):
-            return proven
+    def _likely_mark(self, cells: list[str]) -> str | None:
         has_commas = any("," in cell for cell in cells)
         if self.delimiter == ";":  # Which is what spreadsheets write where the mark is a comma.
             return "," if has_commas and not any("." in cell for cell in cells) else None

@@ -56,6 +56,7 @@ def test_odas_counts_from_one_and_zero_is_silence(tmp_path):
     [
         ("(4, 0, 1)", "(5, 0, 1)", "from 1 to 4"),
         ("(4, 0, 1)", "(4, 1)", "each of the 3"),
+        ("nChannels = 4", "nChannels = 1e30", "whole number"),
         ("0.25", "0,25", "microphone 2"),
         ("mics", "microphones", "general.mics"),
         ("raw:", '@include "other.cfg"\nraw:', "line 2: @include"),

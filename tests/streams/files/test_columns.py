@@ -115,6 +115,7 @@ def test_a_fault_far_down_is_found_before_the_start(saved):
         ("n/a,2,3\n1,2,3\n4,5,6\n", "line 1, column 1"),
         ("(1.5),2,3\n(2.5),(1),(3)\n4,5,6\n", "line 1, column 1"),
         ("a,b\n0,5,1,25\n0,7,1,5\n", "Decimal commas"),
+        pytest.param("0\t0\n" * 999 + "1,250\t0\n", "decimals or thousands", id="late comma"),
         ("a,b,c\n", "no samples"),
         ("time (days),a\n0,1\n", "days"),
     ],
