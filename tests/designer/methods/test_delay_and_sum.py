@@ -71,8 +71,8 @@ def test_a_level_that_grating_lobes_spoil_is_marked_and_told():
 @pytest.mark.parametrize(
     ("frequency_hz", "keys", "cause", "words"),
     [
-        (3600, {}, Limit.GRATING_LOBES, "grating lobes"),
-        (2000, {"nulls_deg": [-50, -40, -30]}, Limit.NULLS, "The nulls raise them"),
+        (4000, {}, Limit.GRATING_LOBES, "grating lobes"),
+        (2000, {"nulls_deg": [-25, -15, -5]}, Limit.NULLS, "The nulls raise them"),
         (2000, {"taper": "uniform"}, Limit.APERTURE, "chebyshev"),
     ],
 )
