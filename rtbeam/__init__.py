@@ -10,6 +10,12 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.errors import RtbeamError, RtbeamWarning
 
 if TYPE_CHECKING:
+    from rtbeam.analysis.adaptive import Adapter
+    from rtbeam.analysis.calibrate import measure_calibration
+    from rtbeam.analysis.calibration import Calibration, load_calibration
+    from rtbeam.analysis.check import check_channels
+    from rtbeam.analysis.finder import DirectionFinder
+    from rtbeam.analysis.tracking import Tracker
     from rtbeam.bank.bank import Bank
     from rtbeam.bank.store import load_bank
     from rtbeam.engine.beamformer import Beamformer
@@ -19,22 +25,36 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Access": "rtbeam.streams.base",
+    "Adapter": "rtbeam.analysis.adaptive",
     "ArrayModel": "rtbeam.model.array",
     "Bank": "rtbeam.bank.bank",
     "Beamformer": "rtbeam.engine.beamformer",
+    "Calibration": "rtbeam.analysis.calibration",
     "Client": "rtbeam.net.client",
+    "DirectionFinder": "rtbeam.analysis.finder",
+    "Tracker": "rtbeam.analysis.tracking",
+    "check_channels": "rtbeam.analysis.check",
     "load_bank": "rtbeam.bank.store",
+    "load_calibration": "rtbeam.analysis.calibration",
+    "measure_calibration": "rtbeam.analysis.calibrate",
 }
 
 __all__ = [
     "Access",
+    "Adapter",
     "ArrayModel",
     "Bank",
     "Beamformer",
+    "Calibration",
     "Client",
+    "DirectionFinder",
     "RtbeamError",
     "RtbeamWarning",
+    "Tracker",
+    "check_channels",
     "load_bank",
+    "load_calibration",
+    "measure_calibration",
 ]
 
 

@@ -53,3 +53,20 @@ def radio_bank():
 @pytest.fixture(scope="session", params=["ring_bank", "radio_bank"])
 def either_bank(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _refuse_skip((yield))
+
+
+def _refuse_skip(report):
+    """CI installs every peer, so there a skipped test means that something is missing."""
+    if report.skipped and os.environ.get("RTBEAM_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Skipped: {report.longrepr}"
+    return report

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtbeam.bank.interpolate import interpolate_weights
 from rtbeam.errors import RtbeamError
+from rtbeam.limits import MAX_CHANNELS, check_limit
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.directions import LookLike
@@ -40,6 +41,14 @@ class Goals:
     min_white_noise_gain_db: float | None = None
     sidelobe_lowest_elevation_deg: float | None = None
     sidelobe_highest_elevation_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """On a device with `input_channels`, element k arrives on channel `channel_map[k]`."""
+
+    input_channels: int
+    channel_map: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,7 @@ class Bank:
     transform: Complexes | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
     spec_text: str = field(default="", repr=False)
+    wiring: Wiring | None = None
 
     def __post_init__(self) -> None:
         cells = (np.size(self.frequencies_hz), len(np.atleast_1d(self.looks_deg)))
@@ -96,6 +106,14 @@ class Bank:
             _check_numbers("transform", self.transform, (cells[0], *modes, self.channels))
         if (np.diff(self.frequencies_hz) <= 0).any():
             raise RtbeamError("The bank's frequencies_hz must ascend.")
+        if (wiring := self.wiring) is not None:
+            check_limit("input channels", wiring.input_channels, MAX_CHANNELS)
+            usable = {n for n in wiring.channel_map if 0 <= n < wiring.input_channels}
+            if not len(usable) == len(wiring.channel_map) == self.channels:
+                raise RtbeamError(
+                    f"The channel map must name a different one of the {wiring.input_channels} "
+                    f"input channels for each of the {self.channels} elements."
+                )
         if self.achieved is not None and any(
             getattr(self.achieved, measure.name).shape != cells for measure in fields(Achieved)
         ):

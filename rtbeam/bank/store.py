@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.atomic import replacing
-from rtbeam.bank.bank import Achieved, Bank, Goals
+from rtbeam.bank.bank import Achieved, Bank, Goals, Wiring
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_BANK_BYTES, check_limit
 from rtbeam.model.array import ArrayModel
@@ -89,6 +89,9 @@ def _flatten(bank: Bank) -> tuple[Attributes, Datasets]:
         "reflector_normal": array.reflector_normal,
         "nulls": np.array(bank.nulls, dtype=float) if bank.nulls else None,
     }
+    if bank.wiring is not None:
+        attributes["input_channels"] = bank.wiring.input_channels
+        datasets["channel_map"] = bank.wiring.channel_map
     if array.measured is not None:
         datasets |= {f"measured/{name}": getattr(array.measured, name) for name in _MEASURED}
     if bank.achieved is not None:
@@ -100,7 +103,9 @@ def _flatten(bank: Bank) -> tuple[Attributes, Datasets]:
 
 
 def _assemble(attributes: Attributes, datasets: Datasets) -> Bank:
-    measured = achieved = None
+    measured = achieved = wiring = None
+    if "channel_map" in datasets:
+        wiring = Wiring(int(attributes["input_channels"]), tuple(map(int, datasets["channel_map"])))
     if "measured/responses" in datasets:
         from rtbeam.model.measured import MeasuredManifold
 
@@ -136,6 +141,7 @@ def _assemble(attributes: Attributes, datasets: Datasets) -> Bank:
         transform=datasets.get("transform"),
         notes=tuple(attributes["notes"].splitlines()),
         spec_text=attributes["spec"],
+        wiring=wiring,
     )
 
 

@@ -1,5 +1,7 @@
 """Put together the engine that `rtbeam run` asks for, run it, and report."""
 
+from __future__ import annotations
+
 import argparse
 import logging
 import sys
@@ -11,10 +13,11 @@ from contextlib import ExitStack, suppress
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rtbeam.bank.bank import Bank
 from rtbeam.cli import options
+from rtbeam.cli.analysis_options import make_analyst
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.service.commands import Commands
@@ -23,6 +26,9 @@ from rtbeam.service.pipeline import Pipeline, beams_info
 from rtbeam.streams.base import SourceOptions, Stopped
 from rtbeam.streams.registry import can_seek, input_paths
 from rtbeam.streams.relay import relay
+
+if TYPE_CHECKING:
+    from rtbeam.analysis.calibration import Calibration
 
 log = logging.getLogger(__name__)
 
@@ -33,17 +39,20 @@ _SWITCH_INTERVAL_S = 2e-4
 
 def run_here(arguments: argparse.Namespace, stop: threading.Event) -> None:
     bank = options.load_bank_or_spec(arguments.bank)
+    calibration = _calibration(arguments, bank)
     block_samples = _block_samples(arguments, bank)
     open_feed = partial(options.open_feed, arguments, bank, stop, block_samples)
     with suppress(Stopped), ExitStack() as services:
         with ExitStack() as ends:
             # A recording is checked first. A stream may keep us waiting, so it comes last.
             feed = ends.enter_context(open_feed()) if can_seek(arguments.source) else None
-            former = _former_maker(arguments, bank)()
+            former = _former_maker(arguments, bank, calibration)()
             log.info(describe_engine(former, times_real_time(former, block_samples)))
             info = beams_info(former, feed.info if feed else None)
             sink = ends.enter_context(options.open_output(arguments, info, stop))
-            pipeline = Pipeline(former, sink)
+            access = options.access_from(arguments)
+            analyst = make_analyst(arguments, former, calibration, access, services)
+            pipeline = Pipeline(former, sink, analyst)
             _start_services(arguments, pipeline, services)
             pipeline.run(feed or ends.enter_context(open_feed()))
         _report(former, pipeline.samples_out, pipeline.busy_s, pipeline.losses)
@@ -66,7 +75,7 @@ def run_on_cluster(arguments: argparse.Namespace, stop: threading.Event) -> None
     reading = {key.name: getattr(given, key.name) for key in fields(given) if key.name != "stop"}
     reading["sample_rate_hz"] = source.sample_rate_hz
     first = round(arguments.start * source.sample_rate_hz)
-    make_former = _former_maker(arguments, bank)
+    make_former = _former_maker(arguments, bank, _calibration(arguments, bank))
     job = Job(
         make_former,
         _absolute(arguments.source),
@@ -118,7 +127,19 @@ def _block_samples(arguments: argparse.Namespace, bank: Bank) -> int:
     return SourceOptions.block_samples
 
 
-def _former_maker(arguments: argparse.Namespace, bank: Bank) -> Callable[[], Beamformer]:
+def _calibration(arguments: argparse.Namespace, bank: Bank) -> Calibration | None:
+    if arguments.calibration is None:
+        return None
+    from rtbeam.analysis.calibration import load_calibration
+
+    calibration = load_calibration(arguments.calibration)
+    calibration.check_fits(bank.channels, bank.band)
+    return calibration
+
+
+def _former_maker(
+    arguments: argparse.Namespace, bank: Bank, calibration: Calibration | None
+) -> Callable[[], Beamformer]:
     if not arguments.look and not arguments.modes:
         raise RtbeamError(f"Give at least one --look. The bank covers {bank.look_grid}.")
     settings: dict[str, Any] = {
@@ -126,6 +147,7 @@ def _former_maker(arguments: argparse.Namespace, bank: Bank) -> Callable[[], Bea
         "modes": arguments.modes,
         "nulls": arguments.null,
         "masked": arguments.mask,
+        "calibration": calibration,
         "fade_samples": arguments.fade,
         "prefer": "latency" if _prefers_latency(arguments) else "throughput",
         "threads": arguments.threads,

@@ -9,6 +9,7 @@ import argparse
 from pathlib import Path
 
 from rtbeam.cli import options
+from rtbeam.cli.analysis_options import add_analyst_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mask", type=options.channel_list, default=[], metavar="3,7", help="elements to leave out"
     )
     add("--null", action="append", default=[], metavar="AZ[,EL]", help="a direction not to hear")
+    add(
+        "--calibration", type=Path, metavar="FILE", help="from `rtbeam calibrate`, or Acoular's XML"
+    )
+    add_analyst_arguments(parser)
 
     add = parser.add_argument_group("engine").add_argument
     add("--taps", type=options.whole(1), metavar="N", help="filter length (default: by accuracy)")

@@ -25,7 +25,7 @@ from rtbeam.errors import RtbeamError, suggest
 from rtbeam.streams.base import Block, SourceOptions
 
 if TYPE_CHECKING:
-    from rtbeam.bank.bank import Bank
+    from rtbeam.bank.bank import Bank, Wiring
     from rtbeam.simulate.scene import Emitter, Scene
     from rtbeam.simulate.signals import Signal
 
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     stop = options.stop_on_signals()
     from rtbeam.simulate.scene import Scene
-    from rtbeam.streams.feed import info_for
+    from rtbeam.streams.feed import device_info_for
 
     if not arguments.emitters and arguments.noise is None:
         raise RtbeamError("There is nothing to hear. Give --source 20, or --noise -40.")
@@ -69,9 +69,21 @@ def run(arguments: argparse.Namespace) -> None:
         length = round(arguments.duration * rate_hz)
     elif not arguments.live:
         length = min(round(_DURATION_S * rate_hz), _MOST_DEFAULT_SAMPLES)
-    info = replace(info_for(bank), length=length)
+    info = replace(device_info_for(bank), length=length)
     true_rate = arguments.true_rate or arguments.live
-    transfer(arguments, info, _blocks(scene, length, stop), stop, true_rate=true_rate)
+    blocks = (_wired(block, bank.wiring) for block in _blocks(scene, length, stop))
+    transfer(arguments, info, blocks, stop, true_rate=true_rate)
+
+
+def _wired(block: Block, wiring: Wiring | None) -> Block:
+    """Put each element on the channel where the real device has it."""
+    import numpy as np
+
+    if wiring is None:
+        return block
+    samples = np.zeros((len(block.samples), wiring.input_channels), block.samples.dtype)
+    samples[:, wiring.channel_map] = block.samples
+    return Block(samples, block.start)
 
 
 def _blocks(scene: Scene, length: int | None, stop: threading.Event) -> Iterator[Block]:

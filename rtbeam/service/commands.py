@@ -59,9 +59,10 @@ class Commands:
         return command
 
     def _steer(self, beam: int, look: LookLike, at: int | None = None) -> Message:
-        start = self._former.steer(beam, look, at)
+        if self._pipeline.analyst:  # A look that is refused must not end the following.
+            self._former.bank.look_grid.check(look)
         self._let_go(beam)
-        return {"at": start}
+        return {"at": self._former.steer(beam, look, at)}
 
     def _add_beam(self, look: LookLike, at: int | None = None) -> Message:
         sink = self._pipeline.sink
@@ -74,9 +75,8 @@ class Commands:
         return {"beam": beam, "at": start}
 
     def _remove_beam(self, beam: int, at: int | None = None) -> Message:
-        start = self._former.remove_beam(beam, at)
         self._let_go(beam)
-        return {"at": start}
+        return {"at": self._former.remove_beam(beam, at)}
 
     def _swap_bank(self, name: str, at: int | None = None) -> Message:
         # The name is only ever compared, so that no message can make up a path of its own.

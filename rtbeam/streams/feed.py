@@ -1,5 +1,6 @@
 """A source made ready for use: its channels in order, its clock whole, and its fit checked."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,8 @@ from rtbeam.streams.base import Block, SourceOptions, StreamInfo
 from rtbeam.streams.clock import Clock
 from rtbeam.streams.registry import open_source
 
+log = logging.getLogger(__name__)
+
 # Files round their rates, and tuners their centres, by more than floats do.
 _RATE_TOLERANCE = 1e-6
 _CENTER_TOLERANCE = 1e-5
@@ -21,6 +24,13 @@ def info_for(bank: Bank) -> StreamInfo:
     """Return the stream that a bank was designed for."""
     band = bank.band
     return StreamInfo(bank.channels, band.sample_rate_hz, band.is_complex, band.center_hz)
+
+
+def device_info_for(bank: Bank) -> StreamInfo:
+    """Return the stream that a bank's device sends, which may have more channels than elements."""
+    return replace(
+        info_for(bank), channels=bank.wiring.input_channels if bank.wiring else bank.channels
+    )
 
 
 class Feed:
@@ -38,7 +48,7 @@ class Feed:
         bank: Bank | None = None,
     ) -> None:
         if bank is not None:
-            options = replace(options, assumed=info_for(bank))
+            options = replace(options, assumed=device_info_for(bank))
             if channels is not None and len(channels) != bank.channels:
                 raise RtbeamError(
                     f"--channels lists {len(channels)} channels, but the bank has "
@@ -47,6 +57,10 @@ class Feed:
         self.address = address
         self._channels = None if channels is None else list(channels)
         self._source = open_source(address, options)
+        wiring = bank.wiring if bank and channels is None else None
+        if wiring and wiring.input_channels == self._source.info.channels:
+            self._channels = list(wiring.channel_map)
+            log.info("Using the bank's channel map, %s.", ",".join(map(str, self._channels)))
         try:
             self.info = self._selected(self._source.info)
             if bank is not None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rtbeam import ArrayModel, RtbeamError, load_bank
-from rtbeam.bank.bank import Achieved, Goals
+from rtbeam.bank.bank import Achieved, Goals, Wiring
 from rtbeam.model import layouts
 from rtbeam.model.band import Band
 from rtbeam.model.nulls import Null
@@ -30,6 +30,7 @@ def full_bank():
         nulls=(Null(40, 5, 1),),
         transform=np.arange(6).reshape(2, 1, 3) * 1j,
         notes=("Too narrow at 432.75 MHz, ±10°.", "Another note."),
+        wiring=Wiring(6, (4, 1, 2)),
         spec_text="# größer\n[array]\n",
     )
 

@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import soundfile
 
+from rtbeam import load_bank
+from rtbeam.bank.bank import Wiring
 from rtbeam.cli.main import COMMANDS
 from tests.support import assert_refused, decibels, error_db, free_endpoint, rtbeam_command
 
@@ -154,3 +157,14 @@ def test_simulate_puts_its_sources_where_it_is_told(job):
     tone = 10 ** (-6 / 20) * np.sqrt(2) * np.cos(2 * np.pi * 3000 / 16_000 * np.arange(16_000))
     assert error_db(job.beams((-30, 10))[9000:15_000, 0], tone[9000:15_000]) < -55
     assert error_db(job.beams(150, nulls=[(-30, 10)])[500:8000, 0], voice[500:]) < -50
+
+
+def test_a_banks_channel_map_serves_simulate_and_run_alike(job):
+    order = (9, 3, 0, 1, 2, 4, 5, 6, 7)
+    replace(load_bank(job.bank), wiring=Wiring(11, order)).save(job.bank)
+    rtbeam_command("simulate", job.bank, "--source", 40, "--raw", "rf32_le", "--out", "scene.bin")
+    flags = "--in scene.bin --raw rf32_le --out out.npy --look 40"
+    assert "channel map, 9,3,0" in rtbeam_command("run", job.bank, *flags.split()).stderr
+    job.samples = np.fromfile("scene.bin", "<f4").reshape(-1, 11)[:, order]
+    np.testing.assert_array_equal(job.load("out.npy"), job.beams(40))
+    assert job.beams(40).std() == pytest.approx(0.1, rel=0.03)

@@ -1,0 +1,140 @@
+"""Design, stream, measure, and leave something to look at and listen to."""
+
+import logging
+import sys
+import time
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from designer.build import design
+from designer.demo import stage
+from designer.demo.wiring import stream
+from rtbeam.atomic import replacing
+from rtbeam.bank.bank import Bank
+from rtbeam.engine.beamformer import Beamformer
+from rtbeam.engine.fit import weights_of
+from rtbeam.errors import RtbeamError
+from rtbeam.model.measures import measure_beams
+from rtbeam.model.types import Complexes, Reals, Samples
+from rtbeam.report import plot_pattern
+from rtbeam.streams.base import Block, SinkOptions, StreamInfo
+from rtbeam.streams.registry import open_sink
+
+_LOOK = (stage.FIRST_DEG, 0.0)
+_LISTED_HZ = np.array([850.0, 1200, 1600, 2200, 3150])
+
+
+def show(folder: Path) -> Path:
+    """Run the demo, print what it measured, and return the path of its bank."""
+    bank = _design(folder)
+    former = Beamformer(bank, [_LOOK])
+    rate_hz = bank.band.sample_rate_hz
+    # The stream opens with one click on each microphone, from which the beam is measured.
+    clicks, heard = _clicks(former), stage.heard(bank)
+    print(f"\nStreaming {stage.DURATION_S:g} s of sound through the engine, over ZeroMQ.")
+    logging.getLogger("rtbeam.net").setLevel(logging.WARNING)
+    outcome = stream(
+        former, np.vstack([clicks, heard]), stage.SECOND_DEG, len(clicks) + len(heard) // 2
+    )
+    echoes, beam = np.split(outcome.beam, [len(clicks)])
+    filters = echoes.reshape(-1, former.taps)[: bank.channels].T
+    turn = outcome.steered_at - len(clicks)
+
+    print(
+        f"  Tunes play at {stage.FIRST_DEG:g}° and {stage.SECOND_DEG:g}°, with a louder hiss at "
+        f"{stage.HISS_DEG:g}°. The beam turned from\n  one tune to the other at {turn / rate_hz:g} s."
+    )
+    print("\nMeasured on the stream that came back:")
+    _print_widths(bank, filters)
+    microphone = heard[:, np.linalg.norm(bank.positions_m, axis=1).argmin()]
+    before, after = _rejections_db(microphone, beam, turn, former)
+    print(f"  interferer rejection  {before:.1f} dB before the turn, {after:.1f} dB after it")
+    print(
+        f"  engine speed          {len(outcome.beam) / rate_hz / outcome.busy_s:,.0f} times real time"
+    )
+    print(
+        f"  samples lost          {len(clicks) + len(heard) - len(outcome.beam) + sum(outcome.losses.values())}"
+    )
+
+    _draw(bank, filters, folder / "beams.png")
+    _save_sound(microphone, rate_hz, folder / "microphone.wav")
+    _save_sound(beam, rate_hz, folder / "beam.wav")
+    print(f"\nIn {folder}: look at beams.png, and listen to microphone.wav, then beam.wav.")
+    return folder / "demo.h5"
+
+
+def _design(folder: Path) -> Bank:
+    text = resources.files("designer.demo").joinpath("demo.toml").read_bytes()
+    spec = folder / "demo.toml"
+    if spec.exists() and spec.read_bytes() != text:
+        raise RtbeamError(f"{spec} has been edited. Move it, or give another folder with --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+    spec.write_bytes(text)
+    print("Designing a beam 25° wide from 800 to 3,200 Hz, for a line of 15 microphones.")
+    began_s = time.perf_counter()
+    bank = design(spec, progress=sys.stderr.isatty())
+    bank.save(folder / "demo.h5")
+    subbands, looks, _ = bank.weights.shape
+    print(f"  {subbands} subbands × {looks} looks took {time.perf_counter() - began_s:.1f} s.")
+    return bank
+
+
+def _clicks(former: Beamformer) -> Samples:
+    """One filter's length for each channel, with an impulse in the middle, and one of silence."""
+    channels = np.arange(former.bank.channels)
+    clicks = np.zeros((len(channels) + 1, former.taps, len(channels)), dtype=np.float32)
+    clicks[channels, former.delay_samples, channels] = 1
+    return clicks.reshape(-1, len(channels))
+
+
+def _both_weights(bank: Bank, filters: Samples, frequencies_hz: Reals) -> dict[str, Complexes]:
+    return {
+        "delay-and-sum": bank.array.response(frequencies_hz, _LOOK) / bank.channels,
+        "rtbeam": weights_of(filters, bank.band, frequencies_hz),
+    }
+
+
+def _print_widths(bank: Bank, filters: Samples) -> None:
+    print("  half-power width at  " + "".join(f"{hz:>6.0f} Hz" for hz in _LISTED_HZ))
+    for name, weights in _both_weights(bank, filters, _LISTED_HZ).items():
+        widths_deg = measure_beams(bank.array, _LISTED_HZ, _LOOK, weights[:, None]).half_power_deg
+        print(f"    {name:<19}" + "".join(f"{width:>8.1f}°" for width in widths_deg[:, 0]))
+
+
+def _rejections_db(
+    microphone: Samples, beam: Samples, turn: int, former: Beamformer
+) -> list[float]:
+    """Compare all that is not the wanted tune, in the beam and in one microphone."""
+    halves = np.s_[:turn], np.s_[turn + former.fade_samples :]
+    return [
+        20 * np.log10(np.std((microphone - tune)[half]) / np.std((beam - tune)[half]))
+        for tune, half in zip(stage.tunes(former.bank.band.sample_rate_hz), halves, strict=True)
+    ]
+
+
+def _draw(bank: Bank, filters: Samples, path: Path) -> None:
+    frequencies_hz = np.linspace(bank.band.low_hz, bank.band.high_hz, 121)
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    titles = ("Delay-and-sum narrows as the pitch rises", "rtbeam, measured on the running engine")
+    both = _both_weights(bank, filters, frequencies_hz).values()
+    for axes, title, weights in zip(figure.subplots(1, 2), titles, both, strict=True):
+        plot_pattern(
+            bank,
+            _LOOK,
+            weights=weights,
+            frequencies_hz=frequencies_hz,
+            ax=axes,
+            title=title,
+            colorbar=title == titles[-1],
+        )
+    with replacing(path) as partial:
+        figure.savefig(partial, dpi=110)
+
+
+def _save_sound(samples: Samples, sample_rate_hz: float, path: Path) -> None:
+    info = StreamInfo(1, sample_rate_hz, is_complex=False, length=len(samples))
+    with open_sink(str(path), info, SinkOptions(sample_type="i16")) as sink:
+        sink.write(Block(samples[:, None], 0))

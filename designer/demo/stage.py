@@ -1,0 +1,42 @@
+"""The demo's scene: two tunes and a hiss, in front of a line of microphones."""
+
+import numpy as np
+
+from rtbeam.bank.bank import Bank
+from rtbeam.model.types import Samples
+from rtbeam.simulate.scene import Emitter, Scene
+from rtbeam.simulate.signals import recording
+
+DURATION_S = 8.0
+FIRST_DEG, SECOND_DEG, HISS_DEG = -21.0, 19.0, 65.0
+
+_HISS_DB = -16.0
+_LOWEST_NOTE_HZ = 880.0
+# Semitones above the lowest note, and seconds a note.
+_FIRST_TUNE = ((0, 4, 7, 9, 7, 4, 2, 4, 0, 2, 4, 7, 4, 2, 0, 0), 0.25)
+_SECOND_TUNE = ((21, 19, 16, 12, 16, 19, 14, 12), 0.5)
+
+
+def tunes(sample_rate_hz: float) -> tuple[Samples, Samples]:
+    """Return the two tunes as they reach the middle of the array."""
+    time_s = np.arange(round(DURATION_S * sample_rate_hz)) / sample_rate_hz
+
+    def play(notes: tuple[int, ...], note_s: float) -> Samples:
+        index, age_s = np.divmod(time_s, note_s)
+        pitch_hz = _LOWEST_NOTE_HZ * 2 ** (np.array(notes)[index.astype(int) % len(notes)] / 12)
+        through = age_s / note_s
+        swell = np.sin(np.pi * np.sqrt(through)) ** 2
+        return 0.15 * swell * np.sin(2 * np.pi * pitch_hz * age_s)
+
+    return play(*_FIRST_TUNE), play(*_SECOND_TUNE)
+
+
+def heard(bank: Bank) -> Samples:
+    """Return what the microphones pick up."""
+    first, second = tunes(bank.band.sample_rate_hz)
+    emitters = [
+        Emitter(FIRST_DEG, signal=recording(first)),
+        Emitter(SECOND_DEG, signal=recording(second)),
+        Emitter(HISS_DEG, _HISS_DB),
+    ]
+    return Scene(bank.array, bank.band, emitters).render(0, len(first))

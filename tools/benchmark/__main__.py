@@ -1,0 +1,46 @@
+"""Measure rtbeam against its targets, and print the table. Run it on an idle machine.
+
+python -m tools.benchmark                 # all but the scale
+python -m tools.benchmark complex scale   # only these
+"""
+
+import argparse
+import os
+import platform
+from pkgutil import resolve_name
+
+from llvmlite import binding
+
+PARTS = {
+    "complex": ["engine:complex_samples"],
+    "real": ["engine:real_samples"],
+    "avx2": ["engine:without_avx512"],
+    "threads": ["engine:two_threads"],
+    "live": ["live:rate"],
+    "dashboard": ["live:rate_with_dashboard"],
+    "latency": ["live:latency"],
+    "radio": ["engine:radio"],
+    "start": ["commands:start_up"],
+    "scale": ["engine:tenfold", "commands:long_recording"],
+}
+
+
+def main() -> None:
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parts = parser.parse_args().parts or [part for part in PARTS if part != "scale"]
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    print(
+        f"{binding.get_host_cpu_name()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    )
+    print("\n| What | Measured | Target | |\n|---|---|---|---|")
+    for part in parts:
+        for name in PARTS[part]:
+            for row in resolve_name(f"tools.benchmark.{name}")():
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,157 @@
+"""Through ZeroMQ on loopback TCP: the rate beside a bare relay's, and the latency."""
+
+import multiprocessing
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import zmq
+
+from rtbeam import Client
+from rtbeam.streams.base import Block, SinkOptions, SourceOptions
+from rtbeam.streams.feed import Feed, info_for
+from rtbeam.streams.registry import open_sink
+from tools.benchmark.commands import engine_process, free_port
+from tools.benchmark.race import race
+from tools.benchmark.rows import Row, at_least, at_most
+from tools.benchmark.workloads import BLOCK, CHANNELS, TAPS, bank_for, noise
+
+_BEAMS = 8
+_MESSAGES = 1200
+_LAP = 200
+_LATENCY_S, _LATENCY_BLOCK, _STEERS_PER_S = 20, 48, 50
+
+
+def rate() -> Iterator[Row]:
+    (memory,) = race({"ours": ("engine", {"kind": "complex", "beams": _BEAMS})}).values()
+    relay, ours = _relay_rate(), _engine_rate()
+    detail = f"{ours / 1e6:.3g} MS/s; in memory {memory / 1e6:.3g}, bare relay {relay / 1e6:.3g}"
+    what = "ZeroMQ in and out, 8 beams, nothing lost, over the slower bound"
+    yield at_least(what, ours / min(memory, relay), 0.5, detail)
+
+
+def rate_with_dashboard() -> Iterator[Row]:
+    plain, watched = map(
+        max, zip(*((_engine_rate(), _engine_rate(web=True)) for _ in range(3)), strict=True)
+    )
+    detail = f"{watched / 1e6:.3g} against {plain / 1e6:.3g} MS/s, nothing lost"
+    yield at_most(
+        "Fall in that rate with the dashboard open", 100 - 100 * watched / plain, 15, "%", detail
+    )
+
+
+def latency() -> Iterator[Row]:
+    """Time each output block's oldest sample from the moment a microphone would have heard it."""
+    sys.setswitchinterval(2e-4)
+    microphones, beams, control = (_endpoint() for _ in range(3))
+    info, samples = info_for(bank_for("real")), noise("real", _LATENCY_BLOCK)
+    rate_hz, count = info.sample_rate_hz, round(_LATENCY_S * info.sample_rate_hz)
+    origin_s = []
+
+    def send() -> None:
+        with open_sink(microphones, info, SinkOptions()) as sink:
+            sink.write(Block(samples, 0))
+            time.sleep(1)
+            origin_s.append(time.perf_counter())
+            for start in range(len(samples), count, len(samples)):
+                due_s = origin_s[0] + (start + len(samples)) / rate_hz
+                time.sleep(max(due_s - time.perf_counter(), 0))
+                sink.write(Block(samples, start))
+
+    def steer() -> None:
+        with Client(control) as client:
+            while not origin_s:
+                time.sleep(0.01)
+            for steers in range(_LATENCY_S * _STEERS_PER_S - 10):
+                time.sleep(max(origin_s[0] + steers / _STEERS_PER_S - time.perf_counter(), 0))
+                client.steer(0, 39 * np.sin(steers / 20))
+
+    flags = f"--in {microphones} --out {beams} --control {control} --taps {TAPS} --prefer latency"
+    with engine_process("real", _BEAMS, *flags.split()), ThreadPoolExecutor(2) as pool:
+        jobs = pool.submit(send), pool.submit(steer)
+        with Feed(beams, SourceOptions()) as feed:
+            arrivals = np.array([(time.perf_counter(), block.start) for block in feed.blocks()])
+        for job in jobs:
+            job.result()
+    late_ms = 1e3 * (arrivals[:, 0] - origin_s[0] - arrivals[:, 1] / rate_hz)
+    median, high = np.percentile(late_ms, [50, 99])
+    what = "Latency at 48 kHz, 8 beams, 50 steers a second: 99th percentile"
+    yield at_most(what, high, 10, " ms", f"median {median:.2g} ms")
+
+
+def _engine_rate(*, web: bool = False) -> float:
+    microphones, beams, port = _endpoint(), _endpoint(), free_port()
+    samples, info = noise("complex", BLOCK), info_for(bank_for("complex"))
+
+    def send() -> None:
+        with open_sink(microphones, info, SinkOptions()) as sink:
+            for index in range(_MESSAGES):
+                sink.write(Block(samples, index * BLOCK))
+
+    flags = f"--in {microphones} --out {beams} --taps {TAPS}" + f" --web {port}" * web
+    with ExitStack() as stack:
+        stack.enter_context(engine_process("complex", _BEAMS, *flags.split()))
+        if web:
+            from tools.benchmark.browser import watching
+
+            stack.enter_context(watching(f"http://127.0.0.1:{port}/"))
+        sending = stack.enter_context(ThreadPoolExecutor(1)).submit(send)
+        with Feed(beams, SourceOptions()) as feed:
+            marks = [(time.perf_counter(), block.stop) for block in feed.blocks()]
+        sending.result()
+    if marks[-1][1] != _MESSAGES * BLOCK or feed.losses:
+        raise SystemExit(f"Samples were lost: {dict(feed.losses)}")
+    return _best_lap(marks)
+
+
+def _relay_rate() -> float:
+    inward, outward, samples = _endpoint(), _endpoint(), noise("complex", BLOCK)
+    relay = multiprocessing.get_context("spawn").Process(target=_relay, args=(inward, outward))
+    relay.start()
+    with (
+        zmq.Context() as context,
+        _socket(context, zmq.PUSH) as sender,
+        _socket(context, zmq.PULL) as receiver,
+    ):
+        sender.bind(inward)
+        receiver.connect(outward)
+        marks = []
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(lambda: [sender.send(samples, copy=False) for _ in range(_MESSAGES)])
+            for index in range(_MESSAGES):
+                receiver.recv(copy=False)
+                marks.append((time.perf_counter(), index * BLOCK))
+    relay.join()
+    return _best_lap(marks)
+
+
+def _relay(inward: str, outward: str) -> None:
+    """Take the engine's messages in and send its beams' worth out, with no work between."""
+    with (
+        zmq.Context() as context,
+        _socket(context, zmq.PULL) as source,
+        _socket(context, zmq.PUSH) as sink,
+    ):
+        source.connect(inward)
+        sink.bind(outward)
+        for _ in range(_MESSAGES):
+            data = source.recv(copy=False).buffer
+            sink.send(data[: len(data) * _BEAMS // CHANNELS], copy=False)
+
+
+def _socket(context: zmq.Context, kind: int) -> zmq.Socket:
+    socket = context.socket(kind)
+    socket.hwm = 8
+    return socket
+
+
+def _best_lap(marks: list[tuple[float, int]]) -> float:
+    seconds, samples = np.diff(marks[::_LAP], axis=0).T
+    return float(np.max(samples / seconds))
+
+
+def _endpoint() -> str:
+    return f"tcp://127.0.0.1:{free_port()}"
