@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 
 INPUT_QUEUE_S = 5.0
 OUTPUT_QUEUE_S = 0.5
+_RECORDING_BUFFER_S = 0.2  # Nobody waits on a recording, so it can ride out a busy machine.
 _POLL_S = 0.1
 _WITNESS_SAMPLES = 4096
 
@@ -105,15 +106,16 @@ class AudioSink(Sink):
         elif len(block.samples):
             self._samples_in += len(block.samples)
             self._waiting.append(self._within_full_scale(block.samples))
-            if not self._is_started:
-                self._card.start(self._stream)
-                self._is_started = True
+            # A card fills its whole buffer at once, which a source at its true rate cannot do.
+            if self._samples_in >= min(room, 2 * self._stream.latency * self.info.sample_rate_hz):
+                self._start()
         self._check_card()
 
     def close(self) -> None:
         if self._is_closed:
             return
         try:
+            self._start()
             self._wait_until_queued(0)
             if self._stream.active:
                 time.sleep(self._stream.latency)  # A sound server discards what it still holds.
@@ -127,6 +129,11 @@ class AudioSink(Sink):
             self._stream.close()
             if unplayed := self._samples_in - self._samples_out:
                 self.losses["dropped_samples"] += unplayed
+
+    def _start(self) -> None:
+        if self._samples_in and not self._is_started:
+            self._card.start(self._stream)
+            self._is_started = True
 
     def _wait_until_queued(self, most_samples: int) -> None:
         while self._samples_in - self._samples_out > most_samples and not self._stop.is_set():
@@ -196,6 +203,7 @@ class _Card:
                 device=self._number,
                 channels=info.channels,
                 dtype="float32",
+                latency="high" if info.length is None else _RECORDING_BUFFER_S,
                 dither_off=True,
                 callback=callback,
             )

@@ -97,6 +97,13 @@ def test_copied_channels_and_clipping_are_reported(card, caplog):
     assert heard.max() <= 1
 
 
+def test_a_card_starts_only_with_its_buffer_full_and_still_plays_a_short_stream(card):
+    with open_sink(DEVICE, replace(INFO, length=48), SinkOptions()) as sink:
+        sink.write(Block(counting(48), 0))
+        assert not sink._stream.active
+    assert not sink.losses["dropped_samples"]
+
+
 def test_a_live_stream_is_dropped_and_counted_when_the_card_is_behind(card):
     sink = open_sink(DEVICE, LIVE, SinkOptions())
     block = Block(counting(480_000), 0)
