@@ -9,15 +9,12 @@ from pydantic import AfterValidator, BeforeValidator
 from designer.maths.beamspace import beamspace_transform, fit_errors
 from designer.maths.directivity import max_directivity_weights
 from designer.methods import modal
-from designer.methods.base import BeamKeys, Solved, Task
-from designer.methods.direct import DirectMethod
+from designer.methods.base import BeamKeys, Task
 from designer.review import describe_band
 from designer.spans import Span, span_deg
 from designer.spec.section import NoiseGain
 from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
-from rtbeam.model.array import ArrayModel
-from rtbeam.model.band import Band
 from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors, wrap_deg
 from rtbeam.model.looks import LookGrid
 from rtbeam.model.sky import Sky
@@ -55,7 +52,7 @@ class BeamspaceKeys(BeamKeys):
     min_white_noise_gain_db: NoiseGain | None = None
 
 
-class Beamspace(DirectMethod[BeamspaceKeys]):
+class Beamspace(modal.ModalMethod[BeamspaceKeys]):
     """w = Tᴴ R⁻¹ b, the virtual line's most directive beam, with R and b as the fit gives them."""
 
     Keys = BeamspaceKeys
@@ -74,23 +71,6 @@ class Beamspace(DirectMethod[BeamspaceKeys]):
             )
         self.floor_db = self.floor_db_or(keys.min_white_noise_gain_db, _USUAL_FLOOR_DB)
         self.goals = modal.level_goals(task, self.floor_db)
-
-    @classmethod
-    def default_subbands(cls, keys: BeamspaceKeys, array: ArrayModel, band: Band) -> int:
-        return max(modal.fading_subbands(array, band), super().default_subbands(keys, array, band))
-
-    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
-        stored_deg = modal.transform_elevation_deg(self.task)
-        transforms = {
-            elevation_deg: self._transform(frequency_hz, elevation_deg)
-            for elevation_deg in {stored_deg, *looks_deg[:, 1]}
-        }
-        weights = np.zeros_like(steering)
-        for elevation_deg, transform in transforms.items():
-            level = looks_deg[:, 1] == elevation_deg
-            covariance = self.horizon_covariance(frequency_hz, elevation_deg)
-            weights[level] = self._weights(transform, covariance, steering[level])
-        return Solved(weights, transform=transforms[stored_deg])
 
     def review(self, bank: Bank) -> list[str]:
         assert bank.transform is not None
@@ -122,14 +102,16 @@ class Beamspace(DirectMethod[BeamspaceKeys]):
         count = max(math.ceil((stop - start) / step_deg - 1e-6), 4 * self.task.array.channels)
         return np.linspace(start, stop, count + 1)
 
-    def _transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
+    def transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
         azimuths_deg, task = self._azimuths_deg(), self.task
         steering = task.array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
         damping = _LEAST_DAMPING + modal.fading_damping(task, frequency_hz, elevation_deg)
         return beamspace_transform(steering, azimuths_deg, self.modes, damping=damping)
 
-    def _weights(self, transform: Complexes, covariance: Complexes, looks: Complexes) -> Complexes:
+    def steer(self, transform: Complexes, frequency_hz: float, looks_deg: Reals) -> Complexes:
         """Work in an orthonormal basis of the transform's rows, which keeps ‖w‖ as it is."""
+        covariance = self.horizon_covariance(frequency_hz, looks_deg[0, 1])
+        looks = self.task.array.response(frequency_hz, looks_deg)
         _, gains, rows = np.linalg.svd(transform, full_matrices=False)
         gains, rows = gains[kept := gains > _FADED * gains[0]], rows[kept]
         noise = rows @ covariance @ rows.conj().T + np.diag(_MODE_NOISE / gains**2)

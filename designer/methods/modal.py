@@ -1,19 +1,50 @@
 """What phase-mode and beamspace share: a transform that stays bounded, and smooth in frequency."""
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 
-from designer.methods.base import Task
+from designer.methods.base import KeysT, Solved, Task
+from designer.methods.direct import DirectMethod
 from rtbeam.bank.bank import Goals
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
+from rtbeam.model.types import Complexes, Reals
 
 _FIRST_BESSEL_ZERO = 2.405
 # By default a subband spans this much of k r, and a mode fades out over a few of them.
 _SUBBAND_REACH, _FADE_SUBBANDS, _WIDEST_FADE = 0.1, 1.4, 0.4
 _MOST_SUBBANDS = 256
+
+
+class ModalMethod(DirectMethod[KeysT]):
+    """Beams by way of a transform, of which each elevation of the looks has its own."""
+
+    @abstractmethod
+    def transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
+        """Return the (modes, channels) transform."""
+
+    @abstractmethod
+    def steer(self, transform: Complexes, frequency_hz: float, looks_deg: Reals) -> Complexes:
+        """Return (looks, channels) weights at any gain, for looks at the transform's elevation."""
+
+    @classmethod
+    def default_subbands(cls, keys: KeysT, array: ArrayModel, band: Band) -> int:
+        return max(fading_subbands(array, band), super().default_subbands(keys, array, band))
+
+    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
+        stored_deg = transform_elevation_deg(self.task)
+        transforms = {
+            elevation_deg: self.transform(frequency_hz, elevation_deg)
+            for elevation_deg in {stored_deg, *looks_deg[:, 1]}
+        }
+        weights = np.zeros_like(steering)
+        for elevation_deg in set(looks_deg[:, 1]):
+            level = looks_deg[:, 1] == elevation_deg
+            weights[level] = self.steer(transforms[elevation_deg], frequency_hz, looks_deg[level])
+        return Solved(weights, transform=transforms[stored_deg])
 
 
 def level_reach(array: ArrayModel, frequency_hz: float) -> float:

@@ -18,14 +18,12 @@ from designer.maths.phase_modes import (
     robust_row,
 )
 from designer.methods import modal
-from designer.methods.base import BeamKeys, Solved, Task
-from designer.methods.direct import DirectMethod
+from designer.methods.base import BeamKeys, Task
 from designer.review import describe_cells
 from designer.spec.section import NoiseGain, SidelobeLevel, Word
 from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
-from rtbeam.model.band import Band
 from rtbeam.model.directions import direction_grid, directions_of
 from rtbeam.model.types import Complexes, Reals
 
@@ -55,7 +53,7 @@ class PhaseModeKeys(BeamKeys):
         return self
 
 
-class PhaseMode(DirectMethod[PhaseModeKeys]):
+class PhaseMode(modal.ModalMethod[PhaseModeKeys]):
     """w = Tᴴ (c ∘ b). Unless the spec fixes T, a mode fades out where the ring hardly hears it."""
 
     Keys = PhaseModeKeys
@@ -88,22 +86,6 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
             floor_db = self.floor_db_or(floor_db, _USUAL_FLOOR_DB)
         self.goals = modal.level_goals(task, floor_db, keys.sidelobe_db)
 
-    @classmethod
-    def default_subbands(cls, keys: PhaseModeKeys, array: ArrayModel, band: Band) -> int:
-        return max(modal.fading_subbands(array, band), super().default_subbands(keys, array, band))
-
-    def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
-        stored_deg = modal.transform_elevation_deg(self.task)
-        transforms = {
-            elevation_deg: self._transform(frequency_hz, elevation_deg)
-            for elevation_deg in {stored_deg, *looks_deg[:, 1]}
-        }
-        weights = np.zeros_like(steering)
-        for elevation_deg, transform in transforms.items():
-            level = looks_deg[:, 1] == elevation_deg
-            weights[level] = self._weights(transform, looks_deg[level, 0])
-        return Solved(weights, transform=transforms[stored_deg])
-
     def review(self, bank: Bank) -> list[str]:
         assert bank.achieved is not None
         notes, gains_db = super().review(bank), bank.achieved.white_noise_gain_db
@@ -116,11 +98,11 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
             )
         return notes
 
-    def _weights(self, transform: Complexes, azimuths_deg: Reals) -> Complexes:
+    def steer(self, transform: Complexes, frequency_hz: float, looks_deg: Reals) -> Complexes:
         level_db = self.keys.sidelobe_db or _USUAL_SIDELOBE_DB
-        return chebyshev_weights(transform, azimuths_deg, level_db)
+        return chebyshev_weights(transform, looks_deg[:, 0], level_db)
 
-    def _transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
+    def transform(self, frequency_hz: float, elevation_deg: float) -> Complexes:
         """Return the transform, damped as little as the subbands and the noise floor allow."""
         array = self.task.array
         reach = modal.level_reach(array, frequency_hz) * np.cos(np.radians(elevation_deg))
@@ -128,7 +110,8 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
             return self._literal_rows(frequency_hz, elevation_deg, reach)
         count = 4 * math.ceil(reach + self.modes) + 60
         azimuths_deg = np.arange(count) * 360 / count
-        steering = array.response(frequency_hz, direction_grid(azimuths_deg, elevation_deg))
+        around_deg = direction_grid(azimuths_deg, elevation_deg)
+        steering = array.response(frequency_hz, around_deg)
         damped: Callable[[float], Complexes]
         if self.is_literal:
             damped = partial(_damp_rows, self._literal_rows(frequency_hz, elevation_deg, reach))
@@ -139,7 +122,7 @@ class PhaseMode(DirectMethod[PhaseModeKeys]):
         floor = 10 ** (((self.goals.min_white_noise_gain_db or 0.0) + _FLOOR_MARGIN_DB) / 10)
 
         def margin(log_damping: float) -> float:
-            weights = self._weights(damped(np.exp(log_damping)), azimuths_deg)
+            weights = self.steer(damped(np.exp(log_damping)), frequency_hz, around_deg)
             gains = np.abs(np.sum(weights.conj() * steering, axis=-1)) ** 2
             return np.min(gains / (np.sum(np.abs(weights) ** 2, axis=-1) + 1e-300)) / floor - 1
 
