@@ -14,8 +14,9 @@ from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_MESSAGE_BYTES
 from rtbeam.net.control import check_command_size
 from rtbeam.net.endpoint import parse_endpoint
+from rtbeam.net.guards import check_may_connect
 from rtbeam.net.messages import Malformed, Message, decode_json, encode_json
-from rtbeam.net.sockets import Caller, check_may_connect, refusal
+from rtbeam.net.sockets import Caller, refusal
 from rtbeam.streams.base import Access
 
 Direction = float | Sequence[float]

@@ -94,6 +94,8 @@ class Heimdall:
             self._closing.wait(_RETRY_S)
 
     def _frames(self, link: socket.socket) -> Iterator[tuple[Frame, NDArray[np.complex64]]]:
+        if link.getsockname() == link.getpeername():  # TCP allows this on an idle local port.
+            raise ConnectionRefusedError
         link.settimeout(POLL_MS / 1000)
         _keep_alive(link)
         # The server compares each word with one read, so only one may ever be on its way.

@@ -12,8 +12,9 @@ from rtbeam.limits import MAX_MESSAGE_BYTES
 from rtbeam.model.types import Samples
 from rtbeam.net import wire
 from rtbeam.net.endpoint import parse_endpoint
+from rtbeam.net.guards import check_may_connect
 from rtbeam.net.messages import Malformed
-from rtbeam.net.sockets import NOBLOCK, Caller, check_may_connect, refusal
+from rtbeam.net.sockets import NOBLOCK, Caller, refusal
 from rtbeam.net.waiting import count_malformed
 from rtbeam.streams.assume import resolve_info
 from rtbeam.streams.base import Block, Source, SourceOptions, Stopped, StreamInfo
@@ -76,11 +77,8 @@ class StreamSource(Source):
             if frames is None:
                 self._idle()
                 continue
-            if not self._stream and len(frames) == 1 and frames[0].bytes.startswith(b'{"ok"'):
-                raise RtbeamError(
-                    f"{self._endpoint} is an engine's control socket. Its beams are at the "
-                    "address that follows its --out."
-                )
+            if len(frames) == 1 and self._is_misdial(frames[0].bytes):
+                continue
             try:
                 if len(frames) != 2:
                     raise Malformed("it is not part of an rtbeam stream", "foreign_messages")
@@ -91,6 +89,19 @@ class StreamSource(Source):
                 count_malformed(self.losses, error, self._endpoint)
             else:
                 yield header, gaps, frames[1]
+
+    def _is_misdial(self, data: bytes) -> bool:
+        if not self._stream and data.startswith(b'{"ok"'):
+            raise RtbeamError(
+                f"{self._endpoint} is an engine's control socket. Its beams are at the address "
+                "that follows its --out."
+            )
+        # Calling an idle port of this machine for long enough, TCP connects a socket to itself.
+        is_echo = data == wire.encode_ack(self._stream, self._taken)
+        if is_echo:
+            self._caller.call_again()
+            self._acknowledge()
+        return is_echo
 
     def _await_start(self) -> tuple[wire.Header, wire.Looks]:
         logger.info("Waiting for a sender on %s", self._endpoint)

@@ -6,9 +6,9 @@ parallel, and closing one link never waits for another.
 
 import errno
 import logging
-import socket
 import sys
-from collections import Counter
+import time
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -17,6 +17,7 @@ import zmq
 
 from rtbeam.errors import RtbeamError
 from rtbeam.net.endpoint import Endpoint
+from rtbeam.net.guards import check_may_bind, check_path_is_free
 from rtbeam.net.keys import read_allowed_keys, read_secret_key, read_server_key
 from rtbeam.streams.base import Access
 
@@ -98,7 +99,7 @@ class Listener(_Link):
     def __init__(
         self, kind: int, endpoint: Endpoint, access: Access, settings: Settings, watch: bool = False
     ) -> None:
-        _check_may_bind(endpoint, access)
+        check_may_bind(endpoint, access)
         super().__init__(kind, endpoint, settings)
         try:
             if access.key and access.allowed_keys:
@@ -127,7 +128,7 @@ class Listener(_Link):
         path = self.endpoint.path
         try:
             if path:
-                _check_path_is_free(path)
+                check_path_is_free(path)
             self.socket.bind(self.endpoint.address)
         except (zmq.ZMQError, OSError) as error:
             raise RtbeamError(f"Cannot listen on {self.endpoint}: {_advice(error)}") from None
@@ -139,14 +140,15 @@ class Caller(_Link):
     """A socket that connects, and keeps doing so until its peer is there.
 
     `connected` and `events` are as of the last `watch`. The events are "connected",
-    "disconnected", "refused" (a failed handshake), "denied" (our key is not on the list) and
-    "broken" (the peer sent a frame over the size limit, or something that is not ZeroMQ).
+    "disconnected", "denied" (our key is not on the list) and "broken" (the peer sent a frame
+    over the size limit, or something that is not ZeroMQ).
     """
 
     def __init__(self, kind: int, endpoint: Endpoint, access: Access, settings: Settings) -> None:
         super().__init__(kind, endpoint, settings)
         self.connected = False
         self.events: Counter[str] = Counter()
+        self._refusals_s: deque[float] = deque(maxlen=3)
         self._given_up = self._was_connected = False
         try:
             if access.server_key:
@@ -164,11 +166,14 @@ class Caller(_Link):
             # libzmq never calls again after a protocol error, so one bad frame would be final.
             self._given_up = False
             self.events["broken"] += self._was_connected
-            with suppress(zmq.ZMQError):
-                self.socket.disconnect(self.endpoint.address)
-            self._connect()
+            self.call_again()
         for event in news:
             self._note(event)
+
+    def call_again(self) -> None:
+        with suppress(zmq.ZMQError):
+            self.socket.disconnect(self.endpoint.address)
+        self._connect()
 
     @property
     def has_lost_peer(self) -> bool:
@@ -176,8 +181,9 @@ class Caller(_Link):
 
     @property
     def is_refused(self) -> bool:
-        # One failed handshake can be a peer that was just exiting.
-        return self.events["refused"] >= 3 and not self.events["connected"]
+        # A stray failed handshake can be a peer that was just exiting, so it takes a run of them.
+        times_s = self._refusals_s
+        return len(times_s) == 3 and times_s[-1] - times_s[0] < 30 and not self.events["connected"]
 
     def report(self, losses: Counter[str]) -> None:
         """Count the links that libzmq has broken off since the last call."""
@@ -192,7 +198,10 @@ class Caller(_Link):
             self.events["connected"] += 1
         elif event == zmq.EVENT_DISCONNECTED:
             self._was_connected, self.connected = self.connected, False
-            self.events["disconnected" if self._was_connected else "refused"] += 1
+            if self._was_connected:
+                self.events["disconnected"] += 1
+            else:
+                self._refusals_s.append(time.monotonic())
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.events["denied"] += 1
 
@@ -210,24 +219,6 @@ class Caller(_Link):
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
             raise RtbeamError(f"Cannot connect to {self.endpoint}: {reason}.") from None
-
-
-def check_names_a_machine(endpoint: Endpoint) -> None:
-    if endpoint.host in ("*", "0.0.0.0", "::"):
-        raise RtbeamError(
-            f"{endpoint} is an address to listen on. To connect, name the machine: 127.0.0.1 "
-            "for this one."
-        )
-
-
-def check_may_connect(endpoint: Endpoint, access: Access) -> None:
-    """Refuse to speak our own protocols to another machine in the clear."""
-    check_names_a_machine(endpoint)
-    if not endpoint.is_local and not access.server_key:
-        raise RtbeamError(
-            f"{endpoint} is beyond loopback, so it needs --key and --server-key. "
-            "See `rtbeam keys --help`."
-        )
 
 
 def refusal(caller: Caller) -> str | None:
@@ -258,31 +249,6 @@ class _GuestList:
             self._last_refused = key
             logger.warning("%s refused the unlisted key %s", self._endpoint, key.decode())
         return key in self._allowed
-
-
-def _check_may_bind(endpoint: Endpoint, access: Access) -> None:
-    if access.allowed_keys and not access.key:
-        raise RtbeamError("--allow also needs --key, this end's secret key file.")
-    if not endpoint.is_local and not (access.open_network and access.allowed_keys):
-        raise RtbeamError(
-            f"Other machines could reach {endpoint}. Listen on 127.0.0.1, or else give all of "
-            "--open-network, --key and --allow. See `rtbeam keys --help`."
-        )
-    if access.key and not (access.allowed_keys or access.server_key):
-        raise RtbeamError(f"--key alone does not protect {endpoint}; list clients with --allow.")
-
-
-def _check_path_is_free(path: Path) -> None:
-    """libzmq deletes whatever it finds at an ipc path, be it a live socket or a recording."""
-    if not path.parent.is_dir():
-        raise OSError(errno.ENOENT, "no such folder")
-    if path.is_socket():
-        with socket.socket(socket.AF_UNIX) as probe:
-            probe.setblocking(False)
-            if probe.connect_ex(str(path)) != errno.ECONNREFUSED:
-                raise OSError(errno.EADDRINUSE, "in use")
-    elif path.exists():
-        raise OSError(errno.EEXIST, "not a socket")
 
 
 def _advice(error: zmq.ZMQError | OSError) -> str:

@@ -346,6 +346,17 @@ def test_bad_messages_are_counted_by_cause_and_the_stream_goes_on(peers, endpoin
     }
 
 
+def test_a_source_that_hears_itself_calls_again(peers, endpoint):
+    receiving = peers.receive(endpoint)
+    with bare_socket(zmq.ROUTER) as socket:
+        socket.bind(endpoint)
+        socket.send_multipart(echo := socket.recv_multipart())
+        peer = until(lambda: (who := socket.recv_multipart()[0]) != echo[0] and who)
+        for frames in [[header(1), b"{}"], [header(3, 1), b""]]:
+            socket.send_multipart([peer, *frames])
+        assert not receiving.result()[0].losses
+
+
 def test_a_newer_sender_is_one_clear_message(peers, endpoint):
     receiving = peers.receive(endpoint)
     with bare_socket(zmq.ROUTER) as socket:

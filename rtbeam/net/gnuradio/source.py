@@ -13,8 +13,9 @@ from rtbeam.model.types import Samples
 from rtbeam.net.gnuradio.address import parse_address
 from rtbeam.net.gnuradio.pmt import TAG_MAGIC, Tag, decode_tags
 from rtbeam.net.gnuradio.tags import TagClock, VlenCheck, stated_hz
+from rtbeam.net.guards import check_names_a_machine
 from rtbeam.net.messages import Malformed
-from rtbeam.net.sockets import Caller, check_names_a_machine
+from rtbeam.net.sockets import Caller
 from rtbeam.net.waiting import Patience, count_malformed
 from rtbeam.streams.assume import resolve_info
 from rtbeam.streams.base import Access, Block, Source, SourceOptions, Stopped, StreamInfo
