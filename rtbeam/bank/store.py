@@ -135,8 +135,8 @@ def _assemble(attributes: Attributes, datasets: Datasets) -> Bank:
         goals=Goals(*(attributes.get(field.name) for field in fields(Goals))),
         achieved=achieved,
         nulls=tuple(
-            Null(float(azimuth), float(elevation), int(order))
-            for azimuth, elevation, order in datasets.get("nulls", ())
+            Null(float(azimuth), float(elevation), int(order), *map(float, leak))
+            for azimuth, elevation, order, *leak in datasets.get("nulls", ())
         ),
         transform=datasets.get("transform"),
         notes=tuple(attributes["notes"].splitlines()),

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.bank.bank import Bank
 from rtbeam.cli import options
 from rtbeam.cli.analysis_options import make_analyst
+from rtbeam.cli.web_options import start_web
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.service.commands import Commands
@@ -161,7 +162,7 @@ def _start_services(arguments: argparse.Namespace, pipeline: Pipeline, stack: Ex
     for path in arguments.swap_from:
         if not path.exists():
             raise RtbeamError(f"--swap-from {path}: there is no such file or folder.")
-    own_bank = [] if arguments.bank.suffix.lower() == ".toml" else [arguments.bank]
+    own_bank = [] if options.is_spec(arguments.bank) else [arguments.bank]
     commands = Commands(pipeline, [*own_bank, *arguments.swap_from])
     access = options.access_from(arguments)
     if arguments.control:
@@ -174,6 +175,7 @@ def _start_services(arguments: argparse.Namespace, pipeline: Pipeline, stack: Ex
 
         bridge = GnuRadioControl(arguments.gr_control, commands.handle, access)
         pipeline.counters.append(stack.enter_context(bridge).losses)
+    start_web(arguments, pipeline, commands, stack)
 
 
 def _report(former: Beamformer, samples: int, busy_s: float, losses: Mapping[str, int]) -> None:

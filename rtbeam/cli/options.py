@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import logging
 import math
+import re
 import signal
 import threading
 from collections.abc import Callable, Mapping
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
     from rtbeam.streams.feed import Feed
 
-log = logging.getLogger(__name__)
+_QUOTED = re.compile(r"""=\s*(["'])([^"'\n\0]{1,250})\1""")
 
 
 def number(lowest: float = -math.inf, highest: float = math.inf) -> Callable[[str], float]:
@@ -73,8 +73,12 @@ def add_bank_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def is_spec(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
+
+
 def load_bank_or_spec(path: Path) -> Bank:
-    if path.suffix.lower() != ".toml":
+    if not is_spec(path):
         from rtbeam.bank.store import load_bank
 
         return load_bank(path)
@@ -158,19 +162,33 @@ def add_sink_arguments(parser: argparse.ArgumentParser, *, required: bool = True
 
 
 def open_output(arguments: argparse.Namespace, info: StreamInfo, stop: threading.Event) -> Sink:
-    from rtbeam.streams.registry import input_paths, open_sink
+    from rtbeam.streams.registry import open_sink
 
-    given = vars(arguments)
-    inputs = [given[name] for name in ("bank", "calibration") if given.get(name)]
     options = SinkOptions(
-        raw=given.get("raw"),
+        raw=arguments.raw,
         sample_type=arguments.out_type,
         subscribers=arguments.subscribers,
-        inputs=(*map(Path, inputs), *(input_paths(given["source"]) if "source" in given else ())),
+        inputs=input_files(arguments),
         access=access_from(arguments),
         stop=stop,
     )
     return open_sink(arguments.sink, info, options)
+
+
+def input_files(arguments: argparse.Namespace) -> tuple[Path, ...]:
+    """Return every file that a command reads, so that its output can stay clear of them."""
+    from rtbeam.streams.registry import input_paths
+    from rtbeam.text import read_text
+
+    given = vars(arguments)
+    files = [given[name] for name in ("bank", "calibration") if given.get(name)]
+    for spec in [file for file in files if is_spec(file)]:
+        # Only the designer can read a spec, but the files that it names are among its strings.
+        files += [spec.parent / name for _, name in _QUOTED.findall(read_text(spec))]
+    sources = [text.partition(":file=")[2] for text in given.get("emitters", ())]
+    for source in filter(None, [given.get("source"), *sources]):
+        files += input_paths(source)
+    return tuple(files)
 
 
 def add_access_arguments(parser: argparse.ArgumentParser) -> None:

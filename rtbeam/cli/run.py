@@ -10,6 +10,7 @@ from pathlib import Path
 
 from rtbeam.cli import options
 from rtbeam.cli.analysis_options import add_analyst_arguments
+from rtbeam.cli.web_options import add_web_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="a bank, or a folder of them, that a client may swap in",
     )
+    add_web_arguments(parser)
     options.add_access_arguments(parser)
 
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
 from rtbeam.model.directions import Look, LookLike, as_look
-from rtbeam.model.types import Reals
+from rtbeam.model.types import Indices, Reals
 
 _SLACK_DEG = 1e-6
 _DECIMALS = 9
@@ -45,7 +44,7 @@ class Axis:
         ends = self.nodes_deg[[0, -1]]
         return float(ends[np.argmin(np.abs((ends - angle_deg + 180) % 360 - 180))])
 
-    def stencil(self, angle_deg: float) -> tuple[NDArray[np.intp], Reals]:
+    def stencil(self, angle_deg: float) -> tuple[Indices, Reals]:
         """Return the nodes around a placed angle, and their Lagrange coefficients."""
         count = len(self.nodes_deg)
         below = int(np.searchsorted(self.nodes_deg, angle_deg, side="right")) - 1
@@ -104,7 +103,7 @@ class LookGrid:
         """Return the look itself if it is covered, or else the closest point of the edge."""
         return Look(self.azimuth.nearest(look[0]), self.elevation.nearest(look[1]))
 
-    def stencil(self, look: Look) -> tuple[NDArray[np.intp], Reals]:
+    def stencil(self, look: Look) -> tuple[Indices, Reals]:
         """Return the indices of the looks around a covered one, and coefficients that sum to 1."""
         azimuth_deg, elevation_deg = self.azimuth.place(look[0]), self.elevation.place(look[1])
         assert azimuth_deg is not None

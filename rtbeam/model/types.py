@@ -7,5 +7,6 @@ from numpy.typing import NDArray
 
 Reals = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
+Indices = NDArray[np.intp]
 Samples = NDArray[Any]
 """(time, channel) or (time, beam): float32, or complex64 for complex baseband."""

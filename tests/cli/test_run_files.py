@@ -168,3 +168,13 @@ def test_a_banks_channel_map_serves_simulate_and_run_alike(job):
     job.samples = np.fromfile("scene.bin", "<f4").reshape(-1, 11)[:, order]
     np.testing.assert_array_equal(job.load("out.npy"), job.beams(40))
     assert job.beams(40).std() == pytest.approx(0.1, rel=0.03)
+
+
+def test_the_geometry_that_a_spec_names_is_an_input_too(job):
+    np.savetxt("array.csv", load_bank(job.bank).positions_m, delimiter=",")
+    before = (job.folder / "array.csv").read_bytes()
+    spec = job.folder / "array.toml"
+    spec.write_text(RESPEAKER.format(geometry="array.csv", method="delay-and-sum"))
+    result = rtbeam_command("run", spec, "--in", "in.wav", "--out", "array.csv", "--look", 0)
+    assert_refused(result, "array.csv")
+    assert (job.folder / "array.csv").read_bytes() == before
