@@ -9,7 +9,7 @@ from rtbeam.net.control import Handler
 from rtbeam.net.messages import Message
 
 # These stand at 0 from the start, since Prometheus misses the first rise of a new series.
-_USUAL_LOSSES = ("missing_samples", "late_samples", "dropped_samples", "non_finite_samples")
+_USUAL_LOSSES = ("lost_samples", "late_samples", "dropped_samples", "non_finite_samples")
 
 
 class StatusCollector(Collector):

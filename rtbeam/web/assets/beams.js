@@ -1,14 +1,14 @@
 // The lists of beams, tracks and nulls, and the commands that their controls send.
 
 import { listenTo, listening } from "./audio.js";
-import { beamColour, byId, clamp, keepList, lookOf, setText, writeLook } from "./dom.js";
+import { beamColour, byId, clamp, keepList, lookOf, minus, setText, writeLook } from "./dom.js";
 import { command } from "./engine.js";
 import { choose, chosenBeam, shownBeams } from "./steering.js";
 
 const METER_FLOOR_DB = -80;
 let state;
 
-export const decibels = (level) => `${level.toFixed(1).replace("-", "−")} dB`;
+export const decibels = (level) => minus(`${level.toFixed(1)} dB`);
 export const meterShare = (level) => clamp(1 - level / METER_FLOOR_DB, 0, 1);
 
 export function showLists(latest) {

@@ -6,12 +6,13 @@ export const byId = (id) => document.getElementById(id);
 export const beamColour = (beam) => BEAM_COLOURS[beam % BEAM_COLOURS.length];
 export const clamp = (value, lowest, highest) => Math.min(Math.max(value, lowest), highest);
 export const rounded = (value, digits = 1) => Number(value.toFixed(digits)) + 0;
+export const minus = (text) => text.replace("-", "−");
 export const lookOf = (place) => [place.azimuth_deg, place.elevation_deg];
 
 /** A direction as it is typed. Where the bank has one elevation, the azimuth is enough. */
 export function writeLook(look, setting, unit = "") {
   const isImplied = setting.angles.join() === "azimuth" && look[1] === setting.elevation.first;
-  return look.slice(0, isImplied ? 1 : 2).map((angle) => rounded(angle) + unit).join(", ");
+  return look.slice(0, isImplied ? 1 : 2).map((angle) => minus(rounded(angle) + unit)).join(", ");
 }
 
 export function setText(element, text) {

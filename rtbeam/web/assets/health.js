@@ -63,7 +63,7 @@ function figures(status, analysis) {
     ["filters", `${status.taps} taps`],
     ["samples in", count(status.samples_in)],
     ...(analysis?.adapt ? [["adapting", analysis.adapt.toUpperCase()]] : []),
-    ...(analysis?.skipped_frames ? [["frames not analysed", count(analysis.skipped_frames)]] : []),
+    ...(analysis?.skipped_frames ? [["frames skipped", count(analysis.skipped_frames)]] : []),
     ...(losses.length ? losses : [["losses", "none"]]),
   ];
 }

@@ -6,7 +6,8 @@ import { clamp } from "./dom.js";
 export const FLOOR_DB = -40;
 
 const RADIANS = Math.PI / 180;
-const MARGIN = 1.19;
+// A dial leaves room for its labels.
+const REACH = { x: 1.24, y: 1.17 };
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const middle = ({ first, last }) => (first + last) / 2;
 
@@ -49,7 +50,7 @@ function dial(setting) {
     angle,
     arc,
     at,
-    bounds: { x: [index ? -0.3 : -MARGIN, MARGIN], y: [isHalf ? -0.13 : -MARGIN + 0.04, MARGIN - 0.04] },
+    bounds: { x: [index ? -0.3 : -REACH.x, REACH.x], y: [isHalf ? -0.13 : -REACH.y, REACH.y] },
     place: (look, radius = 1) => at(look[index], radius),
     locate(x, y) {
       const degrees = top + Math.atan2(-x, y) / RADIANS;
@@ -81,8 +82,9 @@ function dome({ azimuth, elevation }) {
   const tilt = (look) => Math.acos(clamp(dot(vector(look), ahead), -1, 1));
   const parallel = (degrees) => steps(azimuth.first, azimuth.last, 72).map((across) => [across, degrees]);
   const meridian = (degrees) => steps(elevation.first, elevation.last, 36).map((upward) => [degrees, upward]);
+  const edge = centre[1] > 0 ? elevation.first : elevation.last;
   const rim = azimuth.closed
-    ? parallel(centre[1] > 0 ? elevation.first : elevation.last)
+    ? parallel(edge)
     : [parallel(elevation.first), meridian(azimuth.last), parallel(elevation.last).reverse(), meridian(azimuth.first).reverse()].flat();
   const reach = Math.max(...rim.map(tilt));
 
@@ -120,11 +122,11 @@ function dome({ azimuth, elevation }) {
     outline,
     grid: [...meridians.map(meridian), ...parallels.map(parallel)].map((line) => line.map(place)),
     labels: [
-      ...meridians.map((degrees) => {
-        const edge = isRound ? place([degrees, centre[1] > 0 ? elevation.first : elevation.last]) : null;
-        return [edge?.map((part) => 1.11 * part) ?? moved([degrees, elevation.first], 0, -0.07), `${degrees}°`];
-      }),
-      ...parallels.map((degrees) => [
+      ...meridians.map((degrees) => [
+        isRound ? place([degrees, edge]).map((part) => 1.11 * part) : moved([degrees, elevation.first], 0, -0.07),
+        `${degrees}°`,
+      ]),
+      ...parallels.filter((degrees) => !isRound || degrees !== edge).map((degrees) => [
         isRound ? place([azimuth.first + 15, degrees]) : moved([azimuth.last, degrees], -0.1, 0),
         `${degrees}°`,
       ]),

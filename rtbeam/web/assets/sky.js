@@ -1,6 +1,6 @@
 // Draw the sky map: the power, and each beam's pattern over it.
 
-import { beamColour, byId, clamp, plot, setText } from "./dom.js";
+import { beamColour, byId, clamp, minus, plot, setText } from "./dom.js";
 import { profile } from "./engine.js";
 import { FLOOR_DB, confine, near, steps } from "./projection.js";
 
@@ -22,7 +22,7 @@ export function drawSky(state, projection) {
   const { bounds, isDome } = projection;
   const layers = isDome ? domeLayers(state, projection) : dialLayers(state, projection);
   const labels = { ...lines([projection.labels.map(([point]) => point)]), mode: "text" };
-  labels.text = projection.labels.map(([, text]) => text.replace("-", "−"));
+  labels.text = projection.labels.map(([, text]) => minus(text));
   setText(byId("sky-key"), key(projection));
   return plot(byId("sky-plot"), [...layers, labels], {
     margin: { l: 0, r: 0, t: 0, b: 0 },
