@@ -6,18 +6,12 @@ would hold. An interrupted design resumes when the command is repeated.
   rtbeam design spec.toml -o bank.h5 --workers 4
 """
 
-from __future__ import annotations
-
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rtbeam.atomic import check_writable
 from rtbeam.errors import RtbeamError
-
-if TYPE_CHECKING:
-    from rtbeam.bank.bank import Bank
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise RtbeamError(f"The bank would replace its own spec, {out}. Give -o another name.")
 
     from designer.build import design
+    from rtbeam.report.summary import measure_table, verdict
 
     bank = design(
         arguments.spec,
@@ -50,23 +45,6 @@ def run(arguments: argparse.Namespace) -> None:
         progress=sys.stderr.isatty(),
     )
     bank.save(out)
-    print(f"{out}: {_summary(bank)}")
-
-
-def _summary(bank: Bank) -> str:
-    import numpy as np
-
-    assert bank.achieved is not None
     subbands, looks, channels = bank.weights.shape
-    lines = [f"{bank.method}, {subbands} subbands × {looks} looks × {channels} channels"]
-    for label, values, unit in (
-        ("half-power width", bank.achieved.half_power_deg, "°"),
-        ("null-to-null width", bank.achieved.null_to_null_deg, "°"),
-        ("peak sidelobe", bank.achieved.sidelobe_db, " dB"),
-        ("white-noise gain", bank.achieved.white_noise_gain_db, " dB"),
-    ):
-        if (known := values[np.isfinite(values)].round(1) + 0.0).size:
-            ends = dict.fromkeys(f"{end:.1f}{unit}" for end in (known.min(), known.max()))
-            lines.append(f"  {label:<19} {' to '.join(ends)}")
-    met = bank.achieved.met
-    return "\n".join([*lines, f"  {'spec met in':<19} {met.sum():,} of {met.size:,} cells"])
+    print(f"{out}: {bank.method}, {subbands} subbands × {looks} looks × {channels} channels")
+    print(*measure_table(bank), verdict(bank), sep="\n")

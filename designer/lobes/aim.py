@@ -60,6 +60,12 @@ class Aim:
         return self.mainlobe_error or _MAINLOBE_ERRORS[self.kind]
 
     @property
+    def least_fall(self) -> float:
+        """How fast the lobe must fall, against the reference; otherwise it grows shoulders."""
+        # Very low sidelobes bring the lobe gently into its null, and leave no room for shoulders.
+        return 0.01 if self.kind == "null_to_null_deg" and self.sidelobe_db is None else 0.1
+
+    @property
     def pin_level(self) -> float:
         return float(self.reference(np.ones(1))[0].round(12))
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from designer.cones.cells import Cells
 from designer.cones.program import Status
 from designer.lobes.aim import Aim
-from designer.lobes.outline import Outline
+from designer.lobes.mainlobe import Mainlobe
 from rtbeam.model.directions import unit_vectors
 from rtbeam.model.sky import great_circle
 
@@ -19,7 +19,7 @@ _PRECISION = 1.01
 # Against a comfortable width: where the search starts, and where it gives up.
 _START, _NARROWEST, _WIDEST = 0.4, 0.15, 4.0
 _WIDEST_DEG = {"half_power_deg": 180.0, "null_to_null_deg": 360.0}
-_NEARLY_MOST = 0.75
+_NEARLY_MOST = 0.9
 # With no sidelobe level asked for, a width is worth offering if it allows −6 dB.
 _USEFUL_PEAK = 0.5
 
@@ -83,7 +83,7 @@ class WidthSearch:
         return True
 
     def _solved(self, probe: Cells, width_deg: float) -> NDArray[np.bool_]:
-        program = Outline(probe, replace(self._aim, width_deg=width_deg)).program()
+        program = Mainlobe(probe, replace(self._aim, width_deg=width_deg)).program()
         if self._aim.sidelobe_db is None:
             program = replace(program, max_peak=_USEFUL_PEAK)
         return probe.solve(program).status == Status.SOLVED

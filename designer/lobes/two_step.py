@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from designer.cones.cells import Cells
 from designer.cones.program import Program, Targets
 from designer.lobes.aim import Aim
-from designer.lobes.outline import Outline
+from designer.lobes.mainlobe import Mainlobe
 from rtbeam.bank.interpolate import with_unit_gain
 from rtbeam.model.directions import unit_vectors
 from rtbeam.model.nulls import hold_floor
@@ -65,7 +65,7 @@ def _program(cells: Cells, aim: Aim, reference: Complexes) -> Program:
         aim.mainlobe_error**2 * len(_OFFSETS) if aim.mainlobe_error else _SUMMED_SQUARE_ERROR
     )
     fit = Targets(scale * _mainlobe(cells, aim), scale * reference)
-    return replace(cells.program(Outline(cells, aim).sidelobes(), fit=fit), price=1e-5)
+    return replace(cells.program(Mainlobe(cells, aim).sidelobes(), fit=fit), price=1e-5)
 
 
 def _mainlobe(cells: Cells, aim: Aim) -> Complexes:

@@ -21,9 +21,9 @@ from designer.methods.optimising import OptimisingMethod, WidthKeys, rounded_up
 from designer.spec.section import SidelobeLevel
 from rtbeam.model.types import Complexes
 
-# Tried in turn when the spec gives neither a width nor a level.
-_USUAL_SIDELOBES_DB = (-20.0, -15.0, -10.0, -6.0)
-_FALLBACK_SIDELOBE_DB = -12.0
+# With neither a width nor a level, these levels are tried in turn. Failing them, the beam is as
+# narrow as the poor levels allow, and its sidelobes come as near to the last usual one as they can.
+_USUAL_SIDELOBES_DB, _POOR_SIDELOBES_DB = (-20.0, -15.0), (-10.0, -6.0)
 # Wider than this, a beam that holds everywhere is worth less than one that mostly does.
 _WIDEST_UNASKED_DEG = 90.0
 # The very narrowest beam spends the whole noise floor, and changes quickly with frequency.
@@ -69,20 +69,22 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
 
     def _choose(self, aim: Aim) -> None:
         """Aim at the narrowest width that holds everywhere, or else at one that mostly does."""
-        is_unasked = aim.sidelobe_db is None
-        widest_deg = _WIDEST_UNASKED_DEG if is_unasked else np.inf
-        for level_db in _USUAL_SIDELOBES_DB if is_unasked else (aim.sidelobe_db,):
+        asked_db = aim.sidelobe_db
+        levels_db = (*_USUAL_SIDELOBES_DB, *_POOR_SIDELOBES_DB) if asked_db is None else (asked_db,)
+        widest_deg = _WIDEST_UNASKED_DEG if asked_db is None else np.inf
+        for level_db in levels_db:
             aim = replace(aim, sidelobe_db=level_db)
             if width_deg := self.search(aim).narrowest_deg(below_deg=widest_deg):
                 self._is_narrowest = True
-                self._widen(aim, width_deg)
-                return
-        width_deg = min(self.search(aim).commonest_deg(), widest_deg / _UNASKED_MARGIN)
-        self._widen(
-            replace(aim, sidelobe_db=self.keys.sidelobe_db or _FALLBACK_SIDELOBE_DB), width_deg
-        )
-        if is_unasked:
+                break
+        else:
+            width_deg = min(self.search(aim).commonest_deg(), widest_deg / _UNASKED_MARGIN)
+        if asked_db is None and level_db in _POOR_SIDELOBES_DB:
+            self._is_narrowest = False
+            self._widen(replace(aim, sidelobe_db=_USUAL_SIDELOBES_DB[-1]), width_deg)
             self.goals = replace(self.goals, sidelobe_db=None)
+        else:
+            self._widen(aim, width_deg)
 
     def _widen(self, aim: Aim, narrowest_deg: float) -> None:
         margin = _UNASKED_MARGIN if self.keys.sidelobe_db is None else _MARGIN

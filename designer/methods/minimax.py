@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from designer.cones.cells import Cells
 from designer.cones.program import Ceilings
 from designer.lobes.aim import Aim
-from designer.masks import Mask, MaskRegion
+from designer.masks import Mask, MaskRegion, ceiling_elsewhere_db
 from designer.methods.base import Limits, Task
 from designer.methods.optimising import OptimisingMethod, WidthKeys
 from designer.review import describe_cells
@@ -21,7 +21,6 @@ from rtbeam.model.directions import Look, unit_vectors
 from rtbeam.model.measures import Measures
 from rtbeam.model.types import Complexes, Reals
 
-_USUAL_SIDELOBE_DB = -20.0
 # The mask's own grid is finer than a cone program needs, so the ripple keeps some in hand.
 _FINENESS, _RIPPLE_SHARE = 0.6, 0.9
 
@@ -62,9 +61,7 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
             unpinned = Aim("null_to_null_deg", 2 * (keys.sidelobe_from_deg or 0), is_pinned=False)
             self.aim_at(replace(keys.aim() or unpinned, mainlobe_error=1.0))
             return
-        sidelobe_db = keys.sidelobe_db
-        if sidelobe_db is None and all(region.shape != "sidelobe" for region in keys.mask):
-            sidelobe_db = _USUAL_SIDELOBE_DB
+        sidelobe_db = ceiling_elsewhere_db(keys.mask, keys.sidelobe_db)
         elevations_deg = self.sky.elevations_deg
         mask = Mask(
             task.array, task.band, keys.mask, sidelobe_db, keys.transition_deg, elevations_deg

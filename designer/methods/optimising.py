@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from designer.cones.cells import Cells, Solver
 from designer.lobes.aim import Aim
-from designer.lobes.outline import Outline
+from designer.lobes.mainlobe import Mainlobe
 from designer.lobes.sampling import sample_sky
 from designer.lobes.search import WidthSearch
 from designer.methods.base import BeamKeys, Limits, Method, Solved, Task
@@ -121,7 +121,7 @@ class OptimisingMethod(Method[WidthKeysT]):
         return Solved(weights, limit)
 
     def solve_look(self, cells: Cells) -> tuple[Complexes, NDArray[np.uint8]]:
-        program = Outline(cells, self.aim).program()
+        program = Mainlobe(cells, self.aim).program()
         if self.aim.sidelobe_db is None:
             program = replace(program, max_peak=MOST_PEAK, price=self.price)
         return cells.best(program, _NEAREST_PEAK)

@@ -23,21 +23,23 @@ from rtbeam.model.types import Reals
 _HEADROOM_ON_LINE, _HEADROOM = 1.26, 1.06
 # Inside the edge the ceiling climbs to the headroom over this share of the lobe's radius.
 _RAMP = 0.25
-# The lobe falls at least this fast, against the reference; otherwise it grows shoulders.
-_FALL = 0.1
 # A ray is held firmly if the aperture resolves it this well, against the rays along the width,
 # and not at all below this share of that.
 _FIRM_SHARE, _FIRM_SHARE_ON_LINE, _LIMP_SHARE = 0.85, 0.3, 0.6
+# The nearer edge along the width shows what the aperture resolves, unless it is all but folded.
+_INNER_SHARE = 0.7
 # Sidelobes start by this many edges' separation, even where the angle is still short of the edge.
 _FARTHEST = 1.15
 _PIN_SLACK, _PIN_COST = 1e-3, 3.0
 # A loose pin's slack grows with t, so it holds only while that is cheap: against the norm of the
 # weights, or against the sidelobes when they are to be lowest.
 _GIVE_FOR_NORM, _GIVE_FOR_SIDELOBES = 0.1, 0.15
+# Lobes peak between a surface's points, so it is held 0.25 dB lower than asked.
+_SURFACE_MARGIN = 0.97
 _FOLD_SEARCH = np.linspace(0, 1, 257)
 
 
-class Outline:
+class Mainlobe:
     """Rays run along the first axis: the two along the width, then those up and down, if any."""
 
     def __init__(self, cells: Cells, aim: Aim) -> None:
@@ -63,7 +65,9 @@ class Outline:
             self._least_edge_m = 0 * natural_m
         else:
             self._least_pin_m = np.minimum(_FIRM_SHARE * self._pins_m[:2].mean(), natural_m)
-            self._least_edge_m = np.minimum(_FIRM_SHARE * edges_m[:2].mean(), aim.reach * natural_m)
+            mean_m, inner_m = edges_m[:2].mean(), edges_m[:2].min()
+            proven_m = _FIRM_SHARE * max(inner_m, _INNER_SHARE * mean_m)
+            self._least_edge_m = np.minimum(proven_m, aim.reach * natural_m)
         resolved = (self._pins_m / self._least_pin_m - _LIMP_SHARE) / (1 - _LIMP_SHARE)
         unfolded = 2 * self._pin_angles / aim.half_width - 1
         self._firmness = np.clip(np.minimum(resolved, unfolded), 0, 1)
@@ -95,6 +99,7 @@ class Outline:
         headroom = (_HEADROOM_ON_LINE if self._is_line else _HEADROOM) * inside
         vectors, costs = self._cells.steering(directions), spans / aim.half_width
         level, scaled = (0, 1) if aim.sidelobe_db is None else (10 ** (aim.sidelobe_db / 20), 0)
+        level *= 1 if self._is_line else _SURFACE_MARGIN
         outside = 1 - inside
         ceilings = Ceilings(vectors, headroom + level * outside, scaled * outside, costs=costs)
         if self._is_line or not aim.is_pinned:
@@ -123,7 +128,9 @@ class Outline:
         aim = self._aim
         step = self._sky.step(self._highest_hz, 0.5, 90)
         count = int(np.clip(aim.edge / step, 20 if self._is_line else 10, 64))
-        directions = self._along(self._lengths()[:, None] * np.linspace(0, 1, count + 1))
+        # One point lies just inside the edge, or a null could come early and return at its pin.
+        shares = np.insert(np.linspace(0, 1, count), -1, 1 - 0.1 / count)
+        directions = self._along(self._lengths()[:, None] * shares)
         half_widths = self._half_widths(directions.reshape(-1, 3)).reshape(
             -1, *directions.shape[:2]
         )
@@ -135,7 +142,7 @@ class Outline:
         peaks = np.maximum(self._pins_m - opposite_m, 0) / np.maximum(2 * self._pins_m, 1e-300)
         descending = np.clip((half_widths[..., :-1] - peaks[:, None]) / 0.15, 0, 1)
         grip = firmness[..., 1:] * descending
-        least = _FALL * grip * -np.diff(reference) - (1 - grip) ** 2 * 3 / count
+        least = aim.least_fall * grip * -np.diff(reference) - (1 - grip) ** 2 * 3 / count
 
         share = firmness[..., 1:] / aim.allowed_error / np.sqrt(len(directions) * count)
         cells, channels = len(vectors), vectors.shape[-1]
