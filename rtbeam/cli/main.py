@@ -52,15 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     _send_notices_to_stderr()
     try:
-        command = _load(words[0])
-        parser = _Parser(
-            prog=f"rtbeam {words[0]}",
-            description=command.__doc__,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        command.add_arguments(parser)
-        return command.run(parser.parse_args(_attach_negative_values(words[1:]))) or 0
+        arguments = parse(words)
+        return arguments.run(arguments) or 0
     except RtbeamError as error:
         return _fail(str(error))
     except OSError as error:
@@ -70,6 +63,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("There is not enough memory for this job. Try a smaller one.")
     except KeyboardInterrupt:
         return 130
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    return parser_for(words[0]).parse_args(_attach_negative_values(words[1:]))
+
+
+def parser_for(name: str) -> argparse.ArgumentParser:
+    command = _load(name)
+    parser = _Parser(
+        prog=f"rtbeam {name}",
+        description=command.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.add_arguments(parser)
+    parser.set_defaults(run=command.run)
+    return parser
 
 
 def _load(name: str) -> ModuleType:
@@ -89,7 +99,7 @@ def _overview() -> str:
     )
 
 
-def _attach_negative_values(words: list[str]) -> list[str]:
+def _attach_negative_values(words: Sequence[str]) -> list[str]:
     """argparse takes the `-20,5` of `--look -20,5` for an option, unless it is joined on."""
     joined: list[str] = []
     for word in words:

@@ -45,7 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("throughput", "latency"),
         help="default: latency with a sound card, and otherwise throughput",
     )
-    add("--threads", type=options.whole(1), default=1, metavar="N")
+    add(
+        "--threads",
+        type=options.whole(1),
+        default=1,
+        metavar="N",
+        help="for many beams (default 1)",
+    )
     add("--fft", choices=("fftw", "scipy"), default="fftw", help="scipy never loads FFTW")
     add("--scheduler", metavar="ADDRESS", help="share a recording out over a Dask cluster")
 

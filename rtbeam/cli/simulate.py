@@ -38,7 +38,14 @@ _MOST_DEFAULT_SAMPLES = 1 << 20
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_bank_argument(parser)
     add = parser.add_argument
-    add("--source", dest="emitters", action="append", default=[], metavar="AZ[,EL][:KEY=VALUE]")
+    add(
+        "--source",
+        dest="emitters",
+        action="append",
+        default=[],
+        metavar="AZ[,EL][:KEY=VALUE]",
+        help="one for each source",
+    )
     add("--noise", type=_NUMBERS["level"], metavar="DB", help="white noise on each channel")
     add(
         "--duration",
@@ -46,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="default: 5 s, or 2^20 samples if that is less; with --live, until stopped",
     )
-    add("--seed", type=options.whole(), default=0)
+    add("--seed", type=options.whole(), default=0, metavar="N", help="for the noise (default 0)")
     add("--true-rate", action="store_true", help="take as long as the scene lasts")
     add("--raw", metavar="TYPE", help="the sample type of a raw output, such as cf32_le")
     add_pace_arguments(parser)

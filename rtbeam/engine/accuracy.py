@@ -13,6 +13,9 @@ from rtbeam.model.types import Reals
 _AIM_DB = -60.0
 _BELOW_SIDELOBES_DB = 25.0
 _FLOAT32_FLOOR_DB = -100.0
+# Weights with kinks repay each doubling of the delay poorly, so beyond this the aim eases.
+_CHEAP_TAPS = 257
+_EASING_DB = 5.0
 _USUAL_MOST_TAPS = 4097
 _MOST_FOR_ROLL_OFF = 400
 _PROBED_LOOKS = 5
@@ -37,9 +40,10 @@ def choose_taps(bank: Bank, calibration: ChannelErrors | None = None, modes: boo
     aim_db, typical_db = _aim_db(bank), {}
     for taps in lengths:
         errors_db = _errors_db(shaping_for(bank, taps, calibration), modes)
-        if errors_db.max() <= aim_db:
+        doublings = np.log2(taps / max(lengths[0], _CHEAP_TAPS))
+        if errors_db.max() <= aim_db + _EASING_DB * np.clip(doublings, 0, 3):
             return taps
-        typical_db[taps] = np.percentile(errors_db, 90)
+        typical_db[taps] = float(np.percentile(errors_db, 90))
     good_enough_db = max(aim_db, min(typical_db.values()) + 3)
     return min(taps for taps in lengths if typical_db[taps] <= good_enough_db)
 

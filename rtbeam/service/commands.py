@@ -1,14 +1,19 @@
 """What each control command means. Every client, on a socket or in a browser, ends up here."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rtbeam.bank.store import load_bank
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.model.directions import LookLike
 from rtbeam.service.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from rtbeam.service.following import Quarry
 
 Message = dict[str, Any]
 
@@ -94,7 +99,7 @@ class Commands:
             "To allow more, start it with --swap-from."
         )
 
-    def _follow(self, beam: int, track: int | str | None, at: int | None = None) -> Message:
+    def _follow(self, beam: int, track: Quarry | None, at: int | None = None) -> Message:
         if (analyst := self._pipeline.analyst) is None:
             raise RtbeamError("This engine is not tracking. Start it with --track.")
         if at is not None:
