@@ -20,6 +20,8 @@ WRECKED = 0.5
 """Nulls that leave a look less than this share of its white-noise gain have wrecked its beam."""
 
 _PROBES_PER_SPAN = 41
+# A beam with 0 dB of white-noise gain passes at most this share of a sector's depth at its nulls.
+_LEAK_SHARE = 0.2
 
 
 class NullSpec(Section):
@@ -77,11 +79,11 @@ def resolve_nulls(
     elevations_deg = np.unique(looks_deg[:, 1])
     usual_elevation_deg = float(elevations_deg[0]) if len(elevations_deg) == 1 else 0.0
     groups = [_points(entry, array, band, usual_elevation_deg) for entry in entries]
-    orders: dict[Look, int] = {}
+    strictest: dict[Look, Null] = {}
     for null in (null for group in groups for null in group):
-        direction = Look(null.azimuth_deg, null.elevation_deg)
-        orders[direction] = max(null.order, orders.get(direction, 0))
-    nulls = tuple(Null(*direction, order) for direction, order in orders.items())
+        rivals = (null, strictest.get(direction := Look(*null[:2]), null))
+        strictest[direction] = max(rivals, key=lambda rival: (rival.order, -rival.leak))
+    nulls = tuple(strictest.values())
     check_limit("nulls", len(nulls), MAX_NULLS)
 
     if (constraints := sum(null.order + 1 for null in nulls)) >= array.channels:
@@ -91,7 +93,7 @@ def resolve_nulls(
             "Use fewer nulls, or narrower sectors."
         )
     if array.measured is not None:
-        for direction in orders:
+        for direction in strictest:
             if not array.measured.covers(direction):
                 raise RtbeamError(f"The null at {direction} is outside the measured directions.")
     if nulls:
@@ -151,15 +153,16 @@ def _fill_sector(
     def nulls_for(counts: tuple[int, int]) -> list[Null]:
         return _grid(*map(_chebyshev_nodes, spans, counts))
 
-    def leak(counts: tuple[int, int]) -> float:
+    def worst(counts: tuple[int, int]) -> float:
         vectors = null_vectors(array, band.high_hz, nulls_for(counts))
         return float(look_share(steering, vectors).max())
 
     counts = (1, 1)
-    while leak(counts) > 10 ** (depth_db / 10) and counts[0] * counts[1] <= MAX_NULLS:
+    while worst(counts) > 10 ** (depth_db / 10) and counts[0] * counts[1] <= MAX_NULLS:
         grown = ((counts[0] + 1, counts[1]), (counts[0], counts[1] + 1))
-        counts = min((c for c, span in zip(grown, spans, strict=True) if np.ptp(span)), key=leak)
-    return nulls_for(counts)
+        counts = min((c for c, span in zip(grown, spans, strict=True) if np.ptp(span)), key=worst)
+    leak = _LEAK_SHARE * 10 ** (depth_db / 20) / np.sqrt(array.channels)
+    return [null._replace(leak=float(leak)) for null in nulls_for(counts)]
 
 
 def _grid(azimuths_deg: Reals, elevations_deg: Reals) -> list[Null]:

@@ -13,8 +13,7 @@ from rtbeam.model.array import phasors
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.directions import directions_of, unit_vectors
 from rtbeam.model.measured import MeasuredManifold
-from rtbeam.model.stencils import Indices
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 from rtbeam.streams.files.hdf5 import check_storage
 
 # Spectra are sampled four times finer than the responses need, or twice if that is too large.

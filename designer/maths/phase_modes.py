@@ -5,20 +5,20 @@ Beampatterns for Uniform Circular Arrays", 2001. Modes run from −H to H, and t
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 from scipy.special import jv
 
 from designer.maths.tapers import taper
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import phasors
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 # Past this gain a mode is made of rounding error.
 _WEAKEST_MODE = 1e-12
 
 
-def mode_orders(modes: int) -> NDArray[np.intp]:
+def mode_orders(modes: int) -> Indices:
     """Return the orders −H to H of an odd number of modes."""
     if modes < 1 or modes % 2 == 0:
         raise RtbeamError(

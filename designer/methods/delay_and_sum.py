@@ -17,8 +17,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import unit_vectors
 from rtbeam.model.measures import Measures
-from rtbeam.model.stencils import Indices
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 # Elements closer along an axis than this share of the widest gap stand in one row.
 _SAME_ROW = 0.05

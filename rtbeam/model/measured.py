@@ -16,8 +16,8 @@ from scipy.sparse.linalg import splu
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import phasors
 from rtbeam.model.directions import unit_vectors
-from rtbeam.model.stencils import Circle, Indices, Sphere, Stencil, line_stencil, mesh_of
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.stencils import Circle, Sphere, Stencil, line_stencil, mesh_of
+from rtbeam.model.types import Complexes, Indices, Reals
 
 # Neighbouring directions are aligned on at most this many of the table's frequencies.
 _ALIGNING_FREQUENCIES = 128

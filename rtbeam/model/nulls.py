@@ -1,19 +1,22 @@
 """Directions that a beam must not hear, and the least change of weights that deafens it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import comb
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lu_factor, lu_solve
 
-from rtbeam.model.array import ArrayModel
+from rtbeam.model.array import ArrayModel, phasors
 from rtbeam.model.types import Complexes, Reals
 
 GIVE_WAY = 1e-4
 """Nulls give way once they leave a beam less than this share of the best white-noise gain."""
 
 _DERIVATIVE_STEP_DEG = 0.05
+_SHARPENINGS = 6
 
 # A difference below this share of the response is rounding error, as at a line's end.
 _ROUNDING = 1e-13
@@ -24,11 +27,16 @@ _DEPENDENCE = 1e-7
 
 
 class Null(NamedTuple):
-    """The pattern is zero here, and so are its first `order` derivatives in azimuth."""
+    """The pattern is zero here, and so are its first `order` derivatives in azimuth.
+
+    A null of a sector is not exact: a beam as robust as delay-and-sum may pass up to `leak` of a
+    source there, as an amplitude, and a less robust one more, in proportion to ‖w‖.
+    """
 
     azimuth_deg: float
     elevation_deg: float = 0.0
     order: int = 0
+    leak: float = 0.0
 
 
 def null_vectors(array: ArrayModel, frequencies_hz: ArrayLike, nulls: Sequence[Null]) -> Complexes:
@@ -43,9 +51,15 @@ def null_vectors(array: ArrayModel, frequencies_hz: ArrayLike, nulls: Sequence[N
     ]
     if not rows:
         return np.empty((*np.shape(frequencies_hz), 0, array.channels), dtype=complex)
-    vectors = np.stack(rows, axis=-2)
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1)
+    vectors = _unit(np.stack(rows, axis=-2))
+    leaks = np.array([null.leak for null in nulls for _ in range(null.order + 1)])
+    if not (leaking := np.flatnonzero(leaks)).size:
+        return vectors
+    # At low frequency a sector's nulls are nearly one, and holding each exactly would amount to a
+    # derivative null of high order. Nudged, the spare ones fall on weights that no beam needs.
+    nudges = np.zeros((len(leaks), array.channels), dtype=complex)
+    nudges[leaking] = leaks[leaking, None] * _roughest_weights(array, len(leaking))
+    return _unit(vectors + nudges * vectors.any(axis=-1, keepdims=True))
 
 
 def project_out(weights: Complexes, vectors: Complexes) -> Complexes:
@@ -98,6 +112,29 @@ def hold_floor(
     spare = np.maximum(10 ** (-floor_db / 10) - _power(robust), 0)
     kept = np.sqrt(spare / np.maximum(_power(weights - robust), np.maximum(spare, 1e-300)))
     return robust + kept[..., None] * (weights - robust)
+
+
+@lru_cache(maxsize=8)
+def _roughest_weights(array: ArrayModel, count: int) -> Complexes:
+    """Return (count, channels) orthonormal weights that change fastest from element to element.
+
+    Long waves hardly excite them. Inverse iteration from fixed waves finds the same ones on every
+    machine, where the eigenvectors of a symmetric array would be an arbitrary mixture.
+    """
+    places = array.positions_m / (array.radius_m or 1)
+    gaps = np.linalg.norm(places[:, None] - places, axis=-1)
+    smoothing = lu_factor(np.exp(-gaps) + 1e-6 * np.eye(array.channels))
+    waves = array.channels * np.cos(np.outer([1, 2**0.5, 3**0.5], np.arange(1, count + 1) ** 2))
+    weights = phasors(places @ waves)
+    for _ in range(_SHARPENINGS):
+        weights, triangle = np.linalg.qr(lu_solve(smoothing, weights))
+        weights = weights * np.copysign(1, np.diag(triangle).real)
+    return weights.T
+
+
+def _unit(vectors: Complexes) -> Complexes:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
 
 
 def _power(vectors: Complexes) -> Reals:

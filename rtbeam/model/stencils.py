@@ -4,12 +4,9 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, KDTree
 
-from rtbeam.model.types import Reals
-
-Indices = NDArray[np.intp]
+from rtbeam.model.types import Indices, Reals
 
 # Directions within this distance of one plane (about 1°) were measured round one circle.
 _OFF_CIRCLE = 0.02

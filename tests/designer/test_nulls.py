@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import designer
-from rtbeam import RtbeamError, RtbeamWarning
+from rtbeam import RtbeamError, RtbeamWarning, load_bank
 from rtbeam.bank.bank import Limit
 from rtbeam.model.nulls import Null
 from tests.designer.beams import (
@@ -16,6 +16,7 @@ from tests.designer.beams import (
     pattern,
     realised,
     sweep,
+    white_noise_gain_db,
 )
 from tests.support import decibels
 
@@ -73,8 +74,9 @@ def test_nulls_that_wreck_the_beam_are_warned_of_and_marked():
     nulls = np.degrees(np.arcsin(np.linspace(0.22, 0.36, 8))).tolist()
     beam = {"method": "delay-and-sum", "sidelobe_db": -40, "nulls_deg": nulls}
     spec = {"array": line, "band": narrowband(1000), "looks": {"azimuth_deg": 0}, "beam": beam}
-    with pytest.warns(RtbeamWarning, match="nulls wreck the beam"):
+    with pytest.warns(RtbeamWarning, match="nulls wreck the beam|The nulls raise them"):
         bank = designer.design(spec)
+    assert any("nulls wreck the beam" in note for note in bank.notes)
     assert bank.achieved.limit[0, 0] == Limit.NULLS
 
 
@@ -109,3 +111,14 @@ def test_a_range_of_looks_may_sweep_through_a_null():
 def test_impossible_nulls_are_refused(nulls, words):
     with pytest.raises(RtbeamError, match=words):
         design(LINE, audio(1000, 4000), [-10, 20], "delay-and-sum", nulls_deg=nulls)
+
+
+def test_a_sector_costs_less_at_low_frequency_than_exact_nulls_would(tmp_path):
+    band, sector = audio(600, 4000, 17), {"azimuth_deg": [45, 55]}
+    design(LINE, band, 10, "delay-and-sum", nulls_deg=[sector]).save(tmp_path / "bank.h5")
+    bank = load_bank(tmp_path / "bank.h5")
+    exact = design(LINE, band, 10, "delay-and-sum", nulls_deg=[n.azimuth_deg for n in bank.nulls])
+    frequencies_hz = across_band(bank)
+    weights, exact_weights = (realised(b, [10], frequencies_hz)[0] for b in (bank, exact))
+    assert decibels(pattern(bank, weights, frequencies_hz, np.arange(45, 55.1, 0.5))).max() < -50
+    assert white_noise_gain_db(weights[0]) > white_noise_gain_db(exact_weights[0]) + 5
