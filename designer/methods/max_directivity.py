@@ -9,7 +9,7 @@ from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.spec.section import NoiseGain, Word
 from rtbeam.bank.bank import Goals
-from rtbeam.model.measures import _diffuse_covariance as diffuse_covariance
+from rtbeam.model.measures import diffuse_covariance
 from rtbeam.model.nulls import GIVE_WAY, look_share, null_vectors, project_out
 from rtbeam.model.sky import Sky
 from rtbeam.model.types import Complexes, Reals

@@ -133,13 +133,13 @@ def _mean_powers(sky: Sky, frequencies_hz: Reals, weights: Complexes) -> Reals:
     """Return the mean of |P|² over the sphere, (frequencies, looks)."""
     return np.array(
         [
-            np.sum(beams.conj() * (beams @ _diffuse_covariance(sky, frequency_hz).T), axis=-1).real
+            np.sum(beams.conj() * (beams @ diffuse_covariance(sky, frequency_hz).T), axis=-1).real
             for frequency_hz, beams in zip(frequencies_hz, weights, strict=True)
         ]
     )
 
 
-def _diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
+def diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
     """Return the mean of a aᴴ over the sphere, or over as much of it as was measured."""
     array = sky.array
     if array.is_plain:
