@@ -42,13 +42,38 @@ class RateLimit:
         return allowed
 
 
+class Dispatcher:
+    """Gives every request a reply, within the rate limit, whatever carried it here."""
+
+    def __init__(self, handle: Handler) -> None:
+        self.losses: Counter[str] = Counter()
+        self._handle = handle
+        self._rate = RateLimit(MAX_COMMANDS_PER_S)
+
+    def carry_out(self, request: Message) -> Message:
+        if not self._rate.allows():
+            reason = f"Over the limit of {MAX_COMMANDS_PER_S:,} commands a second; slow down."
+            return self.refuse(Malformed(reason, "throttled_commands"))
+        try:
+            return {"ok": True, **self._handle(request)}
+        except RtbeamError as error:
+            return failure(str(error))
+        except Exception as error:
+            # The engine must stay steerable whatever one command does.
+            logger.exception("The command %.200r failed.", request)
+            return failure(f"The engine could not do that: {error!r}")
+
+    def refuse(self, error: Malformed) -> Message:
+        self.losses[error.cause] += 1
+        return failure(str(error))
+
+
 class CommandService(ABC):
     """Owns a socket and, inside a `with` block, the thread that takes commands from it."""
 
     def __init__(self, link: Listener | Caller, handle: Handler) -> None:
-        self.losses: Counter[str] = Counter()
-        self._link, self._handle = link, handle
-        self._rate = RateLimit(MAX_COMMANDS_PER_S)
+        self._link, self._dispatcher = link, Dispatcher(handle)
+        self.losses = self._dispatcher.losses
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="control", daemon=True)
 
@@ -72,23 +97,6 @@ class CommandService(ABC):
     def _serve(self) -> None:
         while not self._closing.is_set():
             self._serve_one()
-
-    def _carry_out(self, request: Message) -> Message:
-        if not self._rate.allows():
-            reason = f"Over the limit of {MAX_COMMANDS_PER_S:,} commands a second; slow down."
-            return self._refuse(Malformed(reason, "throttled_commands"))
-        try:
-            return {"ok": True, **self._handle(request)}
-        except RtbeamError as error:
-            return failure(str(error))
-        except Exception as error:
-            # The engine must stay steerable whatever one command does.
-            logger.exception("The command %.200r failed.", request)
-            return failure(f"The engine could not do that: {error!r}")
-
-    def _refuse(self, error: Malformed) -> Message:
-        self.losses[error.cause] += 1
-        return failure(str(error))
 
 
 class ControlServer(CommandService):
@@ -115,7 +123,7 @@ class ControlServer(CommandService):
                 raise Malformed("A command is one frame of JSON.")
             reply = self._answer(decode_request(frames[cut]))
         except Malformed as error:
-            reply = self._refuse(error)
+            reply = self._dispatcher.refuse(error)
         try:
             encoded = encode_json(reply)
         except TypeError as error:
@@ -130,7 +138,7 @@ class ControlServer(CommandService):
             raise Malformed("The command came too late, and was not applied.", "expired_commands")
         if request["command"] == "hello":
             return {"ok": True, "protocol": PROTOCOL_VERSION, "clock_s": time.monotonic()}
-        return self._carry_out(request)
+        return self._dispatcher.carry_out(request)
 
 
 def decode_request(data: bytes) -> Message:

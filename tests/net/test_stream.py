@@ -303,7 +303,7 @@ def test_a_subscriber_written_from_the_manual(peers, endpoint):
 
 def test_the_manuals_own_subscriber_works(peers, endpoint):
     page = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
-    script = page.split("```python\n")[1].split("```")[0]
+    script = page.split("```text\n")[1].split("```")[0]
     sending = peers.send(endpoint, ramp_blocks(2, 10))
     printed = subprocess.check_output([sys.executable, "-c", script, endpoint], text=True)
     assert printed == "0 (10, 4)\n10 (10, 4)\n"

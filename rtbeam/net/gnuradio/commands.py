@@ -47,9 +47,9 @@ class GnuRadioControl(CommandService):
             self._caller.report(self.losses)
             return
         try:
-            reply = self._carry_out(decode_command(frames[0].bytes if frames else b""))
+            reply = self._dispatcher.carry_out(decode_command(frames[0].bytes if frames else b""))
         except Malformed as error:
-            reply = self._refuse(error)
+            reply = self._dispatcher.refuse(error)
         if not reply["ok"]:
             self.losses["refused_commands"] += 1
             if reply["error"] != self._last_error:
