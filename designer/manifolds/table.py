@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +40,7 @@ def read_arrays(path: Path) -> tuple[MeasuredManifold, Reals | None]:
         )
     except RtbeamError:
         raise
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError) as error:
+    except Exception as error:  # zipfile, zlib and NumPy's header parser each have their own.
         raise RtbeamError(f"It is damaged, or not a .npz file of numbers ({error}).") from None
     if positions_m is not None and positions_m.shape != (shape := (responses.shape[2], 3)):
         raise RtbeamError(f"Its positions_m must have shape {shape}, not {positions_m.shape}.")

@@ -23,6 +23,8 @@ from rtbeam.model.types import Complexes, Indices, Reals
 _ALIGNING_FREQUENCIES = 128
 # How firmly a delay stays where it is, against evidence as strong as a usual entry's.
 _INERTIA = 1e-4
+# Products of larger numbers overflow single precision.
+_LARGEST = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,11 @@ class MeasuredManifold:
     def __post_init__(self) -> None:
         for name in ("frequencies_hz", "directions_deg", "responses"):
             object.__setattr__(self, name, np.asarray(getattr(self, name)))
-            if not np.isfinite(getattr(self, name)).all():
-                raise RtbeamError(f"The manifold's {name} holds a value that is not finite.")
+            if not (np.abs(getattr(self, name)) <= _LARGEST).all():
+                raise RtbeamError(
+                    f"The manifold's {name} holds a value that is not finite, or is beyond "
+                    f"{_LARGEST:g}."
+                )
         shape = self.responses.shape
         given = (self.frequencies_hz.shape, self.directions_deg.shape)
         if len(shape) != 3 or 0 in shape or given != (shape[:1], (shape[1], 2)):

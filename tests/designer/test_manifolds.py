@@ -185,3 +185,18 @@ def test_a_missing_file_and_a_wrong_count_are_refused(tmp_path):
         read_manifold(tmp_path / "absent.sofa", BAND, 343.0)
     with pytest.raises(RtbeamError, match=r"6 channels.*4 positions"):
         read_manifold(write_sofa(tmp_path / "ring.sofa"), BAND, 343.0, uca(4, 0.05))
+
+
+def test_damage_to_an_archive_is_refused_or_harmless(tmp_path):
+    path, responses = tmp_path / "ring.npz", RING.response(TABLE_HZ, AROUND_DEG)
+    np.savez(path, frequencies_hz=TABLE_HZ, directions_deg=AROUND_DEG, responses=responses)
+    whole, refusals = path.read_bytes(), 0
+    for place in [*range(0, 200, 3), *range(len(whole) - 220, len(whole), 2)]:
+        path.write_bytes(whole[:place] + b"\x63" + whole[place + 1 :])
+        try:
+            np.testing.assert_array_equal(
+                read_manifold(path, BAND, 343.0).measured.responses, responses
+            )
+        except RtbeamError:
+            refusals += 1
+    assert refusals > 50

@@ -117,6 +117,7 @@ def test_cubics_are_exact_and_uneven_nodes_do_not_swing():
         ([1, 2], np.ones((2, 4, 2)), "needs frequencies_hz"),
         ([2, 1], np.ones((2, 3, 2)), "ascend"),
         ([1, 2], np.full((2, 3, 2), np.nan), "not finite"),
+        ([1, 2], np.full((2, 3, 2), 1e200), "beyond"),
     ],
 )
 def test_a_malformed_table_is_refused(frequencies_hz, responses, words):
