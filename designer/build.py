@@ -15,14 +15,14 @@ from designer.methods.base import Limits, Method, Solved
 from designer.plan import Plan, make_plan
 from designer.review import measure_cells, review_bank
 from designer.spec.read import SpecLike
-from designer.twins import Indices, find_twins
+from designer.twins import find_twins
 from designer.workers import Runner, open_workers
 from rtbeam.bank.bank import Achieved, Bank, Limit
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look
 from rtbeam.model.measures import Measures
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 _MEASURED_WEIGHTS = 20_000
 _MOST_REVISIONS = 3
@@ -85,6 +85,7 @@ def carry_out(plan: Plan, workers: int, scheduler: str | None, progress: bool) -
         nulls=task.nulls,
         transform=transform,
         spec_text=plan.spec_text,
+        wiring=plan.wiring,
     )
     bank = replace(bank, notes=(*method.review(bank), *review_bank(bank)))
     checkpoint.discard()

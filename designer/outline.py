@@ -11,8 +11,17 @@ def outline(path: Path) -> Bank:
     """Return a bank with one subband of delay-and-sum weights, whatever the spec's [beam] asks."""
     spec, text = read_spec(path)
     band = spec.band.model()
-    array, looks_deg = spec.array.model(band), spec.looks.directions_deg()
+    (array, wiring), looks_deg = spec.array.model(band), spec.looks.directions_deg()
     frequencies_hz = band.centers_hz(1)
     steering = array.response(frequencies_hz, looks_deg)
     weights = with_unit_gain(steering, steering)
-    return Bank(array, band, frequencies_hz, looks_deg, weights, "delay-and-sum", spec_text=text)
+    return Bank(
+        array,
+        band,
+        frequencies_hz,
+        looks_deg,
+        weights,
+        "delay-and-sum",
+        spec_text=text,
+        wiring=wiring,
+    )

@@ -13,6 +13,7 @@ from designer.methods import find_method
 from designer.methods.base import BeamKeys, Method, Task
 from designer.nulls import resolve_nulls
 from designer.spec.read import SpecLike, read_spec
+from rtbeam.bank.bank import Wiring
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_BANK_BYTES, MAX_SUBBANDS, check_limit
 from rtbeam.model.array import ArrayModel
@@ -32,6 +33,7 @@ class Plan:
 
     keys: BeamKeys
     task: Task
+    wiring: Wiring | None
     spec_text: str
 
     def method(self) -> Method[Any]:
@@ -42,6 +44,7 @@ class Plan:
         """Changes with the spec's meaning, the files that it names and the designer's code."""
         digest = hashlib.sha256(_code_digest() + self.keys.model_dump_json().encode())
         _digest_into(digest, self.task)
+        _digest_into(digest, self.wiring)
         return digest.hexdigest()[:32]
 
 
@@ -50,7 +53,7 @@ def make_plan(source: SpecLike) -> Plan:
     spec, text = read_spec(source)
     band = spec.band.model()
     looks_deg = spec.looks.directions_deg()
-    array = spec.array.model(band)
+    array, wiring = spec.array.model(band)
     wavelengths = round(2 * array.radius_m * band.high_hz / array.speed_m_s)
     if wavelengths > MAX_APERTURE_WAVELENGTHS:
         raise RtbeamError(
@@ -65,7 +68,7 @@ def make_plan(source: SpecLike) -> Plan:
     frequencies_hz = band.centers_hz(subbands)
     _check_hearing(array, frequencies_hz, looks_deg)
     nulls = resolve_nulls(spec.beam.nulls_deg, array, band, looks_deg, listed=spec.looks.is_listed)
-    return Plan(spec.beam, Task(array, band, frequencies_hz, looks_deg, nulls), text)
+    return Plan(spec.beam, Task(array, band, frequencies_hz, looks_deg, nulls), wiring, text)
 
 
 def _check_hearing(array: ArrayModel, frequencies_hz: Reals, looks_deg: Reals) -> None:

@@ -13,10 +13,9 @@ from rtbeam.model.band import Band, format_hz
 from rtbeam.model.directions import Look
 from rtbeam.model.measures import Measures, measure_beams
 from rtbeam.model.sky import WHOLE_SKY_DEG
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 Cells = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 # How much worse than both of its neighbours a beam between two cells may be.
 _SIDELOBE_RISE_DB = 2.0

@@ -4,15 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from designer.methods.base import Task
-from rtbeam.model.types import Reals
+from rtbeam.model.types import Indices, Reals
 
 _SYMMETRIC = 1e-8
-
-Indices = NDArray[np.intp]
 
 
 class Twins(NamedTuple):

@@ -9,6 +9,8 @@ paths across the elements. Every limit is a continuous function of it, so that n
 switches on between one subband or look and the next.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from designer.cones.cells import Cells
@@ -36,6 +38,7 @@ _PIN_SLACK, _PIN_COST = 1e-3, 3.0
 _GIVE_FOR_NORM, _GIVE_FOR_SIDELOBES = 0.1, 0.15
 # Lobes peak between a surface's points, so it is held 0.25 dB lower than asked.
 _SURFACE_MARGIN = 0.97
+_GUARD_BAND, _GUARD_GIVE = 1.04, 1.0
 _FOLD_SEARCH = np.linspace(0, 1, 257)
 
 
@@ -62,12 +65,11 @@ class Mainlobe:
         natural_m = aim.natural_radians / self._sky.wavenumber(cells.frequencies_hz)[:, None]
         if self._is_line:
             self._least_pin_m = np.full_like(natural_m, _FIRM_SHARE_ON_LINE * self._pins_m.max())
-            self._least_edge_m = 0 * natural_m
         else:
             self._least_pin_m = np.minimum(_FIRM_SHARE * self._pins_m[:2].mean(), natural_m)
             mean_m, inner_m = edges_m[:2].mean(), edges_m[:2].min()
             proven_m = _FIRM_SHARE * max(inner_m, _INNER_SHARE * mean_m)
-            self._least_edge_m = np.minimum(proven_m, aim.reach * natural_m)
+            self._least_edge_m = np.clip(aim.reach * natural_m, 1e-300, max(proven_m, 1e-300))
         resolved = (self._pins_m / self._least_pin_m - _LIMP_SHARE) / (1 - _LIMP_SHARE)
         unfolded = 2 * self._pin_angles / aim.half_width - 1
         self._firmness = np.clip(np.minimum(resolved, unfolded), 0, 1)
@@ -88,26 +90,46 @@ class Mainlobe:
         directions = np.concatenate([directions, rim])
         spans = np.append(spans, np.full(len(rim), spans.sum() / max(len(spans), 1)))
 
-        radii = np.minimum(
-            np.maximum(
-                angle_between(directions, self._look) / aim.edge,
-                self._half_widths(directions) / (_FARTHEST * aim.reach),
-            ),
-            self._separation_m(directions) / np.maximum(self._least_edge_m, 1e-300),
-        )
-        inside = np.clip((1 - radii) / _RAMP, 0, 1)
+        inside = np.clip((1 - self._radii(directions)) / _RAMP, 0, 1)
         headroom = (_HEADROOM_ON_LINE if self._is_line else _HEADROOM) * inside
         vectors, costs = self._cells.steering(directions), spans / aim.half_width
         level, scaled = (0, 1) if aim.sidelobe_db is None else (10 ** (aim.sidelobe_db / 20), 0)
         level *= 1 if self._is_line else _SURFACE_MARGIN
         outside = 1 - inside
         ceilings = Ceilings(vectors, headroom + level * outside, scaled * outside, costs=costs)
-        if self._is_line or not aim.is_pinned:
+        if not aim.is_pinned:
             return ceilings
+        if self._is_line:
+            return ceilings.joined(self._guards(level)) if level else ceilings
         # Between the rays a first sidelobe could hide inside the edge. It is negative, and this
         # disc, which has the mainlobe well inside it, ends at minus the sidelobe level.
         within = inside.any(axis=0)
         return ceilings.joined(Ceilings(vectors[:, within], 2 + level, scaled, 2.0, costs[within]))
+
+    def _radii(self, directions: Reals) -> Reals:
+        """Return (frequencies, directions) distances from the look; sidelobes start at 1."""
+        aim, look = self._aim, self._look
+        by_angle = angle_between(directions, look) / aim.edge
+        radii = np.maximum(by_angle, self._half_widths(directions) / (_FARTHEST * aim.reach))
+        if self._is_line:
+            return radii
+        radii = np.minimum(radii, self._separation_m(directions) / self._least_edge_m)
+        # A fan keeps its whole width along its length: the short axis counts for less.
+        extents_m = self._least_edge_m[:, 0] / (2 * np.sin(aim.edge / 2))
+        fanned = angle_between(self._sky.foreshortened(directions, look, extents_m), look)
+        return np.minimum(radii, fanned / aim.edge)
+
+    def _guards(self, level: float) -> Ceilings:
+        """Hold a line's pattern a little past its ends, for as long as that is cheap.
+
+        It often soars just out of sight, and comes into view between subbands and between looks.
+        """
+        ends = np.outer([-1, 1], self._sky.frame[0])
+        higher = replace(self._cells, frequencies_hz=_GUARD_BAND * self._cells.frequencies_hz)
+        is_sidelobe = np.clip((self._radii(ends) - 1) / _RAMP, 0, 1)
+        allowed = level + _HEADROOM_ON_LINE * (1 - is_sidelobe)
+        known = self._is_known(ends) & self._sky.counts(ends)
+        return Ceilings(higher.steering(ends[known]), allowed[:, known], _GUARD_GIVE, costs=1e-3)
 
     def _pins(self) -> tuple[Targets, Ceilings]:
         """Return the exact pins along the width, and loose ones for a folded or upright ray."""

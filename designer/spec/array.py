@@ -9,7 +9,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from designer.geometry import Geometry, read_geometry
 from designer.spec.section import Count, Positive, Section, SpecPath, Word
+from rtbeam.bank.bank import Wiring
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_CHANNELS, check_limit
 from rtbeam.model import layouts
@@ -74,6 +76,8 @@ class ArraySpec(Section):
     focus_m: Positive | None = None
     turn_deg: float | None = None
     tilt_deg: float | None = None
+    channel_map: Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] | None = None
+    input_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -91,6 +95,8 @@ class ArraySpec(Section):
             raise ValueError('facing needs element = "patch" or "cardioid"')
         if self.file_unit and not self.file:
             raise ValueError("file_unit is for the positions in a file; other keys are in metres")
+        if self.input_channels and not self.channel_map:
+            raise ValueError("input_channels needs channel_map: the channel of each element")
         self._check_shape(given & _SHAPE_KEYS)
         return self
 
@@ -107,9 +113,30 @@ class ArraySpec(Section):
             if self.kind != "ura" and isinstance(getattr(self, name), tuple):
                 raise ValueError(f"{what} takes one number for {name}")
 
-    def model(self, band: Band) -> ArrayModel:
-        """Build the array, reading the files that the table names."""
-        positions_m, stated_m_s = self._positions()
+    def model(self, band: Band) -> tuple[ArrayModel, Wiring | None]:
+        """Build the array, reading the files that the table names, and say how it is wired."""
+        geometry = self._geometry()
+        array = self._array(geometry, band)
+        channels, inputs = self.channel_map, self.input_channels
+        if channels is None and geometry is not None and geometry.channels is not None:
+            channels, inputs = list(geometry.channels), geometry.input_channels
+        if channels is None:
+            return array, None
+        wiring = Wiring(inputs or max(channels) + 1, tuple(channels))
+        if (
+            not len({n for n in channels if n < wiring.input_channels})
+            == len(channels)
+            == array.channels
+        ):
+            raise RtbeamError(
+                f"[array] channel_map must give each of the {array.channels} elements a channel "
+                f"of its own, from 0 to {wiring.input_channels - 1}."
+            )
+        return array, wiring
+
+    def _array(self, geometry: Geometry | None, band: Band) -> ArrayModel:
+        positions_m = geometry.positions_m if geometry else None
+        stated_m_s = geometry.speed_m_s if geometry else None
         speed_m_s = self.speed_m_s or SPEEDS_M_S.get(self.medium or "") or stated_m_s
         if self.manifold is not None:
             from designer.manifolds import read_manifold
@@ -125,27 +152,21 @@ class ArraySpec(Section):
         _check_spacing(array, band)
         return array
 
-    def _positions(self) -> tuple[Reals | None, float | None]:
-        """Return the positions as given, and the speed of the waves if their file states one."""
-        speed_m_s = None
+    def _geometry(self) -> Geometry | None:
         if self.kind is not None:
-            positions_m = self._regular_positions()
+            geometry = Geometry(self._regular_positions())
         elif self.positions_m is not None:
             if len({len(row) for row in self.positions_m}) != 1:
                 raise RtbeamError("[array] positions_m needs [x, y, z] for every element.")
-            positions_m = np.array([[*row, 0.0][:3] for row in self.positions_m])
+            geometry = Geometry(np.array([[*row, 0.0][:3] for row in self.positions_m]))
         elif self.file is not None:
-            from designer.geometry import read_geometry
-
             geometry = read_geometry(self.file, self.file_unit)
-            positions_m, speed_m_s = geometry.positions_m, geometry.speed_m_s
         else:
-            return None, None
-        if isinstance(self.elements, int) and self.elements != len(positions_m):
-            raise RtbeamError(
-                f"[array] has elements = {self.elements}, but {len(positions_m)} positions."
-            )
-        return positions_m, speed_m_s
+            return None
+        count = len(geometry.positions_m)
+        if isinstance(self.elements, int) and self.elements != count:
+            raise RtbeamError(f"[array] has elements = {self.elements}, but {count} positions.")
+        return geometry
 
     def _regular_positions(self) -> Reals:
         shape: Any = (self.rows, self.columns) if self.rows else self.elements

@@ -30,15 +30,10 @@ class Section(BaseModel):
         known = {field.alias or name for name, field in cls.model_fields.items()}
         for key, value in tidied.items():
             if key not in known:
-                raise ValueError(f"unknown key {key!r}. {cls.hint(key, known)}")
+                raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
             if isinstance(value, bool) and not cls._takes_boolean(key):
                 raise ValueError(f"{key} cannot be true or false")
         return tidied
-
-    @classmethod
-    def hint(cls, key: str, known: set[str]) -> str:
-        """Say what the writer of an unknown key may have meant."""
-        return suggest(key, known)
 
     @classmethod
     def _takes_boolean(cls, key: str) -> bool:

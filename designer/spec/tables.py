@@ -99,6 +99,14 @@ def _first_of_each(values: Reals, identities: Reals) -> Reals:
     return values[np.sort(np.unique(identities, return_index=True)[1])]
 
 
+_TABLES: dict[str, type[Section]] = {
+    "array": ArraySpec,
+    "band": BandSpec,
+    "looks": LooksSpec,
+    "beam": BeamKeys,
+}
+
+
 class Spec(Section):
     """All that `design` needs. Each table may be given typed, or as a dict."""
 
@@ -106,6 +114,21 @@ class Spec(Section):
     band: BandSpec
     looks: LooksSpec
     beam: SerializeAsAny[BeamKeys] = Field(default={}, validate_default=True)  # type: ignore[assignment]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_under_their_own_headings(cls, tables: Any) -> Any:
+        """A missing or misplaced heading leaves keys in the wrong table."""
+        if not isinstance(tables, dict):
+            return tables
+        homes = {key: name for name, table in _TABLES.items() for key in table.model_fields}
+        for name, table in [("", tables), *tables.items()]:
+            heading = str(name).lower()
+            if isinstance(table, dict) and heading in ("", *_TABLES):
+                for key in table:
+                    if homes.get(key, heading) != heading:
+                        raise ValueError(f"{key} belongs under [{homes[key]}]")
+        return tables
 
     @field_validator("beam", mode="before")
     @classmethod
@@ -115,11 +138,3 @@ class Spec(Section):
         table = tidy_keys(table)
         name = str(tidy_word(table.get("method", DEFAULT_METHOD)))
         return find_method(name).Keys.model_validate(table | {"method": name}, context=info.context)
-
-    @classmethod
-    def hint(cls, key: str, known: set[str]) -> str:
-        tables = {"array": ArraySpec, "band": BandSpec, "looks": LooksSpec, "beam": BeamKeys}
-        for name, table in tables.items():
-            if key in table.model_fields:  # type: ignore[attr-defined]
-                return f"It belongs under [{name}]."
-        return super().hint(key, known)

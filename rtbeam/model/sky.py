@@ -78,6 +78,22 @@ class Sky:
         spread_m2 = self._spread_m2 if self._spread_m2.any() else 1e-12 * np.eye(3)
         return np.sqrt(np.maximum(np.vecdot(apart @ spread_m2, apart), 0))
 
+    def foreshortened(self, directions: Reals, look: Reals, extents_m: Reals) -> Reals:
+        """Draw directions toward the look along each axis where the array is short of an extent.
+
+        The extents are rms sizes, and the result is (extents, directions, 3).
+        """
+        variances_m2, axes = np.linalg.eigh(self._spread_m2)
+        kept = np.minimum(
+            np.sqrt(np.maximum(variances_m2, 0)) / np.maximum(extents_m, _SLACK)[:, None], 1
+        )
+        drawn = look + ((directions - look) @ axes * kept[:, None]) @ axes.T
+        if self.dimensions < 3:
+            pole = self.pole(look)
+            flat = drawn - (drawn @ pole)[..., None] * pole
+            drawn = flat + np.sqrt(np.maximum(1 - np.vecdot(flat, flat), 0))[..., None] * pole
+        return drawn / np.maximum(np.linalg.norm(drawn, axis=-1, keepdims=True), _SLACK)
+
     def is_known(self, directions: Reals) -> NDArray[np.bool_]:
         """Return whether the array's response is known: a table may not cover the whole sky."""
         if self.array.measured is None:

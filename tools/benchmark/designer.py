@@ -6,11 +6,11 @@ reviewing the bank. Looks are on one side of broadside only, so that none mirror
     python -m tools.benchmark.designer [--scale]
 """
 
-import json
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 import cvxpy as cp
@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import designer
 from rtbeam import Bank, RtbeamWarning
 from rtbeam.model.directions import direction_grid
+from tools.benchmark.rows import Row, at_least, at_most
 
 SPACING_M = 0.1153048
 WIDTH_DEG, FLOOR_DB = 14.5, 3.0
@@ -66,16 +67,18 @@ def plain_sidelobe_db(bank: Bank, frequency_hz: float, look_deg: float) -> float
     return float(20 * np.log10(problem.solve(solver=cp.CLARABEL)))
 
 
-def measure(repeats: int = 5) -> dict[str, float]:
-    """Return milliseconds a cell, speed-ups, and the most by which sidelobes exceed CVXPY's."""
-    figures = {}
-    for prefix, jitter_m in (("", 0.0), ("asymmetric_", 0.01)):
-        figures |= {prefix + name: value for name, value in _compare(jitter_m, repeats).items()}
-    return figures
+def rows(repeats: int = 5) -> Iterator[Row]:
+    """The paper's example, and the same with its elements moved off symmetry."""
+    speedup, detail, excess_db = _compare(0.0, repeats)
+    yield at_least("Designer against plain CVXPY, the paper's example", speedup, 10, detail)
+    yield at_most("Its sidelobes above CVXPY's optimum", excess_db, 0.2, " dB")
+    speedup, detail, excess_db = _compare(0.01, repeats)
+    yield Row("Likewise, an asymmetric line", f"{speedup:.2f}× ({detail})")
+    yield at_most("Its sidelobes above CVXPY's optimum", excess_db, 0.2, " dB")
 
 
-def measure_scale() -> dict[str, float]:
-    """Return the time a cell at the usual size, at ten times the cells, and on 256 elements."""
+def scale_rows() -> Iterator[Row]:
+    """The time a cell at the usual size, at ten times the cells, and on 256 elements."""
     planar = {
         "array": {"kind": "ura", "elements": [16, 16], "spacing_m": SPACING_M, "medium": "vacuum"},
         "band": paper_spec()["band"] | {"subbands": 4},
@@ -83,24 +86,19 @@ def measure_scale() -> dict[str, float]:
         "beam": {"half_power_deg": 10, "sidelobe_db": -25},
     }
     _design(paper_spec(step_deg=40))
-    figures = {}
-    for name, spec in (
-        ("usual", paper_spec()),
-        ("tenfold", paper_spec(40 / 209)),
-        ("planar", planar),
+    for what, spec in (
+        ("Designer, the paper's example", paper_spec()),
+        ("Designer, ten times the cells", paper_spec(40 / 209)),
+        ("Designer, a 16 × 16 grid", planar),
     ):
-        seconds, bank = _best_time(lambda spec=spec: _design(spec), 1)  # type: ignore[misc]
+        seconds, bank = _best_time(partial(_design, spec), 1)
         assert bank.achieved is not None
         met = bank.achieved.met
-        figures |= {
-            f"{name}_cells": float(met.size),
-            f"{name}_ms_per_cell": 1e3 * seconds / met.size,
-            f"{name}_share_met": float(met.mean()),
-        }
-    return figures
+        cells = f"{met.size:,} cells in {seconds:.1f} s, {met.sum():,} met"
+        yield Row(what, f"{1e3 * seconds / met.size:.1f} ms a cell ({cells})")
 
 
-def _compare(jitter_m: float, repeats: int) -> dict[str, float]:
+def _compare(jitter_m: float, repeats: int) -> tuple[float, str, float]:
     seconds, bank = _best_time(lambda: _design(paper_spec(jitter_m=jitter_m)), repeats)
     assert bank.achieved is not None
     cells = [(row, column) for row in (0, 6, 13, 19) for column in (0, 5, 10, 15, 20)]
@@ -113,12 +111,8 @@ def _compare(jitter_m: float, repeats: int) -> dict[str, float]:
     )
     ours_db = bank.achieved.sidelobe_db[tuple(np.transpose(cells))]
     ours_ms, plain_ms = 1e3 * seconds / bank.achieved.met.size, 1e3 * plain_seconds / len(cells)
-    return {
-        "ms_per_cell": ours_ms,
-        "cvxpy_ms_per_cell": plain_ms,
-        "speedup": plain_ms / ours_ms,
-        "sidelobe_excess_db": float(np.max(ours_db - plain_db)),
-    }
+    detail = f"{ours_ms:.3g} against {plain_ms:.3g} ms a cell"
+    return plain_ms / ours_ms, detail, float(np.max(ours_db - plain_db))
 
 
 def _design(spec: dict[str, Any]) -> Bank:
@@ -137,4 +131,4 @@ def _best_time(work: Callable[[], T], repeats: int) -> tuple[float, T]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure_scale() if "--scale" in sys.argv else measure(), indent=2))
+    print(*(scale_rows() if "--scale" in sys.argv else rows()), sep="\n")
