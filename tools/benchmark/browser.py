@@ -14,7 +14,7 @@ from urllib.error import URLError
 from urllib.parse import parse_qs, urljoin, urlsplit
 
 # As in the page's main.js.
-_EVERY_S = 0.2
+_EVERY_S = 0.25
 _PATIENCE_S = 120
 _QUIET = [
     "--disable-gpu",

@@ -1,6 +1,6 @@
 // Bearing against time: the power, the tracks and the beams over the last half minute.
 
-import { beamColour, byId, plot } from "./dom.js";
+import { beamColour, plot } from "./dom.js";
 import { profile } from "./engine.js";
 import { near } from "./projection.js";
 import { POWER_COLOURS, faintest } from "./sky.js";
@@ -29,7 +29,7 @@ export function remember({ map, analysis, status, shown, setting }) {
   });
 }
 
-export function drawHistory({ setting, shown }) {
+export function drawHistory(element, { setting, shown }) {
   const [angle] = setting.angles;
   const { first, last } = setting[angle];
   const timeOf = ({ slot }) => (slot - moments.at(-1).slot) * SLOT_S;
@@ -50,7 +50,7 @@ export function drawHistory({ setting, shown }) {
     }
     return { x, y, mode: "lines", line: { color: beamColour(beam), width: 2 } };
   });
-  return plot(byId("history"), [...waterfall(setting[angle]), ...beams, tracks], {
+  return plot(element, [...waterfall(setting[angle]), ...beams, tracks], {
     xaxis: theme.axis("time (s)", { range: [-SPAN_S, 0] }),
     yaxis: theme.axis(`${angle} (°)`, { range: first < last ? [first, last] : [first - 180, first + 180] }),
   });

@@ -18,13 +18,25 @@ export const POWER_COLOURS = [
 /** Return the level at which the power's colour fades out, so that a shallow map still shows. */
 export const faintest = (levels) => clamp(levels.reduce((a, b) => Math.min(a, b), 0), DEEPEST_DB, SHALLOWEST_DB);
 
-export function drawSky(state, projection) {
-  const { bounds, isDome } = projection;
-  const layers = isDome ? domeLayers(state, projection) : dialLayers(state, projection);
-  const labels = { ...lines([projection.labels.map(([point]) => point)]), mode: "text" };
-  labels.text = projection.labels.map(([, text]) => minus(text));
+export function drawPower(element, { map, setting }, projection) {
+  const traces = map ? [(projection.isDome ? heat : powerLobe)(map, projection, setting)] : [];
+  return plotLayer(element, traces, projection);
+}
+
+export function drawPatterns(element, { shapes }, projection) {
+  const { grid, outline, labels } = projection;
+  const traces = [
+    ...(projection.isDome ? contours : beamLobes)(shapes, projection),
+    lines(grid, "rgba(128,138,155,0.25)"),
+    lines([outline], theme.colour("faint")),
+    { ...lines([labels.map(([point]) => point)]), mode: "text", text: labels.map(([, text]) => minus(text)) },
+  ];
   setText(byId("sky-key"), key(projection));
-  return plot(byId("sky-plot"), [...layers, labels], {
+  return plotLayer(element, traces, projection);
+}
+
+function plotLayer(element, traces, { bounds }) {
+  return plot(element, traces, {
     margin: { l: 0, r: 0, t: 0, b: 0 },
     xaxis: { visible: false, range: [...bounds.x] },
     yaxis: { visible: false, range: [...bounds.y] },
@@ -44,46 +56,42 @@ function lines(paths, color, width = 1, more = {}) {
   return { x, y, mode: "lines", line: { color, width, dash: more.dash }, fill: more.fill && "toself", fillcolor: more.fill };
 }
 
-function frame({ grid, outline }) {
-  return [lines(grid, "rgba(128,138,155,0.25)"), lines([outline], theme.colour("faint"))];
+function lobe({ at }, angles, levels, isClosed) {
+  const points = angles.map((degrees, n) => at(degrees, clamp(1 - levels[n] / FLOOR_DB, 0, 1.05)));
+  return isClosed ? [...points, points[0]] : [[0, 0], ...points, [0, 0]];
 }
 
-function dialLayers({ map, shapes, setting }, projection) {
-  const { at, arc, angle } = projection;
-  const lobe = (angles, levels, isClosed) => {
-    const points = angles.map((degrees, n) => at(degrees, clamp(1 - levels[n] / FLOOR_DB, 0, 1.05)));
-    return [isClosed ? [...points, points[0]] : [[0, 0], ...points, [0, 0]]];
-  };
-  const layers = frame(projection);
-  if (map) {
-    const { angles, levels } = profile(map, angle);
-    const isClosed = setting[angle].closed || setting[angle].first === setting[angle].last;
-    layers.push(lines(lobe(angles, levels, isClosed), "rgba(232,126,16,0.9)", 1, { fill: "rgba(245,166,35,0.35)" }));
-  }
-  for (const [beam, { levels_db }] of Object.entries(shapes)) {
+function powerLobe(map, projection, setting) {
+  const { closed, first, last } = setting[projection.angle];
+  const { angles, levels } = profile(map, projection.angle);
+  const path = lobe(projection, angles, levels, closed || first === last);
+  return lines([path], "rgba(232,126,16,0.9)", 1, { fill: "rgba(245,166,35,0.35)" });
+}
+
+function beamLobes(shapes, projection) {
+  const { arc } = projection;
+  return Object.entries(shapes).map(([beam, { levels_db }]) => {
     const cut = steps(-180, 180, levels_db.length - 1)
       .map((degrees, n) => [near(degrees, arc), levels_db[n]])
       .filter(([degrees]) => degrees >= arc.first && degrees <= arc.last)
       .sort(([a], [b]) => a - b);
-    const path = lobe(cut.map(([degrees]) => degrees), cut.map(([, level]) => level), arc.last - arc.first === 360);
-    layers.push(lines(path, beamColour(beam), 2, { fill: `${beamColour(beam)}12` }));
-  }
-  return layers;
+    const [angles, levels] = [0, 1].map((part) => cut.map((point) => point[part]));
+    const path = lobe(projection, angles, levels, arc.last - arc.first === 360);
+    return lines([path], beamColour(beam), 2, { fill: `${beamColour(beam)}12` });
+  });
 }
 
-function domeLayers({ map, shapes, setting }, projection) {
-  const { place, outline } = projection;
-  const contours = Object.entries(shapes).flatMap(([beam, shape]) =>
+function contours(shapes, { place, outline }) {
+  const traces = Object.entries(shapes).flatMap(([beam, shape]) =>
     [true, false].map((isTop) => {
       const own = shape.contours.filter(({ level_db }) => level_db > -6 === isTop);
-      const paths = own.flatMap(({ path_deg }) => unbroken(path_deg.map((look) => place(look))));
+      const paths = own.flatMap(({ path_deg }) => unbroken(path_deg.map(place)));
       return lines(paths, beamColour(beam), isTop ? 2.5 : 1.2, { dash: isTop ? "solid" : "4px,3px" });
     }),
   );
   // A ring in the card's colour hides whatever lies outside the looks.
   const cover = [...outline, ...outline.map((point) => point.map((part) => 40 * part)).reverse()];
-  const surround = lines([cover], "rgba(0,0,0,0)", 0, { fill: theme.colour("card") });
-  return [...(map ? [heat(map, projection, setting)] : []), ...contours, surround, ...frame(projection)];
+  return [...traces, lines([cover], "rgba(0,0,0,0)", 0, { fill: theme.colour("card") })];
 }
 
 /** Cut a path where it passes behind the middle, and so leaps across the map. */

@@ -1,0 +1,40 @@
+// Decide which plots to redraw. A browser often shares its machine with the engine, so drawing
+// gets only a small share of the time, and the plot that has waited longest goes first.
+
+import { byId, isOnScreen } from "./dom.js";
+import { drawHistory } from "./history.js";
+import { drawPatterns, drawPower } from "./sky.js";
+import { drawSpectra } from "./spectra.js";
+
+const DUTY = 0.08;
+const MOST_DEBT_MS = 3000;
+
+// A plot is redrawn only when what it shows has changed, and no more often than `everyMs`.
+// Patterns answer to a hand on the map, so they may borrow time.
+const PLOTS = [
+  { id: "sky-patterns", draw: drawPatterns, everyMs: 1, shows: (state) => state.edition, mayBorrow: true },
+  { id: "sky-power", draw: drawPower, everyMs: 200, shows: (state) => state.analysis?.sample },
+  { id: "spectra", draw: drawSpectra, everyMs: 500, shows: (state) => [state.status.sample, !state.spectra_db, state.shown] },
+  { id: "history", draw: drawHistory, everyMs: 1000, shows: (state) => state.status.sample },
+];
+
+let restedMs = 0;
+
+export async function paint(state, projection) {
+  const overdue = (plot) => (performance.now() - (plot.drawnMs ?? 0)) / plot.everyMs;
+  for (const plot of PLOTS.toSorted((a, b) => overdue(b) - overdue(a))) {
+    const element = byId(plot.id);
+    const frame = String([state.setting.id, element.clientWidth, theme.dark.matches]);
+    const content = String(plot.shows(state));
+    const beganMs = performance.now();
+    const hasTime = beganMs >= restedMs - (plot.mayBorrow ? MOST_DEBT_MS / 2 : 0);
+    const isDue = content !== plot.content && overdue(plot) >= 1 && hasTime && isOnScreen(element);
+    if (!isDue && frame === plot.frame) continue;
+    await plot.draw(element, state, projection);
+    if (frame === plot.frame) {
+      const restMs = (performance.now() - beganMs) / DUTY;
+      restedMs = Math.min(Math.max(restedMs, beganMs - 500) + restMs, beganMs + MOST_DEBT_MS);
+    }
+    Object.assign(plot, { frame, content, drawnMs: beganMs });
+  }
+}
