@@ -15,7 +15,7 @@ from rtbeam.engine.tiles import TILE_FRAMES
 from rtbeam.model.types import Samples
 
 _CORE_CACHE_BYTES = 1 << 20
-_SHARED_CACHE_BYTES = 16 << 20
+_WORKSPACE_BYTES = 128 << 20
 
 
 @dataclass(frozen=True)
@@ -215,7 +215,7 @@ class Convolver:
 
 def _frames_per_batch(framing: Framing, outputs: int) -> int:
     """Small batches stay in the core's cache; large ones read the weights less often."""
-    weight_bytes = outputs * framing.weight_bytes
-    if weight_bytes <= _CORE_CACHE_BYTES:
-        return TILE_FRAMES
-    return TILE_FRAMES * (2 if weight_bytes <= _SHARED_CACHE_BYTES else 8)
+    if outputs * framing.weight_bytes <= _CORE_CACHE_BYTES:
+        return 2 * TILE_FRAMES
+    tiles = _WORKSPACE_BYTES // (TILE_FRAMES * framing.weight_bytes)
+    return TILE_FRAMES * min(max(tiles, 1), 8)

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -33,7 +35,7 @@ class Framing:
     def chosen(cls, channels: int, taps: int, is_complex: bool, short: bool) -> "Framing":
         """Long transforms waste less on overlap; short ones stay in cache and fill sooner."""
         overlaps = 2 if short else 4
-        size = max(1 << (overlaps * (taps - 1) - 1).bit_length(), 64 if short else 512)
+        size = max(1 << (overlaps * (taps - 1) - 1).bit_length(), 64 if short else 1024)
         return cls(channels, taps, size, is_complex)
 
     @property
@@ -45,17 +47,17 @@ class Framing:
     def dtype(self) -> DTypeLike:
         return np.complex64 if self.is_complex else np.float32
 
-    @property
+    @cached_property
     def hop(self) -> int:
         """The samples of one transform that wrap-around leaves untouched, in whole tiles."""
         return (self.size - self.taps + 1) // GROUP * GROUP
 
-    @property
+    @cached_property
     def stride(self) -> int:
         """The output samples that a frame gives. Real frames go two to a transform."""
         return self.hop if self.is_complex else 2 * self.hop
 
-    @property
+    @cached_property
     def span(self) -> int:
         """The input samples that a frame reads."""
         return self.size - self.hop + self.stride
@@ -76,8 +78,7 @@ class Framing:
         return weights
 
 
-@dataclass(frozen=True)
-class Input:
+class Input(NamedTuple):
     """The samples held over, then a new block. Only the frames that straddle both are copied."""
 
     head: Samples
@@ -89,51 +90,38 @@ class Workspace:
     """One thread's buffers and plans, for up to `batch` frames at a time."""
 
     def __init__(self, framing: Framing, batch: int, planner: Planner) -> None:
-        self._framing = framing
+        self._size, self._hop, self._paired = framing.size, framing.hop, not framing.is_complex
+        self._channels = framing.channels
         self._planner = planner
-        self._plans: dict[tuple[int, bool], Plan] = {}
-        self._frames = 0
+        self._stages: dict[tuple[int, int, bool], tuple[Samples, Samples, Plan]] = {}
         length = framing.size + _ROW_PADDING
         self._waves = aligned((batch * max(framing.channels, GROUP), length), np.complex64)
         self._spectra = aligned((batch * framing.channels, length), np.complex64)
         self._sums = aligned((batch * GROUP, length), np.complex64)
+        self._analysed = self._spectra[:0]
 
     def analyse(self, samples: Input, start: int, frames: int) -> None:
         """Split the frames from `start` on into subbands."""
-        framing = self._framing
-        self._frames = frames
-        kernels.gather(
-            samples.head,
-            samples.body,
-            samples.body_start,
-            start,
-            framing.hop,
-            framing.size,
-            not framing.is_complex,
-            self._rows(self._waves, framing.channels),
-        )
-        self._transform(frames * framing.channels, inverse=False)
+        waves, self._analysed, transform = self._stage(frames, self._channels, inverse=False)
+        kernels.gather(*samples, start, self._hop, self._size, self._paired, waves)
+        transform()
 
     def synthesise(self, weights: Samples, out: Samples, first_column: int) -> None:
         """Form up to `GROUP` beams from the analysed frames, into columns of `out`."""
-        framing, beams = self._framing, weights.shape[1]
-        spectra = self._rows(self._spectra, framing.channels)
-        kernels.weigh_and_sum(weights, spectra, self._rows(self._sums, beams))
-        self._transform(self._frames * beams, inverse=True)
-        waves = self._rows(self._waves, beams)
-        kernels.scatter(
-            waves, framing.hop, not framing.is_complex, out.view(np.float32), first_column
-        )
+        sums, waves, transform = self._stage(len(self._analysed), weights.shape[1], inverse=True)
+        kernels.weigh_and_sum(weights, self._analysed, sums)
+        transform()
+        kernels.scatter(waves, self._hop, self._paired, out.view(np.float32), first_column)
 
-    def _rows(self, buffer: Samples, columns: int) -> Samples:
-        return buffer[: self._frames * columns].reshape(self._frames, columns, -1)
-
-    def _transform(self, rows: int, *, inverse: bool) -> None:
-        if (rows, inverse) not in self._plans:
-            source, target = (self._sums, self._waves) if inverse else (self._waves, self._spectra)
-            used = np.s_[:rows, : self._framing.size]
-            self._plans[rows, inverse] = self._planner(source[used], target[used], inverse)
-        self._plans[rows, inverse]()
+    def _stage(self, frames: int, columns: int, inverse: bool) -> tuple[Samples, Samples, Plan]:
+        """Return a transform's source and target, as (frames, columns, length), and its plan."""
+        if (key := (frames, columns, inverse)) not in self._stages:
+            buffers = (self._sums, self._waves) if inverse else (self._waves, self._spectra)
+            source, target = (buffer[: frames * columns] for buffer in buffers)
+            plan = self._planner(source[:, : self._size], target[:, : self._size], inverse)
+            shape = (frames, columns, -1)
+            self._stages[key] = source.reshape(shape), target.reshape(shape), plan
+        return self._stages[key]
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Samples:

@@ -29,9 +29,10 @@ _sum_full = sum_tile(TILE_BEAMS, TILE_FRAMES)
 _sum_one_frame = sum_tile(TILE_BEAMS, 1)
 _sum_one_beam = sum_tile(1, TILE_FRAMES)
 _sum_single = sum_tile(1, 1)
-_transpose = transpose_tile()
-_transpose_joining = transpose_tile(join=True)
-_transpose_splitting = transpose_tile(split=True)
+_gather_complex = transpose_tile()
+_gather_pair = transpose_tile(join=True)
+_scatter_complex = transpose_tile(rows_ahead=32)
+_scatter_pair = transpose_tile(split=True, rows_ahead=32)
 
 
 @kernel
@@ -70,9 +71,9 @@ def gather(
                 here = source + time * step + 4 * floats * channel
                 tile = (here, step, target + channel * row + 8 * time, row, hop * step)
                 if paired:
-                    _transpose_joining(tile)
+                    _gather_pair(tile)
                 else:
-                    _transpose(tile)
+                    _gather_complex(tile)
         for channel in range(tiled, channels):
             real = samples[:, floats * channel]
             imaginary = real[hop:] if paired else samples[:, 2 * channel + 1]
@@ -130,9 +131,9 @@ def scatter(rows: Samples, hop: int, paired: bool, out: Samples, first_column: i
                 there = target + time * step + 4 * floats * (first_column + beam)
                 tile = (source + beam * row + 8 * time, row, there, step, hop * step)
                 if paired:
-                    _transpose_splitting(tile)
+                    _scatter_pair(tile)
                 else:
-                    _transpose(tile)
+                    _scatter_complex(tile)
         for beam in range(tiled, beams):
             column = floats * (first_column + beam)
             real = samples[:, column]

@@ -32,6 +32,9 @@ _VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
 _HALF = ir.VectorType(ir.FloatType(), LANES)
 VECTOR_BYTES = 4 * _FLOATS
 
+# A tile reads too many rows at once for the processor's own prefetcher to follow.
+_WEIGHTS_AHEAD, _SPECTRA_AHEAD = 8192, 128
+
 _REALS = list(range(0, _FLOATS, 2))
 _IMAGINARIES = list(range(1, _FLOATS, 2))
 
@@ -51,6 +54,19 @@ class _Emitter:
 
     def store(self, value: ir.Value, address: ir.Value) -> None:
         self.builder.store(value, self.builder.inttoptr(address, value.type.as_pointer()), align=4)
+
+    def prefetch(self, address: ir.Value) -> None:
+        """Ask for a line to be brought into the second-level cache. No address can fault."""
+        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        line = self.builder.inttoptr(address, pointer)
+        self.builder.call(function, [line, word(0), word(2), word(1)])
+
+    def stream(self, address: ir.Value, ahead: int) -> ir.Value:
+        """Load a vector, and fetch the one that will be wanted `ahead` bytes further on."""
+        self.prefetch(self.step(address, ahead, 1))
+        return self.load(address)
 
     def pick(self, indices: list[int], first: ir.Value, second: ir.Value | None = None) -> ir.Value:
         """Gather floats by index from `first` followed by `second`."""
@@ -116,11 +132,14 @@ def sum_tile(beams: int, frames: int) -> Any:
         totals = {cell: cgutils.alloca_once_value(builder, _VECTOR(None)) for cell in cells}
         with cgutils.for_range(builder, channels) as loop:
             indices = [op.step(loop.index, channels, n) for n in range(max(beams, frames))]
-            plain = [op.load(op.step(weights, VECTOR_BYTES, index)) for index in indices[:beams]]
+            plain = [
+                op.stream(op.step(weights, VECTOR_BYTES, index), _WEIGHTS_AHEAD)
+                for index in indices[:beams]
+            ]
             turned = [op.times_j(weight) for weight in plain]
             for frame in range(frames):
                 # w·x = w·Re x + (j w)·Im x, which needs no shuffle for each product.
-                sample = op.load(op.step(spectra, row, indices[frame]))
+                sample = op.stream(op.step(spectra, row, indices[frame]), _SPECTRA_AHEAD)
                 real = op.pick(sorted(_REALS * 2), sample)
                 imaginary = op.pick(sorted(_IMAGINARIES * 2), sample)
                 for beam in range(beams):
@@ -134,11 +153,11 @@ def sum_tile(beams: int, frames: int) -> Any:
     return _inline(emit, 6)
 
 
-def transpose_tile(*, join: bool = False, split: bool = False) -> Any:
+def transpose_tile(*, join: bool = False, split: bool = False, rows_ahead: int = 0) -> Any:
     """Transpose LANES × LANES complex numbers from `source` to `target`.
 
     With `join` the source holds real numbers, and those `apart` bytes further on become the
-    imaginary parts. `split` undoes that at the target.
+    imaginary parts. `split` undoes that at the target. `rows_ahead` prefetches the target.
     """
 
     def emit(
@@ -158,10 +177,11 @@ def transpose_tile(*, join: bool = False, split: bool = False) -> Any:
         rows = op.transpose([read(op.step(source, source_row, n)) for n in range(LANES)])
         for n, values in enumerate(rows):
             address = op.step(target, target_row, n)
-            if split:
-                op.store(op.pick(_REALS, values), address)
-                op.store(op.pick(_IMAGINARIES, values), op.step(address, apart, 1))
-            else:
-                op.store(values, address)
+            parts = [op.pick(_REALS, values), op.pick(_IMAGINARIES, values)] if split else [values]
+            for index, part in enumerate(parts):
+                place = op.step(address, apart, index)
+                if rows_ahead:
+                    op.prefetch(op.step(place, target_row, rows_ahead))
+                op.store(part, place)
 
     return _inline(emit, 5)

@@ -48,10 +48,14 @@ def sound_server(folder):
                 server.kill()
 
 
-@pytest.fixture(scope="module")
-def card():
+def require_sound_server():
     if not (shutil.which("pulseaudio") and importlib.util.find_spec("sounddevice")):
         pytest.skip("needs the audio extra, pulseaudio, libportaudio2 and libasound2-plugins")
+
+
+@pytest.fixture(scope="module")
+def card():
+    require_sound_server()
     # A short path, because a socket's name is limited.
     with tempfile.TemporaryDirectory() as folder, sound_server(folder):
         yield
