@@ -1,5 +1,6 @@
 """Slices of the sky through a look, and the level that a beam has along them."""
 
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -102,8 +103,8 @@ class Survey:
         return Cut(Span(look[0], look[0]), self._span(-180, 180))
 
     def map(self, look: Look) -> Cut:
-        spans = (self._azimuths_deg(look), (-90, 90))
-        return Cut(*(self._span(*ends, _MAP_PHASE, 3.0, _MOST_ON_MAP) for ends in spans))
+        span = partial(self._span, phase=_MAP_PHASE, coarsest_deg=3.0, most=_MOST_ON_MAP)
+        return Cut(span(*self._azimuths_deg(look)), span(-90, 90))
 
     def levels_db(self, frequencies_hz: Reals, cut: Cut, weights: Complexes) -> Reals:
         """Return the (frequencies, directions) pattern; NaN where the array was not measured."""

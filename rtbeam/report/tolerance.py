@@ -105,7 +105,7 @@ class Trials:
     def _coupled(self, gains: Complexes) -> Complexes:
         leaked = gains.copy()
         for one, other in (self._pairs.T, self._pairs.T[::-1]):
-            np.add.at(leaked, (slice(None), one), self._leaks * gains[:, other])
+            np.add.at(leaked.T, one, (self._leaks * gains[:, other]).T)
         return leaked
 
     def _sidelobe_region(

@@ -91,7 +91,7 @@ def _listen(host: str, port: int) -> socket.socket:
             raise RtbeamError(
                 f"Port {port} is already in use. Give --web another, or 0 for any free one."
             ) from None
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
         raise RtbeamError(
             f"The dashboard cannot listen on {host}, port {port}: {reason}. "
             "Use one of this machine's addresses, and a port above 1023."
