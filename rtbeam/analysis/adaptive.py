@@ -27,7 +27,7 @@ POINTING_ERROR_DEG = 2.0
 _INTERVAL_S, _MEMORY_S = 0.5, 2.0
 _LONGEST_INTERVAL = 1 << 15
 _SHORTEST_MEMORY_FRAMES = 100
-_FEWEST_BINS = 8
+_FEWEST_BINS = 12
 
 
 class Adapter:
@@ -92,7 +92,8 @@ class Adapter:
     def _prepare(self, bank: Bank) -> None:
         band, self._bank = bank.band, bank
         frame = max(
-            self._former.taps / 2,
+            # Sound reaches the array by many paths, which only long filters can null.
+            0 if band.is_complex else self._former.taps / 2,
             8 * transit_samples(bank.array, band, self._calibration),
             _FEWEST_BINS * band.sample_rate_hz / (band.high_hz - band.low_hz),
         )

@@ -1,6 +1,8 @@
 """What direction finding returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,9 +69,13 @@ class Bearings:
     """
 
     sources: tuple[Bearing, ...]
-    map: PowerMap = field(repr=False)
     method: str
-    time_s: float = 0.0
+    time_s: float
+    _draw: Callable[[], PowerMap] = field(repr=False)
+
+    @cached_property
+    def map(self) -> PowerMap:
+        return self._draw()
 
 
 def relative_db(values: Reals) -> Reals:

@@ -64,7 +64,7 @@ def measure_calibration(
         steering = array.response(true_hz, as_look(look))
 
     usable = ~are_dead(alternating_power(recording)) & ~are_dead(np.sum(abs(steering) ** 2, axis=0))
-    while usable.sum() > 1 and steering.any():
+    while usable.sum() > 1 and steering.any() and excerpt.power.any():
         fit = _Fit(excerpt.only(usable), steering[:, usable], reference_hz, is_tone)
         if fit.sigmas.min() > _HEARD:
             _warn_of_doubts(fit, usable, reference_hz if is_tone else None)

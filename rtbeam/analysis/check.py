@@ -20,8 +20,11 @@ from rtbeam.model.types import Reals, Samples
 _NOISY_DB = 8.0
 _UNEVEN_DB = 10.0
 
-# What a copy leaves unexplained of its original: at most this, or far less than other pairs do.
-_EXACT_COPY, _NEAR_COPY, _NEARER = 1e-9, 1e-3, 300.0
+# Noise this far below the signal harms no beam, whichever channel has the most.
+_HARMLESS_NOISE = 1e-4
+
+# What a copy leaves unexplained of its original: at most this, or far less than channels' noise.
+_EXACT_COPY, _NEAR_COPY, _NEARER = 1e-9, 1e-3, 100.0
 
 _MOST_SCAN_WORK = 1 << 23
 
@@ -61,9 +64,9 @@ def check_channels(
     clean = finite(given)
     power = health.alternating_power(clean)
     faults = list(_alone(given, clean, power))
-    faults += _copies(clean, _free_of(faults, len(power), "dead"))
     frame = choose_frame(bank.array, bank.band, None, len(clean), quick=False)
     excerpt = Excerpt.of(clean, bank.band, frame, frames=4 * len(power))
+    faults += _copies(clean, excerpt, _free_of(faults, len(power), "dead"))
     sound = _free_of(faults, len(power), "dead", "duplicated")
     if sound.sum() > 2:
         suspects = _against_the_rest(
@@ -101,16 +104,18 @@ def _alone(given: Samples, clean: Samples, power: Reals) -> Iterator[Fault]:
             yield Fault(channel, "clipped", f"{clipped[channel]:.1%} of its samples are at a rail")
 
 
-def _copies(samples: Samples, alive: NDArray[np.bool_]) -> Iterator[Fault]:
+def _copies(samples: Samples, excerpt: Excerpt, alive: NDArray[np.bool_]) -> Iterator[Fault]:
     """Real channels have noise of their own, so none predicts another to the last bit."""
     channels = np.flatnonzero(alive).tolist()
     if len(channels) < 2:
         return
-    excerpt = samples[:: max(len(samples) >> 16, 1), alive].astype(np.result_type(samples, float))
-    excerpt -= excerpt.mean(axis=0)
-    excerpt /= np.linalg.norm(excerpt, axis=0) + 1e-300
-    unexplained = 1 - np.abs(excerpt.conj().T @ excerpt) ** 2 + np.eye(len(channels))
-    usual = np.quantile(unexplained.min(axis=1), 0.75, method="higher")
+    some = samples[:: max(len(samples) >> 16, 1), alive].astype(np.result_type(samples, float))
+    some -= some.mean(axis=0)
+    some /= np.linalg.norm(some, axis=0) + 1e-300
+    unexplained = 1 - np.abs(some.conj().T @ some) ** 2
+    living = excerpt.only(alive)
+    noise_shares = living.own_noise(1e-7).sum(axis=0) / (living.power.sum(axis=0) + 1e-100)
+    usual = np.quantile(noise_shares, 0.75, method="lower")
     limit = max(_EXACT_COPY, min(_NEAR_COPY, usual / _NEARER))
     for index, channel in enumerate(channels):
         if len(earlier := np.flatnonzero(unexplained[index, :index] < limit)):
@@ -120,18 +125,13 @@ def _copies(samples: Samples, alive: NDArray[np.bool_]) -> Iterator[Fault]:
 def _against_the_rest(
     excerpt: Excerpt, channels: NDArray[np.intp], are_alike: bool
 ) -> Iterator[Fault]:
-    """A channel's own noise is the part of it that no mix of the others predicts."""
-    power = excerpt.power
-    # Noise this far below the strongest signal harms no beam, whichever channel has the most.
-    floor = 1e-4 * np.median(power, axis=1) + 1e-7 * np.median(power.max(axis=0)) + 1e-300
-    loaded = excerpt.covariance + floor[:, None, None] * np.eye(len(channels))
-    own = 1 / np.einsum("fcc->fc", np.linalg.inv(loaded)).real
+    power, own = excerpt.power, excerpt.own_noise(_HARMLESS_NOISE)
     level_db, summed_db = (_above_median_db(each.sum(axis=0)) for each in (power, own))
     typical_db = np.mean(_above_median_db(own), axis=0)
     # Hum shows in the sum, where it also raises the level; hiss shows in every bin.
     noise_db = np.where(level_db > 3, np.maximum(summed_db, typical_db), typical_db)
     unbiased = excerpt.snapshots / max(excerpt.snapshots - len(channels) + 1, 1)
-    shared = 1 - unbiased * own.sum(axis=0) / (power.sum(axis=0) + floor.sum())
+    shared = 1 - unbiased * own.sum(axis=0) / (power.sum(axis=0) + 1e-100)
     is_deaf = (np.median(shared) > 0.5) & (shared < 0.1)
     for index, channel in enumerate(channels.tolist()):
         is_loud = are_alike and level_db[index] > _UNEVEN_DB

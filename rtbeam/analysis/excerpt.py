@@ -46,6 +46,13 @@ class Excerpt(NamedTuple):
         """Each channel's power in each bin."""
         return np.einsum("fcc->fc", self.covariance).real
 
+    def own_noise(self, floor_share: float) -> Reals:
+        """Return the power in each bin of each channel that no mix of the others predicts."""
+        power = self.power
+        floor = floor_share * (np.median(power, axis=1) + 1e-3 * np.median(power.max(axis=0)))
+        loaded = self.covariance + (floor + 1e-100)[:, None, None] * np.eye(power.shape[1])
+        return 1 / np.einsum("fcc->fc", np.linalg.inv(loaded)).real
+
     @property
     def coherence(self) -> Complexes:
         """The covariance of channels scaled to unit power, with zeros on its diagonal.
@@ -53,7 +60,7 @@ class Excerpt(NamedTuple):
         Bins that hold only the leakage of far stronger ones fade out.
         """
         power = self.power
-        scale = (power + 1e-6 * power.max(axis=0) + 1e-300) ** -0.5
+        scale = (power + 1e-6 * power.max(axis=0) + 1e-100) ** -0.5
         return self.covariance * scale[:, :, None] * scale[:, None] * (1 - np.eye(scale.shape[1]))
 
 

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from rtbeam.analysis.bearings import Bearing, Bearings, PowerMap, relative_db
 from rtbeam.analysis.evidence import Evidence
 from rtbeam.analysis.manifold import Manifold
+from rtbeam.analysis.mirror import describe_ambiguity
 from rtbeam.analysis.plan import choose_frame, plan_search
-from rtbeam.analysis.search import METHODS, MOST_SOURCES, Search
+from rtbeam.analysis.residual import NOBODY
+from rtbeam.analysis.search import METHODS, MOST_SOURCES, Outcome, Search
 from rtbeam.analysis.stft import LONGEST_FRAME, SHORTEST_FRAME, as_samples
 from rtbeam.analysis.windows import Window, Windows
 from rtbeam.bank.bank import Bank
@@ -27,7 +29,7 @@ from rtbeam.model.types import Samples
 if TYPE_CHECKING:
     from rtbeam.analysis.calibration import Calibration
 
-_BLOCK_NUMBERS = 1 << 17
+_BLOCK_NUMBERS = 1 << 20
 
 # Within a window, a source that turns this fast is still one source.
 _BRISK_DEG_S = 15.0
@@ -84,7 +86,7 @@ class DirectionFinder:
     @property
     def ambiguity(self) -> str | None:
         """In plain words, what the array's geometry cannot tell apart; None if nothing."""
-        return self.grid.ambiguity
+        return describe_ambiguity(self._bank.array)
 
     def find(self, samples: ArrayLike) -> Bearings:
         """Return one answer for a (time, channel) recording."""
@@ -192,20 +194,22 @@ class DirectionFinder:
         power = evidence.channel_power
         working = power > _DEAD * np.median(power) * self.grid.is_geometric
         working[list(masked)] = False
-        method, sources, values = self._method, [], np.zeros(len(self.grid.places))
+        grid, sources = self.grid, []
+        outcome = Outcome(self._method, NOBODY, lambda: np.zeros(len(grid.places)))
         if working.sum() > 1:
             search = self._search_with(working)
-            method, found_deg, values = search.run(method, evidence, self._count)
-            powers_db = search.power_db(evidence, found_deg)
-            for index in np.flatnonzero(self.grid.holds(found_deg)):
-                look, mirror = self.grid.report(found_deg[index])
+            outcome = search.run(self._method, evidence, self._count)
+            powers_db = search.power_db(evidence, outcome.found_deg)
+            for index in np.flatnonzero(grid.holds(outcome.found_deg)):
+                look, mirror = grid.report(outcome.found_deg[index])
                 sources.append(Bearing(*look, float(powers_db[index]), mirror))
-        grid = self.grid
-        power_map = PowerMap(
-            grid.azimuths_deg, grid.elevations_deg, relative_db(grid.spread(values))
-        )
         sources.sort(key=lambda source: -source.power_db)
-        return Bearings(tuple(sources[: self._count]), power_map, method, time_s)
+
+        def draw() -> PowerMap:
+            power_db = relative_db(grid.spread(outcome.map()))
+            return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db)
+
+        return Bearings(tuple(sources[: self._count]), outcome.method, time_s, draw)
 
     def _search_with(self, working: NDArray[np.bool_]) -> Search:
         if self._search is None or (self._search.manifold.working != working).any():

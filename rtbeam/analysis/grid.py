@@ -1,10 +1,15 @@
 """Which directions to try: the span of a bank's looks, sampled as finely as the array needs."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
+from rtbeam.analysis.mirror import is_geometric, mirror_normal
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import (
@@ -23,6 +28,9 @@ MAX_MESH_POINTS = 4_000_000
 # The widest cell along one axis and along two: in radians of RMS phase, and in degrees.
 _CELL_RAD = (0.25, 0.7)
 _CELL_DEG = (1.0, 4.5)
+
+# The points of two cells that share a side lie within this many cells of each other.
+_NEIGHBOURHOOD = 2.1
 
 # With looks at one elevation, sources are still sought this far above and below the horizon.
 _HIDDEN_ELEVATION_DEG = 70.0
@@ -58,9 +66,9 @@ class SearchGrid:
         if len(looks.azimuth.nodes_deg) == len(looks.elevation.nodes_deg) == 1:
             looks = LookGrid(direction_grid([-180, -60, 60], looks.elevation.nodes_deg))
         self.array, self.looks, self.top_hz = array, looks, top_hz
-        self.is_geometric = array.measured is None and array.reflector_normal is None
-        self.is_geometric &= array.element == "isotropic"
+        self.is_geometric = is_geometric(array)
         self._stretch = self._phase_per_radian(top_hz)
+        self.normal = mirror_normal(array)
         self.reach_rad = float(np.linalg.norm(self._stretch, 2))
         self.hides_elevation = (
             len(looks.elevation.nodes_deg) == 1
@@ -101,6 +109,8 @@ class SearchGrid:
 
     def holds(self, directions_deg: Reals) -> NDArray[np.bool_]:
         """Say which (count, 2) directions, or their mirror images, lie at or within the looks."""
+        if not self._goes_round or self.looks.azimuth.is_closed:
+            return np.ones(len(directions_deg), bool)
         return np.array([bool(self._within(each)) for each in directions_deg], dtype=bool)
 
     def are_distinct(self, directions_deg: Reals, least_rad: float) -> bool:
@@ -117,7 +127,8 @@ class SearchGrid:
     def report(self, direction_deg: Reals) -> tuple[Look, Look | None]:
         """Return a direction as the looks would name it, and its mirror image if they hold one."""
         pair = self._within(direction_deg)
-        pair.sort(key=lambda each: -float(unit_vectors(each) @ _FAVOURED_SIDE))
+        if len(pair) > 1:
+            pair.sort(key=lambda each: -float(unit_vectors(each) @ _FAVOURED_SIDE))
         look, *others = (self.as_look(each) for each in pair)
         if others and np.abs(wrap_deg(np.subtract(look, others[0]))).max() > 1:
             return look, others[0]
@@ -128,20 +139,16 @@ class SearchGrid:
         mesh = values[self.owners]
         return mesh.max(axis=0, keepdims=True) if self.hides_elevation else mesh
 
-    @property
-    def ambiguity(self) -> str | None:
-        """Say what the geometry cannot tell apart, if anything."""
-        if not self.is_geometric or len(self.array.axes) == 3:
-            return None
-        if len(self.array.axes) == 1:
-            return (
-                "The elements lie on a line, so a source cannot be told from its mirror image "
-                "behind the array, or from any direction at the same angle to the line."
-            )
-        is_level = abs(np.cross(*self.array.axes)[2]) > 0.9
-        return "The elements lie in a plane, so a source cannot be told from its mirror image " + (
-            "below the array." if is_level else "behind the array."
-        )
+    @cached_property
+    def neighbours(self) -> csr_array:
+        """For each point, itself and those of the cells beside it."""
+        return self.nearby(_NEIGHBOURHOOD * self.cell_rad, np.ones_like)
+
+    def nearby(self, distance_rad: float, weigh: Callable[[Reals], Reals]) -> csr_array:
+        """Return (points, points) weights by distance, for the pairs that lie this close."""
+        tree = KDTree(self.places)
+        pairs = tree.sparse_distance_matrix(tree, distance_rad, output_type="ndarray")
+        return csr_array((weigh(pairs["v"]), (pairs["i"], pairs["j"])))
 
     def _phase_per_radian(self, top_hz: float) -> Reals:
         """Return the (3, 3) matrix that takes a unit vector to its place."""
@@ -155,7 +162,7 @@ class SearchGrid:
 
     def _hidden_axis(self) -> Axis:
         stated_deg = float(self.looks.elevation.nodes_deg[0])
-        is_level = len(self.array.axes) == 2 and abs(np.cross(*self.array.axes)[2]) > 0.999
+        is_level = self.normal is not None and abs(self.normal[2]) > 0.999
         lowest_deg = 0.0 if is_level else -_HIDDEN_ELEVATION_DEG
         return Axis(np.array([min(lowest_deg, stated_deg), max(_HIDDEN_ELEVATION_DEG, stated_deg)]))
 
@@ -193,22 +200,16 @@ class SearchGrid:
 
     def _within(self, direction_deg: Reals) -> list[Reals]:
         """Return those of a direction and its mirror image that the looks hold, or nearly do."""
-        image_deg = self._mirror_image(direction_deg)
-        pair_deg = np.array([direction_deg] if image_deg is None else [direction_deg, image_deg])
+        pair_deg = direction_deg[None]
+        if (normal := self.normal) is not None:
+            toward = unit_vectors(direction_deg)
+            pair_deg = np.array(
+                [direction_deg, directions_of(toward - 2 * (toward @ normal) * normal)]
+            )
         held_deg = self._into_span(self.confine(pair_deg))
         misses_deg = separation_deg(pair_deg, held_deg)
         slack_deg = min(_EDGE_DEG, math.degrees(_EDGE_RAD / self.reach_rad))
         return list(held_deg[(misses_deg <= slack_deg) & (misses_deg < misses_deg.min() + 1e-3)])
-
-    def _mirror_image(self, direction_deg: Reals) -> Reals | None:
-        axes = self.array.axes
-        if not self.is_geometric or len(axes) == 3:
-            return None
-        normal = np.cross(axes[0], axes[1] if len(axes) == 2 else [0, 0, 1])
-        if (length := np.linalg.norm(normal)) < 1e-6:
-            return None
-        toward = unit_vectors(direction_deg)
-        return directions_of(toward - 2 * (toward @ normal) * normal / length**2)
 
     def as_look(self, direction_deg: Reals | Look) -> Look:
         """Return the nearest direction within the looks, in their own turn of the circle."""

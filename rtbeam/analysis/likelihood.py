@@ -4,8 +4,6 @@ This is stochastic maximum likelihood, maximised one source at a time. It resolv
 one beamwidth, weak ones beside strong ones, and coherent ones.
 """
 
-import copy
-
 import numpy as np
 
 from rtbeam.analysis.manifold import Manifold
@@ -20,12 +18,15 @@ _MOST_SNAPSHOTS = 4000.0
 # Nearer than this RMS phase, two directions are one source.
 _SAME_RAD = 0.03
 
+# Of two peaks that fit alike, one this near a known source is more likely a part of it.
+_FLANK_RAD, _FLANK = 4.0, 0.7
+
 # A source explains at least this share of the structure left in the covariance, and this many
 # times what a direction picked at random would. A peak of reverberation does neither.
 _PROMINENT, _LUCKY = 0.15, 2.5
 
-# A coherent copy of a source counts too, if it holds this share of a bin's power.
-_LOUD_ECHO = 0.03
+# When time is short, a residual is searched only if it has this much more structure than chance.
+_WORTH_A_SCAN = 1.05
 
 
 class LikelihoodFit:
@@ -43,11 +44,12 @@ class LikelihoodFit:
         wander_deg: float = 0.0,
         earlier_deg: Reals | None = None,
     ) -> None:
-        self._sweeps, self._refinements = (24, 2) if earlier_deg is None else (3, 1)
+        self._is_quick = earlier_deg is not None
+        self._sweeps, self._refinements = (3, 1) if self._is_quick else (24, 2)
         self._manifold, self._grid = manifold, manifold.grid
         self._covariance = conditioned(covariance, manifold)
-        if manifold.grid.is_geometric:
-            self._covariance = levelled(self._covariance)
+        if manifold.grid.array.is_plain:
+            self._covariance = levelled(self._covariance, manifold.frequencies_hz)
         self._snapshots = min(snapshots, _MOST_SNAPSHOTS)
         self._chance = chance_gain(manifold) / self._snapshots
         self._drops_echoes = snapshots > 12
@@ -81,6 +83,12 @@ class LikelihoodFit:
         if len(self.directions_deg) > max(resumed, 3):
             self._settle(self._sweeps // 2)
 
+    @property
+    def explains_all(self) -> bool:
+        """Whether the sources found leave only the background, as they do where nothing echoes."""
+        residual = self._without(self.directions_deg)
+        return residual.dimensions > 1 and self._is_white(residual)
+
     def _without(self, known_deg: Reals) -> Residual:
         return Residual(self._seen, known_deg, self._drops_echoes)
 
@@ -94,26 +102,34 @@ class LikelihoodFit:
 
     def _add(self, forced: bool, may_lie_outside: bool) -> bool:
         grid, residual = self._grid, self._without(self.directions_deg)
+        by_chance = (residual.dimensions**2 - 1) / self._snapshots
+        if self._is_quick and residual.structure < _WORTH_A_SCAN * by_chance:
+            return False
         values = residual.scan() + 1e-20
         is_source = values.max() > 0.7 * self._needed_gain(residual)
         if is_source:
             start_deg = self._best_peak(residual, values * grid.handicap)
             is_source = self._stands_out(residual, start_deg[0])
-        if not is_source and self._add_loud_echo(residual):
-            return True
         if not (is_source or forced):
             return False
         if forced and not (is_source and (may_lie_outside or grid.holds(start_deg)[0])):
-            start_deg = grid.points_deg[[np.argmax(values * grid.is_within)]]
+            start_deg = self._best_peak(residual, values * grid.is_within)
         self.directions_deg = np.vstack([self.directions_deg, start_deg])
         return True
 
     def _best_peak(self, residual: Residual, values: Reals) -> Reals:
         """Climb the peaks that could be the highest between the points; return the one that is."""
         grid = self._grid
-        peaks = highest_peaks(grid, values, 3, least=0.7 * values.max())
+        peaks = highest_peaks(grid, values, 2 if self._is_quick else 6, least=0.6 * values.max())
         tops_deg = climb(grid, residual.score, grid.points_deg[peaks], self._refinements)
-        return tops_deg[[np.argmax(residual.score(tops_deg) * grid.handicap[peaks])]]
+        if len(peaks) == 1:
+            return tops_deg
+        gaps_rad = np.linalg.norm(
+            grid.place(tops_deg)[:, None] - grid.place(self.directions_deg), axis=2
+        )
+        is_flank = gaps_rad.min(axis=1, initial=np.inf) < _FLANK_RAD
+        merits = residual.score(tops_deg) * grid.handicap[peaks] * np.where(is_flank, _FLANK, 1)
+        return tops_deg[[np.argmax(merits)]]
 
     def _needed_gain(self, residual: Residual) -> float:
         """A diffuse background is only roughly known, so it calls for more than chance would."""
@@ -125,27 +141,6 @@ class LikelihoodFit:
         needed = min(max(least, _LUCKY / (size**2 - 1)), 0.7)
         gain, share = residual.judge(direction_deg, self._snapshots)
         return gain > self._needed_gain(residual) and share > needed
-
-    def _add_loud_echo(self, residual: Residual) -> bool:
-        """Add a source that is coherent with those found, if nothing is then left unexplained."""
-        if not (self._drops_echoes and residual.dimensions > 2 and self._is_white(residual)):
-            return False
-        trial = copy.copy(self)
-        trial._drops_echoes = False
-        whole = trial._without(self.directions_deg)
-        loud = np.maximum(residual.power, _LOUD_ECHO * trial._without(NOBODY).power)
-        if not np.any(whole.power - residual.power > loud):
-            return False
-        values = whole.scan()
-        start_deg = self._grid.points_deg[[np.argmax(values * self._grid.handicap)]]
-        trial.directions_deg = np.vstack([self.directions_deg, start_deg])
-        trial._settle(12)
-        if trial._without(trial.directions_deg).structure > 1.2 * residual.structure + 0.05 * (
-            whole.structure - residual.structure
-        ):
-            return False
-        self._drops_echoes, self.directions_deg = False, trial.directions_deg
-        return True
 
     def _is_white(self, residual: Residual) -> bool:
         return residual.structure / (residual.dimensions**2 - 1) < 2 / self._snapshots + 0.003

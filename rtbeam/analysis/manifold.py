@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.analysis.grid import SearchGrid
+from rtbeam.analysis.mirror import is_geometric
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import directions_of
 from rtbeam.model.sky import even_sphere
@@ -15,6 +16,9 @@ from rtbeam.model.types import Complexes, Reals
 _PIECE = 1 << 16
 
 _SPHERE_POINTS = 400
+
+# Up to here, one real product over all pairs of channels is quicker than a complex one and |·|.
+_FEW_CHANNELS = 6
 
 # The RMS width of a Hann window's bin, in bins.
 _HANN_SPREAD = 3**-0.5
@@ -98,6 +102,23 @@ class Manifold:
             np.einsum("fcp,fcp->fp", parts, table[piece].view(np.float32), out=values[piece])
         return values[:, ::2] + values[:, 1::2]
 
+    def best_points(self, cells: Complexes) -> NDArray[np.intp]:
+        """Return the point that best fits each of some (bins, cells, channels) vectors."""
+        table, points = self.table, np.empty(cells.shape[:2], np.intp)
+        is_small = table.shape[1] <= _FEW_CHANNELS
+        products = _products(cells.conj()) if is_small else cells
+        for piece in pieces(len(table), cells.shape[1] * table.shape[2]):
+            if is_small:
+                fits = products[piece] @ self._table_products[piece]
+            else:
+                fits = np.abs(cells[piece] @ table[piece])
+            fits.argmax(axis=2, out=points[piece])
+        return points
+
+    @cached_property
+    def _table_products(self) -> Reals:
+        return np.ascontiguousarray(_products(self.table.swapaxes(1, 2)).swapaxes(1, 2))
+
     @cached_property
     def diffuse(self) -> tuple[Reals, Complexes]:
         """The eigenvalues and eigenvectors of the coherence of a field from all round."""
@@ -109,11 +130,17 @@ class Manifold:
 
 def diffuse_coherence(array: ArrayModel, frequencies_hz: Reals) -> Complexes:
     """Return the mean of a aᴴ over the sphere, (frequencies, channels, channels)."""
-    if array.element == "isotropic" and array.measured is None and array.reflector_normal is None:
+    if is_geometric(array):
         gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
         return np.sinc(np.multiply.outer(2 * frequencies_hz / array.speed_m_s, gaps_m)) + 0j
     vectors = array.response(frequencies_hz, directions_of(even_sphere(_SPHERE_POINTS)))
     return vectors.swapaxes(1, 2) @ vectors.conj() / _SPHERE_POINTS
+
+
+def _products(vectors: Complexes) -> Reals:
+    """Map (..., channels) vectors to (..., channels²) reals, whose dot products are |aᴴb|²."""
+    products = outer(vectors)
+    return (products.real + products.imag).reshape(*vectors.shape[:-1], -1)
 
 
 def quadratic(forms: Complexes, vectors: Complexes) -> Reals:

@@ -24,6 +24,13 @@ _LEAKAGE = 1e-6
 # The gain per bin that can be left over where a strong source's smear has been taken away.
 _SMEAR_SLACK = 0.08
 
+# What is coherent with the known sources and has more than this share of their power is no echo:
+# it is a source as strong as they are, or one in a bin where they are silent.
+_LOUDEST_ECHO = 0.5
+
+# Levels that spread less than this, as a share, are even.
+_EVEN = 0.08
+
 # Shares of white noise, in a background that is otherwise diffuse.
 _WHITE_SHARES = np.array([1.0, 0.8, 0.6, 0.4, *(0.25 / 2 ** np.arange(9))])
 
@@ -36,13 +43,18 @@ def conditioned(covariance: Complexes, manifold: Manifold) -> Complexes:
     return (covariance + floor * np.eye(channels)) / (power + channels * floor)
 
 
-def levelled(covariance: Complexes) -> Complexes:
-    """Where the channels hold mostly their own noise, its levels are their gains: undo those."""
+def levelled(covariance: Complexes, frequencies_hz: Reals) -> Complexes:
+    """Undo uneven gains, where the channels' levels can be taken for those.
+
+    Coherent sources make levels uneven too, but not alike over a wide band, nor if they are weak.
+    """
     levels = np.median(np.einsum("fcc->fc", covariance).real, axis=0)
+    if np.std(np.log(levels)) < _EVEN:
+        return covariance
     even = covariance / np.sqrt(np.outer(levels, levels))
     even /= trace(even)[:, None, None]
     is_mostly_noise = np.median(np.sum(np.abs(even) ** 2, axis=(1, 2))) * len(levels) < 1.5
-    return even if is_mostly_noise else covariance
+    return even if is_mostly_noise or frequencies_hz[-1] > 2 * frequencies_hz[0] else covariance
 
 
 def chance_gain(manifold: Manifold) -> float:
@@ -169,13 +181,14 @@ class Residual:
         steering = steering @ seen.whitener.swapaxes(1, 2)
         basis = np.linalg.qr(steering.swapaxes(1, 2)).Q
         back, coherent = adjoint(basis), seen.covariance @ basis
-        if echoes:
-            self.covariance = seen.covariance - coherent @ (
-                np.linalg.inv(back @ coherent) @ adjoint(coherent)
-            )
-        else:
-            half = seen.covariance - coherent @ back
-            self.covariance = half - basis @ (back @ half)
+        inside = back @ coherent
+        outside = coherent - basis @ inside
+        # The part of the rest that the known sources predict is `outside` inside⁻¹ `outside`ᴴ.
+        predicted = outside @ np.linalg.inv(inside)
+        echo = np.sum((predicted * outside.conj()).real, axis=(1, 2))
+        is_echo = echoes & (echo < _LOUDEST_ECHO * trace(inside))
+        taken = basis + predicted * is_echo[:, None, None]
+        self.covariance = seen.covariance - coherent @ back - taken @ adjoint(outside)
         self._map = seen.whitener - basis @ (back @ seen.whitener)
         if self.dimensions > 1:
             lengths = np.vecdot(steering, steering).real

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from rtbeam.analysis import spectra
 from rtbeam.analysis.evidence import Evidence
 from rtbeam.analysis.likelihood import LikelihoodFit
 from rtbeam.analysis.manifold import Manifold, adjoint, quadratic, trace, unit
-from rtbeam.analysis.residual import conditioned
-from rtbeam.analysis.votes import Election, is_bursty
+from rtbeam.analysis.residual import NOBODY, conditioned
+from rtbeam.analysis.votes import Election, has_steady_source, is_bursty
 from rtbeam.model.types import Reals
 
 METHODS = ("auto", "votes", "likelihood", "srp-phat", "capon", "music")
@@ -22,28 +24,36 @@ MOST_SOURCES = 8
 _MOST_WHEN_QUICK = 4
 
 
+class Outcome(NamedTuple):
+    """The method that was used, (sources, 2) directions, and what gives its value at each point."""
+
+    method: str
+    found_deg: Reals
+    map: Callable[[], Reals]
+
+
 class Search:
     """modal: the manifold of the modes, where the spectra are to be taken on those."""
 
     def __init__(self, manifold: Manifold, modal: Manifold | None, quick: bool) -> None:
         self._quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
-        self._last_deg = np.empty((0, 2))
+        self._last_deg = NOBODY
         self.manifold = manifold
         self._spectral = modal or manifold
 
-    def run(self, method: str, evidence: Evidence, count: int | None) -> tuple[str, Reals, Reals]:
-        """Return the method that was used, (sources, 2) directions, and its map on the grid."""
+    def run(self, method: str, evidence: Evidence, count: int | None) -> Outcome:
         if method == "auto":
             return self._automatic(evidence, count)
         if method == "votes":
-            return method, *self._election.hold(evidence.spectra, count, self._most)
+            return self._vote(evidence, count)
         if method == "likelihood":
-            return method, *self._fit(evidence, count)
-        heard = count
-        if count is None or heard is None:
-            is_inside = self.manifold.grid.holds(self._automatic(evidence, None)[1])
-            heard, count = len(is_inside), int(is_inside.sum())
-        return method, *self._spectrum(method, evidence, heard).peaks(self._spectral, count)
+            return self._outcome(self._fit(evidence, count), evidence)
+        heard = wanted = count or 0
+        if count is None:
+            is_inside = self.manifold.grid.holds(self._automatic(evidence, None).found_deg)
+            heard, wanted = len(is_inside), int(is_inside.sum())
+        found_deg, values = self._spectrum(method, evidence, heard).peaks(self._spectral, wanted)
+        return Outcome(method, found_deg, lambda: values)
 
     def power_db(self, evidence: Evidence, found_deg: Reals) -> Reals:
         """Fit each bin's covariance with uncorrelated sources and white noise; sum the bins."""
@@ -73,16 +83,30 @@ class Search:
     def _election(self) -> Election:
         return Election(self.manifold)
 
-    def _automatic(self, evidence: Evidence, count: int | None) -> tuple[str, Reals, Reals]:
-        outnumbered = count is not None and count >= self.manifold.working.sum()
-        if outnumbered or is_bursty(evidence.spectra):
-            result = self.run("votes", evidence, count)
-            if len(result[1]):
-                return result
-        return self.run("likelihood", evidence, count)
+    def _automatic(self, evidence: Evidence, count: int | None) -> Outcome:
+        """Vote on sources that come and go, and fit the likelihood to steady ones.
 
-    def _fit(self, evidence: Evidence, count: int | None) -> tuple[Reals, Reals]:
-        """The likelihood has no map of its own, as it is taken for each source given the rest."""
+        A steady source pulls every cell's vote toward itself, so the likelihood has first try
+        at a mix of the two kinds.
+        """
+        if count is not None and count >= self.manifold.working.sum():
+            return self._vote(evidence, count)
+        if not is_bursty(evidence.spectra):
+            return self._outcome(self._fit(evidence, count), evidence)
+        fit = None
+        if not self._quick and has_steady_source(evidence.spectra):
+            fit = self._fit(evidence, count)
+        if fit is None or not (len(fit.directions_deg) and fit.explains_all):
+            outcome = self._vote(evidence, count)
+            if len(outcome.found_deg):
+                return outcome
+        return self._outcome(fit or self._fit(evidence, count), evidence)
+
+    def _vote(self, evidence: Evidence, count: int | None) -> Outcome:
+        found_deg, histogram = self._election.hold(evidence.spectra, count, self._most)
+        return Outcome("votes", found_deg, lambda: histogram)
+
+    def _fit(self, evidence: Evidence, count: int | None) -> LikelihoodFit:
         earlier_deg = self._last_deg if self._quick and count is None else None
         covariance = self.manifold.observe(evidence.covariance)
         fit = LikelihoodFit(
@@ -90,7 +114,14 @@ class Search:
         )
         fit.grow(count, self._most)
         self._last_deg = fit.directions_deg
-        return fit.directions_deg, self._spectrum("capon", evidence, 0).on_grid(self.manifold)
+        return fit
+
+    def _outcome(self, fit: LikelihoodFit, evidence: Evidence) -> Outcome:
+        def capon_map() -> Reals:
+            """The likelihood has no one map, as it is taken for each source given the rest."""
+            return self._spectrum("capon", evidence, 0).on_grid(self.manifold)
+
+        return Outcome("likelihood", fit.directions_deg, capon_map)
 
     def _spectrum(self, method: str, evidence: Evidence, count: int) -> spectra.Spectrum:
         if method == "srp-phat":
@@ -100,4 +131,4 @@ class Search:
         covariance = conditioned(manifold.observe(evidence.covariance), manifold)
         if method == "capon":
             return spectra.capon(covariance, evidence.snapshots)
-        return spectra.music(covariance, max(count, 1))
+        return spectra.music(covariance, manifold.frequencies_hz, evidence.snapshots, max(count, 1))

@@ -46,18 +46,17 @@ def capon(covariance: Complexes, snapshots: float) -> Spectrum:
     loading = trace(covariance) / channels * min(1e-3 * (channels / snapshots) ** 2, 0.1)
     inverse = np.linalg.inv(covariance + loading[:, None, None] * np.eye(channels))
     inverse /= trace(inverse)[:, None, None]
-    return Spectrum(inverse, _reciprocal_mean(np.ones(len(covariance))))
+    return Spectrum(inverse, lambda values: np.exp(-np.log(np.abs(values) + 1e-7).mean(axis=0)))
 
 
-def music(covariance: Complexes, count: int) -> Spectrum:
-    """The geometric mean over the bins of 1 / ‖Eₙᴴa‖², by how far each one's sources stand out."""
+def music(covariance: Complexes, frequencies_hz: Reals, snapshots: float, count: int) -> Spectrum:
+    """The sum over the bins of 1 / ‖Eₙᴴa‖², each by how much it can say about direction."""
     values, vectors = np.linalg.eigh(covariance)
     noise = vectors[..., : max(covariance.shape[-1] - count, 1)]
-    floor = values[:, : noise.shape[-1]].mean(axis=1)
-    weights = np.log(np.maximum(values[:, -1] / floor, 1 + 1e-9)) ** 2
-    return Spectrum(noise @ adjoint(noise), _reciprocal_mean(weights))
-
-
-def _reciprocal_mean(weights: Reals) -> Callable[[Reals], Reals]:
-    shares = weights / weights.sum()
-    return lambda values: np.exp(-shares @ np.log(np.abs(values) + 1e-7))
+    over_noise = np.maximum(values[:, -1] / values[:, : noise.shape[-1]].mean(axis=1), 1 + 1e-9)
+    # No bin's peak is let be much sharper than its subspace is accurate, or the luckiest would win.
+    blur = (0.1 * noise.shape[-1] * over_noise / (snapshots * (over_noise - 1) ** 2) + 1e-4)[
+        :, None
+    ]
+    weights = (np.log(over_noise) * frequencies_hz / frequencies_hz.max()) ** 2
+    return Spectrum(noise @ adjoint(noise), lambda values: weights @ (1 / (np.abs(values) + blur)))

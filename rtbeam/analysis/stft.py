@@ -24,6 +24,8 @@ LONGEST_FRAME = 1 << 18
 # Hann frames that overlap by half are worth this many independent ones each.
 INDEPENDENCE = 0.947
 
+_CACHED_NUMBERS = 1 << 16
+
 # Beyond this, the square of a sample overflows single precision; no sensor gives such a value.
 _LARGEST_SAMPLE = 1e15
 
@@ -73,11 +75,16 @@ class Stft:
         """Return the spectra of one stretch on its own."""
         if len(samples) < self.frame_samples:
             return np.empty((len(self._bins), 0, samples.shape[1]), np.complex64)
-        rows = np.ascontiguousarray(finite(samples).T)
-        frames = sliding_window_view(rows, self.frame_samples, axis=1)[:, :: self.hop_samples]
+        channels = samples.shape[1]
+        frames = sliding_window_view(finite(samples), self.frame_samples, axis=0)
+        frames = frames[:: self.hop_samples].swapaxes(1, 2)
+        window = np.repeat(self._window[:, None], channels, axis=1)
         forward = scipy.fft.fft if self.band.is_complex else scipy.fft.rfft
-        spectra = forward(frames * self._window, overwrite_x=True).T[self._bins]
-        spectra = np.ascontiguousarray(spectra, dtype=np.complex64)
+        spectra = np.empty((len(self._bins), len(frames), channels), np.complex64)
+        step = max(_CACHED_NUMBERS // window.size, 1)
+        for first in range(0, len(frames), step):
+            whole = forward(frames[first : first + step] * window, axis=1, overwrite_x=True)
+            spectra[:, first : first + step] = whole.take(self._bins, axis=1).swapaxes(0, 1)
         return spectra if self._correction is None else spectra * self._correction
 
 

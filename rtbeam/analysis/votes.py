@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
-from rtbeam.analysis.manifold import Manifold, pieces, unit
+from rtbeam.analysis.manifold import Manifold, unit
 from rtbeam.analysis.peaks import climb, highest_peaks
 from rtbeam.analysis.residual import Residual, Whitened, chance_gain, conditioned
 from rtbeam.analysis.stft import outer_sum
@@ -23,7 +21,9 @@ from rtbeam.model.types import Complexes, Reals
 # The power of a steady Gaussian signal has a mean square of at most twice its squared mean.
 _BURSTY = 3.5
 
-_VOTING_SHARE = 0.1
+_COHERENT = 0.15
+
+_VOTING_SHARE = 0.07
 _FEWEST_VOTERS = 4
 
 # The histogram's kernel: this wide in degrees for a small array, in RMS phase for a large one.
@@ -43,10 +43,19 @@ _CANDIDATES = 16
 
 def is_bursty(spectra: Complexes) -> bool:
     """Whether the power in the louder bins swings far more than steady noise would."""
-    power = _cell_power(spectra)
+    power = _cell_power(spectra[::2])
     mean = power.mean(axis=1, dtype=float) + 1e-300
     swing = np.mean((power / mean[:, None]) ** 2, axis=1) + 1e-300
     return bool(np.average(np.log(swing), weights=np.sqrt(mean)) > math.log(_BURSTY))
+
+
+def has_steady_source(spectra: Complexes) -> bool:
+    """Whether the channels are coherent in the upper bins even during the quietest frames."""
+    upper = spectra[len(spectra) // 2 :: 3]
+    quietest = np.argsort(_cell_power(upper).sum(axis=0))[: max(spectra.shape[1] // 5, 1)]
+    covariance, channels = outer_sum(unit(upper[:, quietest])), spectra.shape[2]
+    alike = np.sum(np.abs(covariance) ** 2, axis=(1, 2)) / len(quietest) ** 2
+    return bool((np.median(alike) * channels - 1) / (channels - 1) > _COHERENT + 1 / len(quietest))
 
 
 class Ballots(NamedTuple):
@@ -66,9 +75,9 @@ class Election:
         reach_rad = self._grid.reach_rad
         width_rad = min(_KERNEL_RAD, reach_rad * math.radians(_KERNEL_DEG))
         width_rad = max(width_rad, 0.8 * self._grid.cell_rad)
-        tree = KDTree(self._grid.places / width_rad)
-        near = tree.sparse_distance_matrix(tree, 3.5, output_type="ndarray")
-        self._kernel = csr_array((np.exp(-0.5 * near["v"] ** 2), (near["i"], near["j"])))
+        self._kernel = self._grid.nearby(
+            3.5 * width_rad, lambda d: np.exp(-0.5 * (d / width_rad) ** 2)
+        )
         self._width_deg = math.degrees(width_rad / reach_rad)
         pitch = np.abs(manifold.frequencies_hz[:, None]) / np.abs(manifold.frequencies_hz).max()
         self._misfit_per_width = (pitch * width_rad) ** 2 + 1e-12
@@ -92,9 +101,7 @@ class Election:
         voters = min(max(math.ceil(_VOTING_SHARE * frames), _FEWEST_VOTERS), frames)
         chosen = np.arange(len(table))[:, None], np.argpartition(-onsets, voters - 1)[:, :voters]
         cells = unit(np.compress(self._manifold.working, spectra[chosen], axis=2))
-        points = np.empty(cells.shape[:2], np.intp)
-        for piece in pieces(len(table), voters * table.shape[2]):
-            np.abs(cells[piece] @ table[piece]).argmax(axis=2, out=points[piece])
+        points = self._manifold.best_points(cells)
         fits = np.abs(np.sum(cells * table[chosen[0], :, points], axis=2)) ** 2 + 1e-12
         sureness = fits * onsets[chosen] / (1 + onsets[chosen])
         return Ballots(cells, points, fits, self._say * sureness**3)
@@ -148,12 +155,12 @@ class Election:
             vectors = self._manifold.steering(trials_deg).swapaxes(0, 1)
             return np.vecdot(vectors, vectors @ forms).real.sum(axis=1)
 
-        return climb(self._grid, score, starts_deg, refinements=2)
+        return climb(self._grid, score, starts_deg, refinements=1)
 
 
 def _cell_power(spectra: Complexes) -> Reals:
-    parts = np.ascontiguousarray(spectra).view(np.float32)
-    return np.einsum("ftc,ftc->ft", parts, parts)
+    squares = np.square(np.ascontiguousarray(spectra).view(np.float32))
+    return squares @ np.ones(squares.shape[2], np.float32)
 
 
 def _onsets(power: Reals) -> Reals:

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from rtbeam.analysis.health import are_dead
 from rtbeam.analysis.manifold import quadratic, trace, unit
@@ -71,7 +73,8 @@ class Weigher:
         )
         contrast = np.maximum(1 - likeness, _LEAST_CONTRAST)
         change = robust_weights(self._modes_of(working), start, vectors, beside, contrast) - start
-        change = across_subbands(self.frequencies_hz, change * coarse.conj(), target.frequencies_hz)
+        spline = _spline(self.frequencies_hz.tobytes(), target.frequencies_hz.tobytes())
+        change = (spline @ np.ascontiguousarray(change * coarse.conj()).view(float)).view(complex)
         return restored(quiet + change * fine * working, quiet, held)
 
     def _constraints(
@@ -115,6 +118,14 @@ class Weigher:
         if (key := working.tobytes()) not in self._modes:
             self._modes[key] = Modes.of(self.covariance * np.outer(working, working))
         return self._modes[key]
+
+
+@lru_cache(maxsize=2)
+def _spline(coarse_hz: bytes, fine_hz: bytes) -> csr_array:
+    """Return the (fine, coarse) matrix that interpolates; it serves every beam and update."""
+    centers_hz = np.frombuffer(coarse_hz)
+    matrix = across_subbands(centers_hz, np.eye(len(centers_hz)), np.frombuffer(fine_hz))
+    return csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))
 
 
 def _with_gain(weights: Complexes, vector: Complexes, gain: complex, held: Complexes) -> Complexes:

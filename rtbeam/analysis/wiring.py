@@ -23,12 +23,14 @@ GOOD_FIT = 0.6
 
 # In standard deviations of chance, how strong a source must be to judge the wiring by.
 _HEARD = 8.0
+_SURE = 5.0
 
 # Each channel that is moved or inverted must mend this much of its own share of the fit.
 _WORTH_A_CHANGE = 0.15
 
 _MOST_ANCHORS = 64
 _MOST_BINS = 48
+_MOST_TERMS = 1 << 14
 
 
 class Wiring(NamedTuple):
@@ -46,7 +48,8 @@ class Phases:
         coherence = excerpt.coherence * np.outer(working, working)
         pairs = max(working.sum() ** 2 - working.sum(), 1)
         shared = np.sum(np.abs(coherence) ** 2, axis=(1, 2)) / pairs - 1 / excerpt.snapshots
-        groups = np.array_split(np.arange(len(shared)), min(len(shared), _MOST_BINS))
+        most_bins = np.clip(_MOST_TERMS // len(working) ** 2, 4, _MOST_BINS)
+        groups = np.array_split(np.arange(len(shared)), min(len(shared), most_bins))
         kept = [group[np.argmax(shared[group])] for group in groups]
         weights = np.sqrt(np.maximum(shared[kept], 0))
         self.working, self.frequencies_hz = working, excerpt.frequencies_hz[kept]
@@ -74,7 +77,9 @@ class Phases:
         signs, shares = best[0], best[1][self.working]
         # Channels in the wrong order can mimic an inversion, but then agree only patchily.
         agrees = shares > 0.5 * np.median(shares)
-        is_even = agrees.mean() >= 0.8 and agrees[signs[self.working] < 0].all()
+        flipped = signs[self.working] < 0
+        is_sure = agrees & (shares > _SURE * self._chance / np.sqrt(len(shares)))
+        is_even = agrees.mean() >= 0.8 and is_sure[flipped].all()
         is_clear = shares.sum() > GOOD_FIT or len(shares) >= 12
         return signs if is_even and is_clear and self.is_heard(shares.sum()) else None
 
@@ -99,12 +104,13 @@ class Phases:
 
     def _agreements(self, steering: Complexes) -> Reals:
         """Map (bins, directions, channels) vectors to each pair's share of each direction's fit."""
-        turned = steering.transpose(2, 1, 0)
+        across = np.ascontiguousarray(steering.transpose(1, 0, 2), dtype=np.complex64)
+        terms = self._terms.astype(np.complex64)
         rows = [
-            np.einsum("pf,fd,dpf->pd", own.conj(), self._terms[:, channel], turned).real
-            for channel, own in enumerate(turned)
+            across[:, None, :, channel].conj() @ (terms[:, channel] * across)
+            for channel in range(across.shape[2])
         ]
-        return np.stack(rows, axis=1)
+        return np.concatenate(rows, axis=1).real
 
     def _best_signs(self, agreements: Reals) -> Reals:
         """Return (directions, channels) signs that make pairs agree, with most of them positive."""

@@ -62,7 +62,7 @@ class Analyst:
         self._glance_due = 0
         self._unseen: list[Samples] = []
         self._channels: list[dict[str, Any]] = []
-        self._seen: dict[str, Any] = {"sample": 0, "tracks": [], "map": None}
+        self._latest: Sighting | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -91,7 +91,11 @@ class Analyst:
         """Return the latest results, ready for JSON; docs/direction-finding.md lists them."""
         skipped = self._backlog.skipped_samples if self._backlog else 0
         part = self._watch or self._adapter
-        return self._seen | {
+        latest = self._latest
+        return {
+            "sample": latest.sample if latest else 0,
+            "tracks": [track.as_json() for track in latest.tracks] if latest else [],
+            "map": latest.bearings.map.as_json() if latest else None,
             "following": {str(beam): order for beam, order in self._following.orders.items()},
             "channels": self._channels,
             "skipped_frames": -(-skipped // part.stft.hop_samples) if part else 0,
@@ -143,14 +147,9 @@ class Analyst:
         # A beam stays put until the next update, so it is aimed at the middle of that stretch.
         ahead = watch.tracks_at(sighting.time_s + watch.every_s / 2)
         self._following.steer(ahead, None if live else sighting.sample)
-        message = sighting.message()
-        self._seen = {
-            "sample": sighting.sample,
-            "tracks": message["tracks"],
-            "map": sighting.bearings.map.as_json(),
-        }
+        self._latest = sighting
         if self._publish:
-            self._publish(message)
+            self._publish(sighting.message())
 
     def _glance(self, block: Block) -> None:
         if block.stop <= self._glance_due:

@@ -1,0 +1,143 @@
+"""Direction finding beside pyroomacoustics, and the cost of tracking and adapting in real time.
+
+Times are CPU seconds on one thread, each contender in a process of its own. Direction finding runs
+from samples to bearings on five recordings of talkers, with the same frames, band, looks and
+number of sources for both. Set-up, which both do once for an array, is left out.
+
+    python -m tools.benchmark.analysis
+"""
+
+import json
+import multiprocessing
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+from threadpoolctl import threadpool_limits
+
+from rtbeam import ArrayModel, Bank, Beamformer
+from rtbeam.analysis.finder import DirectionFinder
+from rtbeam.model import layouts
+from rtbeam.model.band import Band
+from rtbeam.model.directions import direction_grid, wrap_deg
+from rtbeam.service.analyst import Analyst
+from rtbeam.simulate.scene import Emitter, Scene
+from rtbeam.streams.base import Block
+from tools.benchmark.race import ROOT
+
+TALKERS_DEG = (180.0, 225.0, 270.0)
+RECORDINGS = {
+    "one-talker-50cm": 1,
+    "one-talker-150cm": 1,
+    "two-talkers-50cm": 2,
+    "two-talkers-150cm": 2,
+    "three-talkers-50cm": 3,
+}
+BAND = Band(16_000, 500, 4000)
+FRAME = 512
+AZIMUTHS_DEG, ELEVATIONS_DEG = np.arange(0, 360, 4.0), np.arange(0, 81, 10.0)
+
+# Each of our methods, and the nearest that pyroomacoustics has. NormMUSIC is its most accurate.
+PEERS = {"auto": "NormMUSIC", "srp-phat": "SRP", "music": "MUSIC"}
+
+Finder = Callable[[np.ndarray], Any]
+
+
+def plain_bank(array: ArrayModel, band: Band, looks_deg: np.ndarray) -> Bank:
+    frequencies_hz = band.centers_hz(16)
+    weights = array.response(frequencies_hz, looks_deg) / array.channels
+    return Bank(array, band, frequencies_hz, looks_deg, weights, "delay-and-sum")
+
+
+def ours(positions_m: np.ndarray, method: str, count: int) -> Finder:
+    looks_deg = direction_grid(AZIMUTHS_DEG, ELEVATIONS_DEG)
+    bank = plain_bank(ArrayModel(positions_m, 343.0), BAND, looks_deg)
+    finder = DirectionFinder(bank, method, sources=count, frame_samples=FRAME)
+    return lambda samples: [source.azimuth_deg for source in finder.find(samples).sources]
+
+
+def theirs(positions_m: np.ndarray, method: str, count: int) -> Finder:
+    import pyroomacoustics as pra
+
+    grid = {"azimuth": np.radians(AZIMUTHS_DEG), "colatitude": np.radians(90 - ELEVATIONS_DEG)}
+    finder = pra.doa.algorithms[method](
+        positions_m.T, BAND.sample_rate_hz, FRAME, c=343.0, num_src=count, dim=3, **grid
+    )
+
+    def find(samples: np.ndarray) -> Any:
+        spectra = pra.transform.stft.analysis(samples, FRAME, FRAME // 2, win=pra.hann(FRAME))
+        finder.locate_sources(spectra.T, num_src=count, freq_range=[BAND.low_hz, BAND.high_hz])
+        return np.degrees(finder.azimuth_recon)
+
+    return find
+
+
+def on_talkers(make: Callable[..., Finder], method: str, folder: Path) -> dict[str, float]:
+    """Return the best time for all the recordings, and the errors in azimuth of the talkers."""
+    positions_m = np.loadtxt(folder / "geometry.csv", delimiter=",", skiprows=1)
+    total_s, errors_deg = 0.0, []
+    for name, count in RECORDINGS.items():
+        samples, _ = soundfile.read(folder / f"{name}.wav", dtype="float32")
+        find, times_s = make(positions_m, method, count), []
+        for _ in range(6):
+            began_s = time.process_time()
+            found_deg = find(samples)
+            times_s.append(time.process_time() - began_s)
+        total_s += min(times_s)
+        misses_deg = np.abs(wrap_deg(np.subtract.outer(TALKERS_DEG[:count], found_deg)))
+        errors_deg += misses_deg.min(axis=1, initial=180).tolist()
+    return {
+        "seconds": total_s,
+        "mean_error_deg": float(np.mean(errors_deg)),
+        "worst_error_deg": max(errors_deg),
+    }
+
+
+def live_load(seconds: int = 8) -> dict[str, float]:
+    """Return the share of a core for 16 channels at 48 kHz, tracking and four adaptive beams.
+
+    There are three sources. One moves at 10° a second, and a beam follows it. The first two
+    seconds, in which tables are made and updates come quickly, are left out.
+    """
+    array, band = ArrayModel(layouts.uca(16, 0.15), 343.0), Band(48_000, 300, 8000)
+    bank = plain_bank(array, band, direction_grid(np.arange(0, 360, 5)))
+    emitters = [Emitter(-30, 5, azimuth_rate_deg_s=10), Emitter(130), Emitter(220)]
+    samples = Scene(array, band, emitters, noise_db=-10).render(0, (seconds + 2) * 48_000)
+    former = Beamformer(bank, [0, 130, 220, 290])
+    with Analyst(former, adapt="mvdr", track=True) as analyst:
+        analyst.follow(0, "strongest")
+        for start in range(0, len(samples), 960):
+            if start == 2 * 48_000:
+                began_s = time.process_time()
+            block = Block(samples[start : start + 960], start)
+            analyst.feed(block, live=False)
+            former.process(block.samples)
+        load = (time.process_time() - began_s) / seconds
+        return {"core_share": load, "tracks": len(analyst.snapshot()["tracks"])}
+
+
+def alone(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, threadpool_limits, (1,)) as pool:
+        return pool.submit(job, *arguments).result()
+
+
+def measure() -> dict[str, Any]:
+    """Return "live", and "doa" by method; the latter is empty without the public recordings."""
+    folder = Path(os.environ.get("RTBEAM_TEST_DATA", ROOT.parent / "shared" / "data"))
+    doa = {}
+    for method, peer in PEERS.items() if (folder / "respeaker4").is_dir() else ():
+        mine = alone(on_talkers, ours, method, folder / "respeaker4")
+        other = alone(on_talkers, theirs, peer, folder / "respeaker4")
+        speedup = other["seconds"] / mine["seconds"]
+        doa[method] = {"peer": peer, "rtbeam": mine, "pyroomacoustics": other, "speedup": speedup}
+    return {"doa": doa, "live": alone(live_load)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(), indent=2))
