@@ -76,11 +76,11 @@ def _nearest(bank: Bank, cells: Cells) -> str:
 def _remedies(bank: Bank, other_width: str | None) -> list[str]:
     assert bank.achieved is not None
     achieved, key, remedies = bank.achieved, _width_key(bank), []
-    if span := longest_run(achieved.met.all(axis=1)):
+    if span := longest_run(achieved.met.min(axis=1)):
         first, last = span
         subbands = np.arange(len(bank.frequencies_hz))
         remedies.append(f"the band {describe_band(bank, (subbands >= first) & (subbands <= last))}")
-    if 0 < len(runs(looks := achieved.met.all(axis=0))) <= 3:
+    if 0 < len(runs(looks := achieved.met.min(axis=0))) <= 3:
         remedies.append(describe_looks(bank, looks))
     if other_width is not None:
         remedies.append(other_width)

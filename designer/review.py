@@ -57,7 +57,7 @@ def review_bank(bank: Bank) -> list[str]:
 
 def describe_cells(bank: Bank, cells: Cells) -> str:
     """Name (subbands, looks) cells: "12 of 80 cells (800 Hz to 1.1 kHz; looks 30° to 40°)"."""
-    subbands, looks = cells.any(axis=1), cells.any(axis=0)
+    subbands, looks = cells.max(axis=1), cells.max(axis=0)
     band = "the whole band" if subbands.all() else describe_band(bank, subbands)
     where = "every look" if looks.all() else describe_looks(bank, looks)
     return f"{cells.sum():,} of {cells.size:,} cells ({band}; {where})"

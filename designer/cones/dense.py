@@ -65,7 +65,7 @@ def _balls(program: Program, unknowns: Unknowns) -> Reals:
     block[:, 0, 0, _NORM], block[:, 1, 0, _ONE] = 1, unknowns.least_norm
     block[:, 2:, 0, :size] = np.eye(size)
     fit = unknowns.affine(program.fit.vectors, program.fit.values)
-    triangle = np.linalg.qr(fit.reshape(len(fit), -1, size + 1), mode="r")
+    triangle = np.asarray(np.linalg.qr(fit.reshape(len(fit), -1, size + 1), mode="r"))
     block[:, 0, 1, _ONE] = 1
     _place(block[:, 1 : 1 + triangle.shape[1], 1], triangle)
     return block

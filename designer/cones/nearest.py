@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from designer.cones.program import Ceilings, Program
 from designer.cones.unknowns import Unknowns
@@ -96,7 +97,7 @@ def _descend(affine: Reals, charges: _Charges, values: Reals, room: Reals) -> No
 
 def _newton_step(
     affine: Reals, charges: _Charges, values: Reals, room: Reals
-) -> tuple[Reals, Reals]:
+) -> tuple[Reals, NDArray[np.bool_]]:
     """Return better values within ‖y‖ ≤ room, and whether each cell is still on the move."""
     rows = affine[..., :-1]
     offsets = (rows @ values[:, None, :, None])[..., 0] + affine[..., -1]

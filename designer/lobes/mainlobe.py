@@ -28,8 +28,6 @@ _RAMP = 0.25
 # A ray is held firmly if the aperture resolves it this well, against the rays along the width,
 # and not at all below this share of that.
 _FIRM_SHARE, _FIRM_SHARE_ON_LINE, _LIMP_SHARE = 0.85, 0.3, 0.6
-# The nearer edge along the width shows what the aperture resolves, unless it is all but folded.
-_INNER_SHARE = 0.7
 # Sidelobes start by this many edges' separation, even where the angle is still short of the edge.
 _FARTHEST = 1.15
 _PIN_SLACK, _PIN_COST = 1e-3, 3.0
@@ -67,9 +65,8 @@ class Mainlobe:
             self._least_pin_m = np.full_like(natural_m, _FIRM_SHARE_ON_LINE * self._pins_m.max())
         else:
             self._least_pin_m = np.minimum(_FIRM_SHARE * self._pins_m[:2].mean(), natural_m)
-            mean_m, inner_m = edges_m[:2].mean(), edges_m[:2].min()
-            proven_m = _FIRM_SHARE * max(inner_m, _INNER_SHARE * mean_m)
-            self._least_edge_m = np.clip(aim.reach * natural_m, 1e-300, max(proven_m, 1e-300))
+            proven_m = max(_FIRM_SHARE * edges_m[:2].mean(), 1e-300)
+            self._least_edge_m = np.minimum(proven_m, aim.reach * natural_m)
         resolved = (self._pins_m / self._least_pin_m - _LIMP_SHARE) / (1 - _LIMP_SHARE)
         unfolded = 2 * self._pin_angles / aim.half_width - 1
         self._firmness = np.clip(np.minimum(resolved, unfolded), 0, 1)
@@ -128,7 +125,7 @@ class Mainlobe:
         higher = replace(self._cells, frequencies_hz=_GUARD_BAND * self._cells.frequencies_hz)
         is_sidelobe = np.clip((self._radii(ends) - 1) / _RAMP, 0, 1)
         allowed = level + _HEADROOM_ON_LINE * (1 - is_sidelobe)
-        known = self._is_known(ends) & self._sky.counts(ends)
+        known = self._sky.is_known(ends) & self._sky.counts(ends)
         return Ceilings(higher.steering(ends[known]), allowed[:, known], _GUARD_GIVE, costs=1e-3)
 
     def _pins(self) -> tuple[Targets, Ceilings]:
@@ -136,12 +133,12 @@ class Mainlobe:
         count = 2 if self._is_line else 4
         directions = self._along(self._pin_angles[:, None])[:count, 0]
         is_exact = (np.arange(count) < 2) & (self._folds[:count] >= self._aim.half_width)
-        is_loose = ~is_exact & self._is_known(directions)
+        is_loose = ~is_exact & self._sky.is_known(directions)
         vectors, level = self._cells.steering(directions), self._aim.pin_level
         slack = _PIN_SLACK + _HEADROOM_ON_LINE * (1 - self._firmness[:, :count]) ** 2
         give = _GIVE_FOR_SIDELOBES if self._aim.sidelobe_db is None else _GIVE_FOR_NORM
         return (
-            Targets(vectors[:, is_exact & self._is_known(directions)], level),
+            Targets(vectors[:, is_exact & self._sky.is_known(directions)], level),
             Ceilings(vectors[:, is_loose], slack[:, is_loose], give, level, _PIN_COST),
         )
 
@@ -157,7 +154,7 @@ class Mainlobe:
             -1, *directions.shape[:2]
         )
         vectors, reference = self._cells.steering(directions), aim.reference(half_widths)
-        firmness = self._firmness[..., None] * self._is_known(directions)
+        firmness = self._firmness[..., None] * self._sky.is_known(directions)
 
         # Pins at equal angles are at unequal separations, so the peak lies toward the farther one.
         opposite_m = self._pins_m.reshape(-1, 2)[:, ::-1].ravel()
@@ -199,7 +196,7 @@ class Mainlobe:
     def _rim(self) -> Reals:
         """Return the sidelobes' very edge, where the pattern is too steep to leave to a grid."""
         rim = self._along(self._lengths()[:, None])[:, 0]
-        return rim[self._is_known(rim) & self._sky.counts(rim)]
+        return rim[self._sky.is_known(rim) & self._sky.counts(rim)]
 
     def _half_widths(self, directions: Reals) -> Reals:
         """Return (frequencies, directions) separations, against that of a pin on the same ray."""
@@ -215,6 +212,3 @@ class Mainlobe:
 
     def _separation_m(self, directions: Reals) -> Reals:
         return self._sky.separation_m(directions, self._look)
-
-    def _is_known(self, directions: Reals) -> Reals:
-        return self._sky.is_known(directions)

@@ -113,7 +113,7 @@ class Spec(Section):
     array: ArraySpec
     band: BandSpec
     looks: LooksSpec
-    beam: SerializeAsAny[BeamKeys] = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    beam: SerializeAsAny[BeamKeys] = Field(default={}, validate_default=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -86,7 +86,7 @@ def _widths_along(
     count, wanted = 8, np.arange(len(frequencies_hz))
     while len(wanted) and count < half_turn:
         count = min(4 * count, half_turn)
-        angles = np.outer([-step, step], np.arange(-2, count + 2))
+        angles = step * np.outer([-1, 1], np.arange(-2.0, count + 2))
         directions_deg = directions_of(great_circle(look, tangent, angles))
         size = len(wanted) * angles.size * sky.array.channels
         for some in np.array_split(wanted, min(size // _BATCH + 1, len(wanted))):
@@ -144,7 +144,7 @@ def diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
     array = sky.array
     if array.is_plain:
         gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
-        return np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s).astype(complex)
+        return np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s).astype(np.complex128)
     count = min(int(4 * np.pi / sky.step(frequency_hz, 1.0, 5.0) ** 2), 200_000)
     directions_deg = directions_of(even_sphere(count))
     if array.measured is not None:

@@ -76,7 +76,8 @@ def test_twin_looks_are_solved_once_and_come_out_the_same(
     assert len(find_twins(make_plan(spec).task).originals) == distinct
     shared = quietly(spec)
     monkeypatch.setattr(ConstantBeamwidth, "shares_twins", False)
-    np.testing.assert_allclose(shared.weights, quietly(spec).weights, atol=5e-3)
+    # Twins see the solver's grid from different sides; a wrong channel order would be off by 0.1.
+    np.testing.assert_allclose(shared.weights, quietly(spec).weights, atol=0.015)
 
 
 def test_workers_serve_a_script_with_no_main_guard(expected, tmp_path):

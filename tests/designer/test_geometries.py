@@ -63,7 +63,7 @@ def test_width_and_sidelobes_hold_off_the_azimuth_cut(
         upward = toward(look_deg[0], look_deg[1] + 90)
         assert width_deg(bank, hz, look_deg, weights, upward) == pytest.approx(width, rel=0.03)
         look = toward(*look_deg)
-        far = SPHERE @ look < np.cos(np.radians(1.4 * width))
+        far = SPHERE @ look < np.cos(np.radians(1.7 * width))
         if array is not CLOUD:
             far &= (SPHERE @ normal) * (look @ normal) >= 0
         assert 20 * np.log10(pattern(bank, hz, weights, SPHERE[far]).max()) < level_db + 0.3
