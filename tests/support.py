@@ -100,7 +100,7 @@ def wait_until(condition, timeout_s=120):
     give_up_s = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < give_up_s, "gave up waiting"
-        time.sleep(0.02)
+        time.sleep(0.01)
     return value
 
 

@@ -33,7 +33,6 @@ def read_odas(path: Path) -> Geometry:
     if 0 in mapping:
         log.info("%s maps %d microphones to silence; they are left out.", path, mapping.count(0))
     channels = tuple(number - 1 for number in mapping if number)
-    _note_wiring(path, channels, input_channels)
     return Geometry(
         positions_m=np.array(points)[np.array(mapping) > 0],
         channels=channels,
@@ -41,13 +40,6 @@ def read_odas(path: Path) -> Geometry:
         speed_m_s=_positive(config, "general.speedofsound.mu", path),
         sample_rate_hz=_positive(config, "raw.fS", path),
     )
-
-
-def _note_wiring(path: Path, channels: tuple[int, ...], input_channels: int | None) -> None:
-    if channels != tuple(range(input_channels or len(channels))):
-        flags = f"--channels {','.join(map(str, channels))}"
-        flags += f" --input-channels {input_channels}" if input_channels else ""
-        log.warning("%s maps the device's channels. To read that device, give %s.", path, flags)
 
 
 def _read_map(config: object, mics: int, input_channels: int | None, path: Path) -> list[int]:

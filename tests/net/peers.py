@@ -1,6 +1,5 @@
 """Small peers and waits that the network tests share."""
 
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -28,14 +27,6 @@ def ramp_blocks(count, size, start=0):
 
 def joined(blocks):
     return np.concatenate([block.samples for block in blocks])
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the awaited event never came"
-        time.sleep(0.005)
-    return value
 
 
 class Peers:

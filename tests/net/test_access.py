@@ -14,8 +14,8 @@ from rtbeam.net.endpoint import parse_endpoint
 from rtbeam.net.keys import make_keys, read_allowed_keys, read_secret_key, read_server_key
 from rtbeam.net.publisher import JsonPublisher
 from rtbeam.streams.base import Access
-from tests.net.peers import bare_socket, joined, ramp_blocks, until
-from tests.support import assert_refused, rtbeam_command
+from tests.net.peers import bare_socket, joined, ramp_blocks
+from tests.support import assert_refused, rtbeam_command, wait_until
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_only_a_listed_key_gets_tracks_and_pyzmq_reads_our_files(endpoint, keys)
             peer.subscribe(b"")
             peer.connect(endpoint)
         for _ in range(10):
-            until(lambda: publisher.publish({}) or friend.poll(0))
+            wait_until(lambda: publisher.publish({}) or friend.poll(0))
             assert friend.recv() == b"{}"
         assert not keyless.poll(0)
         assert not stranger.poll(0)

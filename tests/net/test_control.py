@@ -13,7 +13,8 @@ from rtbeam.net import control
 from rtbeam.net.client import Client
 from rtbeam.net.control import ControlServer, RateLimit
 from rtbeam.net.publisher import JsonPublisher
-from tests.net.peers import bare_socket, until
+from tests.net.peers import bare_socket
+from tests.support import wait_until
 
 
 def echo(request):
@@ -109,7 +110,7 @@ def test_a_busy_engine_times_out_and_the_command_is_dropped(peers, endpoint):
 
     with ControlServer(endpoint, handle), Client(endpoint, timeout_s=90) as patient:
         first = peers.start(patient.status)
-        until(lambda: heard)
+        wait_until(lambda: heard)
         with pytest.raises(RtbeamError, match="answer"):
             Client(endpoint, timeout_s=0.3).mask(0)
         release.set()
@@ -204,7 +205,7 @@ def test_the_publisher_sends_plain_json_and_never_waits(endpoint):
     with JsonPublisher(endpoint) as publisher, bare_socket(zmq.SUB) as socket:
         socket.subscribe(b"")
         socket.connect(endpoint)
-        until(lambda: publisher.publish({"id": np.int32(3), "db": np.nan}) or socket.poll(0))
+        wait_until(lambda: publisher.publish({"id": np.int32(3), "db": np.nan}) or socket.poll(0))
         for _ in range(3000):
             publisher.publish({"unread": "x" * 10_000})
         assert json.loads(socket.recv()) == {"id": 3, "db": None}

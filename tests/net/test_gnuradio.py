@@ -14,7 +14,8 @@ from rtbeam.errors import RtbeamError
 from rtbeam.net import waiting
 from rtbeam.net.gnuradio import GnuRadioControl, GnuRadioSink, GnuRadioSource
 from rtbeam.streams.base import Block
-from tests.net.peers import INFO, LIVE, bare_socket, joined, ramp, ramp_blocks, until
+from tests.net.peers import INFO, LIVE, bare_socket, joined, ramp, ramp_blocks
+from tests.support import wait_until
 
 MIB = 65_536  # samples of four real channels
 
@@ -118,7 +119,7 @@ def test_a_flowgraph_that_comes_back_begins_a_new_stretch(peers, endpoint):
         reading = peers.start(lambda: list(itertools.islice(source.blocks(), 2)))
         with pushing(endpoint, [ramp(0, 5)]):
             pass
-        until(lambda: source.losses["lost_senders"])
+        wait_until(lambda: source.losses["lost_senders"])
         with pushing(endpoint, [ramp(0, 5)]):
             assert [block.restart for block in reading.result()] == [False, True]
 
@@ -156,7 +157,7 @@ def test_a_live_stream_never_waits_for_a_stuck_flowgraph(
             if theirs == zmq.SUB:
                 peer.subscribe(b"")
             peer.connect(endpoint)
-            until(lambda: sink.write(block) or sink.losses[counter])
+            wait_until(lambda: sink.write(block) or sink.losses[counter])
         assert peer.recv()
 
 
@@ -190,5 +191,5 @@ def test_a_refused_command_is_logged_once_and_counted(endpoint, caplog):
 
     steer = bytes.fromhex("07 02 00 02 61 7a 04 40 3e 00 00 00 00 00 00")
     with GnuRadioControl(endpoint, refuse) as control, pushing(endpoint, [steer] * 3):
-        until(lambda: control.losses["refused_commands"] == 3)
+        wait_until(lambda: control.losses["refused_commands"] == 3)
     assert caplog.text.count("outside the bank") == 1

@@ -20,8 +20,15 @@ from rtbeam.model.band import Band
 from rtbeam.net.gnuradio import GnuRadioControl, GnuRadioSink, GnuRadioSource
 from rtbeam.net.sockets import Caller
 from rtbeam.streams.base import Block, StreamInfo
-from tests.net.peers import joined, until
-from tests.support import error_db, free_endpoint, plain_bank, rtbeam_command, rtbeam_process
+from tests.net.peers import joined
+from tests.support import (
+    error_db,
+    free_endpoint,
+    plain_bank,
+    rtbeam_command,
+    rtbeam_process,
+    wait_until,
+)
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -91,7 +98,7 @@ def subscribers(monkeypatch):
 
 def await_subscriptions(subscribers, count):
     """PUB sends only to those that have arrived, and GNU Radio cannot wait for them."""
-    until(lambda: len(subscribers) >= count)
+    wait_until(lambda: len(subscribers) >= count)
 
 
 def test_samples_and_tags_come_in_from_every_kind_of_sink(peers, tmp_path, subscribers):
@@ -167,7 +174,7 @@ def test_message_blocks_steer(endpoint, subscribers, theirs, ours):
     with control, flowgraph(say=plan) as process:
         await_subscriptions(subscribers, theirs == "pub")
         start(process)
-        until(lambda: len(heard) == 5)
+        wait_until(lambda: len(heard) == 5)
     assert heard == [
         {"command": "steer", "beam": 0, "look": 30.0},
         {"command": "steer", "beam": 2, "look": [-10.0, 5.0]},
@@ -237,11 +244,11 @@ def test_the_example_flowgraph_steers_the_example_bank(tmp_path):
             return next(float(line[5:]) for line in window.stdout if line.startswith("level"))
 
         try:
-            until(lambda: abs(level(40) - 0.5) < 0.005)
+            wait_until(lambda: abs(level(40) - 0.5) < 0.005)
             # Five elements, clockwise, 0.2 m from the centre, with the beam 60 degrees off.
             places = np.radians(-72 * np.arange(5))
             lead_m = 0.2 * (np.cos(np.radians(40) - places) - np.cos(np.radians(100) - places))
             expected = 0.5 * abs(np.exp(2j * np.pi * lead_m * 434.12e6 / 299_792_458).mean())
-            until(lambda: abs(level(100) - expected) < 0.005)
+            wait_until(lambda: abs(level(100) - expected) < 0.005)
         finally:
             window.kill()

@@ -17,7 +17,8 @@ from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_MESSAGE_BYTES
 from rtbeam.net import waiting, wire
 from rtbeam.streams.base import Block, Stopped, StreamInfo
-from tests.net.peers import INFO, LIVE, bare_socket, joined, ramp, ramp_blocks, until
+from tests.net.peers import INFO, LIVE, bare_socket, joined, ramp, ramp_blocks
+from tests.support import wait_until
 
 MIB = 65_536  # samples of four real channels
 WINDOW = wire.WINDOW_BYTES >> 20
@@ -32,7 +33,7 @@ def attach(peers, sink, endpoint, start=0):
     """Feed a live sink one sample at a time until a source has joined."""
     joining = peers.start(peers.source, endpoint)
     clock = itertools.count(start)
-    until(lambda: sink.write(Block(ramp(at := next(clock), 1), at)) or joining.done())
+    wait_until(lambda: sink.write(Block(ramp(at := next(clock), 1), at)) or joining.done())
     return joining.result(), next(clock)
 
 
@@ -43,11 +44,11 @@ def test_replay_is_whole_in_either_order(peers, endpoint, tmp_path, caplog, sche
     blocks = ramp_blocks(300, 100, start=7)
     if first == "sender":
         sending = peers.send(address, blocks)
-        until(lambda: "Waiting for a subscriber" in caplog.text)
+        wait_until(lambda: "Waiting for a subscriber" in caplog.text)
         receiving = peers.receive(address)
     else:
         receiving = peers.receive(address)
-        until(lambda: "Waiting for a sender" in caplog.text)
+        wait_until(lambda: "Waiting for a sender" in caplog.text)
         sending = peers.send(address, blocks)
     source, received = receiving.result()
     assert_array_equal(joined(received), joined(blocks))
@@ -77,7 +78,7 @@ def test_description_gaps_restarts_and_new_columns_travel(peers, endpoint):
 def test_all_that_were_already_waiting_get_a_short_replay(peers, endpoint, caplog, monkeypatch):
     monkeypatch.setattr(waiting, "SETTLE_S", 2.0)  # Room for a loaded machine.
     receivers = [peers.receive(endpoint) for _ in range(3)]
-    until(lambda: caplog.text.count("Waiting for a sender") == 3)
+    wait_until(lambda: caplog.text.count("Waiting for a sender") == 3)
     peers.send(endpoint, ramp_blocks(1, 10))
     for receiver in receivers:
         assert_array_equal(joined(receiver.result()[1]), ramp(0, 10))
@@ -114,7 +115,7 @@ def test_a_slow_subscriber_holds_the_sender_back_and_all_get_everything(peers, e
     sending = peers.send(endpoint, blocks(), subscribers=2)
     quick = peers.start(count)
     with peers.source(endpoint) as slow:
-        until(lambda: len(written) >= WINDOW)
+        wait_until(lambda: len(written) >= WINDOW)
         for index, block in enumerate(slow.blocks()):
             assert block.start == index * MIB
             assert len(written) <= index + 1 + WINDOW
@@ -157,7 +158,7 @@ def test_a_killed_sender_is_counted_and_its_successor_begins_a_stretch(peers, en
         sender.kill()
         sender.wait()
         rest = peers.start(list, blocks)
-        until(lambda: "went away at sample 524288" in caplog.text)
+        wait_until(lambda: "went away at sample 524288" in caplog.text)
         peers.send(endpoint, ramp_blocks(2, 10))
         assert [(block.start, block.restart) for block in rest.result()] == [(0, True), (10, False)]
     assert source.losses == {"lost_senders": 1}
@@ -168,12 +169,12 @@ def test_a_quick_successor_is_not_taken_for_dead_when_it_pauses(peers, endpoint)
     source, _ = attach(peers, first, endpoint)
     with source:
         first.abort()
-        until(lambda: source._caller.watch() or source._caller.has_lost_peer)
+        wait_until(lambda: source._caller.watch() or source._caller.has_lost_peer)
         source._acknowledge()  # Waits in the queue, and subscribes before the source looks again.
         with peers.sink(endpoint, LIVE) as second:
-            until(lambda: second.write(Block(ramp(0, 1), 0)) or second._fanout.backlogs)
+            wait_until(lambda: second.write(Block(ramp(0, 1), 0)) or second._fanout.backlogs)
             reading = peers.start(list, source.blocks())
-            until(lambda: source._caller.connected)
+            wait_until(lambda: source._caller.connected)
         reading.result()
     assert source.losses == {"lost_senders": 1}
 
@@ -184,7 +185,7 @@ def test_what_a_subscriber_left_untaken_goes_to_the_next(peers, endpoint, caplog
     peers.source(endpoint).close()  # As `run` does on finding the wrong channel count.
     with peers.source(endpoint) as second:
         head = list(itertools.islice(second.blocks(), 3))
-    until(lambda: caplog.text.count("has left") == 2)
+    wait_until(lambda: caplog.text.count("has left") == 2)
     third, tail = peers.receive(endpoint).result()
     assert_array_equal(joined(head + tail), joined(blocks))
     assert not second.losses
@@ -199,7 +200,9 @@ def test_a_late_subscriber_is_told_what_it_missed(peers, endpoint, caplog):
             sink.write(block)
         late = peers.receive(endpoint)
         clock = itertools.count((WINDOW + 2) * MIB)
-        until(lambda: sink.write(Block(ramp(0, 1), next(clock))) or "late" in caplog.messages[-1])
+        wait_until(
+            lambda: sink.write(Block(ramp(0, 1), next(clock))) or "late" in caplog.messages[-1]
+        )
     source, received = late.result()
     assert source.losses["missed_samples"] == received[0].start > 0
     assert received[-1].stop == early.result()[1][-1].stop == next(clock)
@@ -235,7 +238,9 @@ def test_a_live_sink_notices_a_dead_subscriber(peers, endpoint):
         source, start = attach(peers, sink, endpoint)
         source.close()
         clock = itertools.count(start)
-        until(lambda: sink.write(Block(ramp(0, 1), next(clock))) or sink.losses["lost_subscribers"])
+        wait_until(
+            lambda: sink.write(Block(ramp(0, 1), next(clock))) or sink.losses["lost_subscribers"]
+        )
     assert sink.losses["unheard_samples"] + sink.losses["unconfirmed_samples"] == next(clock)
 
 
@@ -267,7 +272,7 @@ def test_a_successor_of_another_form_is_refused_and_keeps_its_samples(peers, end
     with source:
         reading = peers.start(list, source.blocks())
         other = peers.send(endpoint, ramp_blocks(1, 5), replace(INFO, sample_rate_hz=8000.0))
-        until(lambda: source.losses["mismatched_messages"])
+        wait_until(lambda: source.losses["mismatched_messages"])
         assert "at 8000 Hz, and the stream began with 4 real channels at 48000" in caplog.text
         assert not other.done()
         peers.stop.set()
@@ -330,7 +335,7 @@ def test_bad_messages_are_counted_by_cause_and_the_stream_goes_on(peers, endpoin
             [header(2, 5, 2, 2), bytes(MAX_MESSAGE_BYTES + 1)],
         ]:
             socket.send_multipart([peer, *frames])
-        successor = until(lambda: (who := socket.recv_multipart()[0]) != peer and who)
+        successor = wait_until(lambda: (who := socket.recv_multipart()[0]) != peer and who)
         for frames in [[header(1), b"{}"], [header(2, 6, 4, 2), good], [header(3, 7, 6), b""]]:
             socket.send_multipart([successor, *frames])
         source, received = receiving.result()
@@ -351,7 +356,7 @@ def test_a_source_that_hears_itself_calls_again(peers, endpoint):
     with bare_socket(zmq.ROUTER) as socket:
         socket.bind(endpoint)
         socket.send_multipart(echo := socket.recv_multipart())
-        peer = until(lambda: (who := socket.recv_multipart()[0]) != echo[0] and who)
+        peer = wait_until(lambda: (who := socket.recv_multipart()[0]) != echo[0] and who)
         for frames in [[header(1), b"{}"], [header(3, 1), b""]]:
             socket.send_multipart([peer, *frames])
         assert not receiving.result()[0].losses

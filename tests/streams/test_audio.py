@@ -18,7 +18,8 @@ from rtbeam.errors import RtbeamError
 from rtbeam.streams import audio
 from rtbeam.streams.base import Block, SinkOptions, SourceOptions
 from rtbeam.streams.registry import open_sink, open_source
-from tests.net.peers import INFO, LIVE, joined, until
+from tests.net.peers import INFO, LIVE, joined
+from tests.support import wait_until
 
 DEVICE = "audio:pulse"
 QUAD = "front-left,front-right,rear-left,rear-right"
@@ -42,7 +43,7 @@ def sound_server(folder):
         with subprocess.Popen([*command, *loads], stderr=subprocess.DEVNULL) as server:
             try:
                 listing = ["pactl", "list", "short", "sinks"]
-                until(lambda: subprocess.run(listing, capture_output=True, check=False).stdout)
+                wait_until(lambda: subprocess.run(listing, capture_output=True, check=False).stdout)
                 yield server
             finally:
                 server.kill()
@@ -73,7 +74,7 @@ def record_while_playing(samples, is_done):
         next(arriving)
         sink.write(Block(samples, 0))
         sink.close()
-        until(lambda: blocks.append(next(arriving)) or is_done(blocks[-1].samples))
+        wait_until(lambda: blocks.append(next(arriving)) or is_done(blocks[-1].samples))
     return source, sink, joined(blocks)
 
 
@@ -122,7 +123,7 @@ def test_a_slow_reader_sees_the_clock_jump(card, monkeypatch):
     with open_source(DEVICE, SourceOptions(assumed=INFO)) as source:
         arriving = source.blocks()
         stop = next(arriving).stop
-        until(lambda: source._position > stop + 20_000)
+        wait_until(lambda: source._position > stop + 20_000)
         while (block := next(arriving)).start == stop:
             stop = block.stop
     assert stop < 10_000 < block.start

@@ -1,0 +1,115 @@
+"""Each walk-through as written, with a stand-in for its hardware."""
+
+import itertools
+import re
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+import soundfile
+
+from designer.outline import outline
+from rtbeam.simulate.scene import Emitter, Scene
+from tests.manual.reader import ROOT, Reader
+from tests.net.test_kraken import HEADER, frame
+from tests.streams.test_audio import require_sound_server, sound_server
+from tests.support import rtbeam_process, wait_until
+
+EXAMPLES = ROOT / "designer/examples"
+
+ALSA_DEVICES = """
+pcm.!default { type pulse }
+pcm.room { type pulse device "array" }
+pcm.ReSpeaker { type pulse device "array.monitor" }
+"""
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def first_bearing_deg(printed):
+    return float(printed.splitlines()[1].split()[0])
+
+
+def azimuths_deg(reader):
+    return [beam["azimuth_deg"] for beam in reader.status()["beams"]]
+
+
+def test_from_python(capsys):
+    with Reader("start-python.md") as reader:
+        reader.follow()
+    found_deg = [float(angle) for angle in re.findall(r"(-?[\d.]+)°", capsys.readouterr().out)]
+    assert found_deg == pytest.approx([20, -22], abs=0.3)
+    assert soundfile.info("beam.wav").duration == 5
+
+
+@contextmanager
+def virtual_respeaker(talker_deg):
+    """A six-channel sound card named ReSpeaker, which hears a simulated talker."""
+    require_sound_server()
+    six = "front-left,front-right,rear-left,rear-right,front-center,lfe"
+    sink = f"module-null-sink sink_name=array format=float32le rate=16000 channel_map={six}"
+    talk = f"--source {talker_deg} --noise -50 --duration 600 --out audio:room"
+    with tempfile.TemporaryDirectory() as home, sound_server(home):
+        Path(home, ".asoundrc").write_text(ALSA_DEVICES)
+        subprocess.run(["pactl", "load-module", *sink.split(), "norewinds=1"], check=True)
+        with rtbeam_process("simulate", EXAMPLES / "respeaker-usb.toml", *talk.split()):
+            listing = ["pactl", "list", "short", "sink-inputs"]
+            wait_until(lambda: subprocess.check_output(listing))
+            yield
+
+
+def test_a_usb_microphone_array():
+    with virtual_respeaker(120), Reader("start-microphones.md") as reader:
+        reader.follow()
+        assert first_bearing_deg(reader.printed["doa"]) == pytest.approx(120, abs=3)
+        wait_until(lambda: azimuths_deg(reader) == [120])
+        reader.press_ctrl_c()
+
+
+@contextmanager
+def simulated_kraken(port, transmitter_deg):
+    """A Heimdall server that repeats one frame of a scene, at a tenth of the true rate."""
+    radio = outline(EXAMPLES / "kraken.toml")
+    scene = Scene(radio.array, radio.band, [Emitter(transmitter_deg, -20)], noise_db=-40)
+    length, done = 1 << 16, threading.Event()
+    payload = scene.render(0, length).T.tobytes()
+
+    def serve(listener):
+        while not done.is_set():
+            with suppress(OSError), listener.accept()[0] as link:
+                for index in itertools.count():
+                    if link.recv(1024) not in (b"streaming", b"IQDownload"):
+                        break
+                    header = frame(index, length=length, rate=2_400_000, center=433_920_000)
+                    link.sendall(header[: HEADER.size] + payload)
+                    time.sleep(0.25)
+
+    with socket.create_server(("127.0.0.1", int(port))) as listener:
+        listener.settimeout(0.2)
+        threading.Thread(target=serve, args=[listener], daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+
+def test_a_radio_array():
+    with Reader("start-radio.md") as reader, simulated_kraken(reader.ports["5000"], 55):
+        reader.follow()
+        assert first_bearing_deg(reader.printed["doa"]) == pytest.approx(55, abs=1)
+        steered = reader.status()["sample"]
+        wait_until(lambda: reader.status()["sample"] > steered + 100_000)
+        reader.press_ctrl_c()
+    beam = sigmf.sigmffile.fromfile("beam.sigmf-meta").read_samples()
+    assert np.std(beam[-60_000:]) == pytest.approx(0.1, rel=0.05)
+    assert np.std(beam[:60_000]) < 0.095
