@@ -27,7 +27,13 @@ POINTING_ERROR_DEG = 2.0
 _INTERVAL_S, _MEMORY_S = 0.5, 2.0
 _LONGEST_INTERVAL = 1 << 15
 _SHORTEST_MEMORY_FRAMES = 100
-_FEWEST_BINS = 12
+_FEWEST_BINS = 24
+
+# Bins are pooled until they hold this many samples, but over no more than this many turns of
+# phase across the array, or this share of the band.
+_POOLED_SAMPLES = 20_000
+_POOLED_TURNS = 0.25
+_POOLED_SHARE = 0.22
 
 
 class Adapter:
@@ -111,6 +117,15 @@ class Adapter:
             self._sum = kept * self._sum + outer_sum(self.stft.push(fresh))
             self._waiting = []
 
+    def _pooling_bins(self) -> float:
+        """While the history is short, a strong wanted signal blurs the nulls; so pool widely."""
+        band, frame = self._bank.band, self.stft.frame_samples
+        if not band.is_complex:
+            return 1.0
+        enough = _POOLED_SAMPLES / min(self._taken, self._memory_samples)
+        coherent = _POOLED_TURNS / max(transit_samples(self._bank.array, band), 1)
+        return max(min(enough * frame, coherent * frame, _POOLED_SHARE * len(self._sum)), 1.0)
+
     def _update(self, at: int | None) -> None:
         bank = self._former.bank
         if bank is not self._bank:
@@ -123,7 +138,7 @@ class Adapter:
             )
         self._learn()
         self._due += min(self._due, self._interval)
-        parts = self.stft.frequencies_hz, _smoothed(self._sum), self._diffuse
+        parts = self.stft.frequencies_hz, _pooled(self._sum, self._pooling_bins()), self._diffuse
         self._former.adapt(Weigher(self._policy, bank.array, *parts), at)
 
 
@@ -142,9 +157,16 @@ def _check(policy: Policy, memory_s: float | None, channels: int) -> None:
         raise RtbeamError(f"The memory must be a positive time, not {memory_s:g} s.")
 
 
-def _smoothed(covariance: Complexes) -> Complexes:
-    """Blend neighbouring bins: more snapshots for each, and weights that short filters can follow."""
-    blended = covariance.copy()
-    for _ in range(2):
-        blended[1:-1] = (blended[:-2] + 2 * blended[1:-1] + blended[2:]) / 4
-    return blended
+def _pooled(covariance: Complexes, width_bins: float) -> Complexes:
+    """Pool each bin with its neighbours, for more snapshots, by a local fit of a parabola.
+
+    A plain average would blunt the steering vectors, whose phases turn with frequency.
+    """
+    bins = len(covariance)
+    offsets = (np.arange(bins) - np.arange(bins)[:, None]) / width_bins
+    terms = offsets[..., None] ** np.arange(min(bins, 3) if width_bins > 1 else 1)
+    weighted = (np.exp(-(offsets**2) / 2)[..., None] * terms).swapaxes(1, 2)
+    shares = np.linalg.solve(weighted @ terms, weighted)[:, 0]
+    return (
+        (shares @ covariance.reshape(bins, -1).view(float)).view(complex).reshape(covariance.shape)
+    )

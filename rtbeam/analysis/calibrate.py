@@ -68,9 +68,11 @@ def measure_calibration(
         fit = _Fit(excerpt.only(usable), steering[:, usable], reference_hz, is_tone)
         if fit.sigmas.min() > _HEARD:
             _warn_of_doubts(fit, usable, reference_hz if is_tone else None)
-            errors = np.zeros((3, array.channels))
+            gain_db, phase_deg, delay_s = errors = np.zeros((3, array.channels))
             errors[:, usable] = fit.errors()
-            return Calibration(*errors, reference_hz, (band.low_hz, band.high_hz))
+            return Calibration(
+                gain_db, phase_deg, delay_s, reference_hz, (band.low_hz, band.high_hz)
+            )
         if np.median(fit.sigmas) <= _HEARD:
             break
         usable[usable] = fit.sigmas > _HEARD
@@ -106,7 +108,7 @@ class _Fit:
         weights = np.sqrt(weights) if np.median(shared) > 2 / excerpt.snapshots else weights
         self._turned = weights[:, None, None] * coherence * outer(np.exp(-1j * np.angle(steering)))
 
-        self.delay_s = np.zeros(channels)
+        self.delay_s: Reals = np.zeros(channels)
         if not is_tone and len(weights) > 2:
             self._find_delays()
         agreement = np.sum(self._turned * outer(self._ramps().conj()), axis=0)

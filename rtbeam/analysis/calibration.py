@@ -30,7 +30,7 @@ _KEYS = ("format", "version", "reference_hz", "band_hz", "channels")
 class Calibration:
     """How each channel departs from the array model. The engine divides that out.
 
-    At frequency f, a channel multiplies by 10^(gain/20) · exp(j phase − j 2π (f − reference) delay).
+    At frequency f, its gain is 10^(gain/20) · exp(j phase − j 2π (f − reference) delay).
     band_hz: the lowest and highest frequency at which it was measured, if it was.
     """
 

@@ -58,7 +58,7 @@ class ChannelReport:
 def check_channels(
     bank: Setting, samples: ArrayLike, look: LookLike | None = None
 ) -> ChannelReport:
-    """Check a (time, channel) recording. With the bearing of its one source, check its order too."""
+    """Check a (time, channel) recording; and its order too, given its one source's bearing."""
     given = as_samples(samples, bank.array.channels, bank.band)
     check_length(given, "a check")
     clean = finite(given)

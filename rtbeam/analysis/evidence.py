@@ -20,7 +20,7 @@ class Evidence:
     def __init__(self, bins: int, channels: int, phases: bool = False) -> None:
         self.frames, self.wander_deg = 0, 0.0
         self.phase_sum = np.zeros((bins, channels, channels), complex) if phases else None
-        self._sum = np.zeros((bins, channels, channels), complex)
+        self._sum: Complexes = np.zeros((bins, channels, channels), complex)
         self._kept: list[Complexes] = []
         self._most_kept = max(_MOST_KEPT_NUMBERS // (bins * channels), 64)
         self._stride = 1
@@ -45,7 +45,7 @@ class Evidence:
 
     @property
     def covariance(self) -> Complexes:
-        return self._sum / max(self.frames, 1)
+        return np.asarray(self._sum / max(self.frames, 1))
 
     @property
     def channel_power(self) -> Reals:

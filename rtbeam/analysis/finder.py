@@ -79,7 +79,7 @@ class DirectionFinder:
         self._band = bank.band
         if band_hz is not None:
             self._band = replace(bank.band, low_hz=band_hz[0], high_hz=band_hz[1])
-        self._stated_frame = frame_samples
+        self._stated_frame, self._planned_frame = frame_samples, 0
         self._check_settings()
         self._plan(None)
 
@@ -169,8 +169,9 @@ class DirectionFinder:
         frame = self._stated_frame or choose_frame(
             bank.array, self._band, calibration, length, self._quick
         )
-        if hasattr(self, "stft") and frame == self.stft.frame_samples:
+        if frame == self._planned_frame:
             return
+        self._planned_frame = frame
         self.grid, self.stft = plan_search(
             bank.array,
             self._band,

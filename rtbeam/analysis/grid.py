@@ -174,7 +174,7 @@ class SearchGrid:
                 f"This array's beams are so narrow that the search would need {size:,} directions, "
                 f"over the limit of {MAX_MESH_POINTS:,}. Narrow the looks, or lower the band."
             )
-        beyond_deg = np.empty(0)
+        beyond_deg: Reals = np.empty(0)
         if self._goes_round and not self.looks.azimuth.is_closed:
             rest = Axis(np.array([self.azimuths_deg[-1], self.azimuths_deg[0] + 360]))
             beyond_deg = _evenly(rest, step_deg)[1:-1]

@@ -151,7 +151,7 @@ class LikelihoodFit:
         Return, for each, the residual of the others that it was last fitted to.
         """
         grid, found_deg = self._grid, self.directions_deg
-        last_move = np.zeros((len(found_deg), 3))
+        last_move: Reals = np.zeros((len(found_deg), 3))
         rests: list[Residual] = []
         for _ in range(sweeps if len(found_deg) > 1 else len(found_deg)):
             before, rests = unit_vectors(found_deg), []
@@ -165,7 +165,7 @@ class LikelihoodFit:
             if np.abs(move).max() < 0.01 * grid.cell_rad:
                 break
             # Close sources creep along a valley in like steps; jump to where those would end.
-            ratio = np.vdot(move, last_move) / max(np.vdot(last_move, last_move), 1e-30)
+            ratio = float(np.sum(move * last_move) / (np.sum(last_move**2) + 1e-30))
             if ratio > 0.3 and np.linalg.norm(move - ratio * last_move) < 0.3 * np.linalg.norm(
                 move
             ):

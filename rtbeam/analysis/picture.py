@@ -29,7 +29,14 @@ def draw_map(found: Bearings, path: Path) -> None:
     looks_deg = np.array([source.look for source in found.sources]).reshape(-1, 2)
     if min(power.power_db.shape) > 1:
         _shade(figure, axes, power.azimuths_deg, power.elevations_deg, power.power_db)
-        axes.scatter(*looks_deg.T, s=160, facecolors="none", edgecolors=_MARK, linewidths=1.5)
+        axes.scatter(
+            looks_deg[:, 0],
+            looks_deg[:, 1],
+            s=160,
+            facecolors="none",
+            edgecolors=_MARK,
+            linewidths=1.5,
+        )
         axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)")
     else:
         is_upright = len(power.elevations_deg) > 1
@@ -65,7 +72,8 @@ class History:
         times_s, rows_db, _ = zip(*sorted(self._moments, key=lambda each: each[0]), strict=True)
         _shade(figure, axes, np.array(times_s), self._azimuths_deg, np.transpose(rows_db))
         marks = [(time_s, each) for time_s, _, found in self._moments for each in found]
-        axes.scatter(*np.reshape(marks, (-1, 2)).T, s=8, color=_MARK)
+        across, upward = np.reshape(marks, (-1, 2)).T
+        axes.scatter(across, upward, s=8, color=_MARK)
         axes.set(xlabel="Time (s)", ylabel="Azimuth (°)")
         _save(figure, path)
 

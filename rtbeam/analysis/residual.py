@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtbeam.analysis.manifold import Manifold, adjoint, outer, quadratic, trace, unit
 from rtbeam.model.types import Complexes, Reals
@@ -88,7 +89,7 @@ def _background_whitener(
     cost[1:] += 2 / snapshots
     # Backgrounds change slowly with frequency, so a bin's neighbours have a say.
     padded = np.pad(cost, [(0, 0), (2, 2)], mode="edge")
-    best = sum(padded[:, shift : shift + len(values)] for shift in range(5)).argmin(axis=0)
+    best = sliding_window_view(padded, 5, axis=1).sum(axis=2).argmin(axis=0)
     return noise[best, np.arange(len(values)), :, None] ** -0.5 * adjoint(vectors)
 
 

@@ -36,7 +36,8 @@ class Modes(NamedTuple):
     @classmethod
     def of(cls, covariance: Complexes) -> "Modes":
         values, vectors = np.linalg.eigh(covariance)
-        return cls(np.maximum(values / np.maximum(values[:, -1:], 1e-300), 0), vectors)
+        sizes = np.abs(values)
+        return cls(sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300), vectors)
 
 
 def robust_weights(

@@ -116,7 +116,8 @@ class Election:
         """Take peaks in turn. Each uses up the cells that it fits, and so its grating lobes."""
         peaks = highest_peaks(self._grid, histogram, max(_CANDIDATES, 2 * most))
         weights, tally = ballots.weights, histogram
-        winners, heights, supports, outside = [], [], [], 0
+        winners: list[int] = []
+        heights, supports, outside = [], [], 0
         while len(winners) < most + outside and (len(peaks) or needed):
             winner = int(peaks[np.argmax(tally[peaks])] if len(peaks) else np.argmax(tally))
             fits = np.abs(ballots.cells @ self._manifold.table[:, :, winner, None])[..., 0] ** 2

@@ -124,7 +124,7 @@ class Weigher:
 def _spline(coarse_hz: bytes, fine_hz: bytes) -> csr_array:
     """Return the (fine, coarse) matrix that interpolates; it serves every beam and update."""
     centers_hz = np.frombuffer(coarse_hz)
-    matrix = across_subbands(centers_hz, np.eye(len(centers_hz)), np.frombuffer(fine_hz))
+    matrix = across_subbands(centers_hz, np.eye(len(centers_hz)) + 0j, np.frombuffer(fine_hz)).real
     return csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))
 
 

@@ -14,7 +14,7 @@ MAX_WINDOW_SAMPLES = 1 << 26
 
 
 class Window(NamedTuple):
-    """(bins, frames, channels) spectra, the time at their middle, and the sample they are due at."""
+    """(bins, frames, channels) spectra, the time at their middle, and the sample after them."""
 
     spectra: Complexes
     time_s: float

@@ -15,9 +15,7 @@ from rtbeam.analysis.excerpt import Excerpt
 from rtbeam.analysis.manifold import adjoint, pieces
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import Look
-from rtbeam.model.types import Complexes, Reals
-
-Indices = NDArray[np.intp]
+from rtbeam.model.types import Complexes, Indices, Reals
 
 GOOD_FIT = 0.6
 

@@ -75,8 +75,8 @@ def make_analyst(
     if tuning and not arguments.adapt:
         raise RtbeamError("--constrain, --pointing-error and --memory need --adapt mvdr or lcmv.")
     has_page = vars(arguments).get("web") is not None
-    track = bool(arguments.track or arguments.tracks or arguments.follow or has_page)
-    if not (track or arguments.adapt):
+    track = bool(arguments.track or arguments.tracks or arguments.follow)
+    if not (track or has_page or arguments.adapt):
         return None
     from rtbeam.service.analyst import Analyst
 
@@ -85,7 +85,8 @@ def make_analyst(
         adapt=arguments.adapt,
         calibration=calibration,
         publish=open_publisher(arguments.tracks, access, stack),
-        track=track,
+        track=track or has_page,
+        sparing=not (track or arguments.adapt),
         **tuning,
     )
     for beam in arguments.follow:
@@ -120,7 +121,7 @@ def add_band_argument(parser: argparse.ArgumentParser) -> None:
 
 def load_outline(path: Path) -> Bank:
     """Return a bank, or one with a spec's array, band and looks, without designing its beams."""
-    if path.suffix.lower() == ".toml":
+    if options.is_spec(path):
         for entry_point in metadata.entry_points(group="rtbeam.designers", name="outline"):
             return entry_point.load()(path)
     return options.load_bank_or_spec(path)
@@ -148,11 +149,9 @@ def read_excerpt(arguments: argparse.Namespace, bank: Bank, stop: threading.Even
 
 def check_output(arguments: argparse.Namespace, path: Path) -> None:
     """Refuse, before any work, an output that cannot be written or is one of the inputs."""
-    from rtbeam.streams.registry import input_paths
-
     check_writable(path)
-    inputs = [arguments.bank, vars(arguments).get("calibration"), *input_paths(arguments.source)]
-    if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+    inputs = options.input_files(arguments)
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
         raise RtbeamError(f"{path} is also an input, and would be lost. Choose another name.")
 
 

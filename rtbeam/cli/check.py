@@ -71,7 +71,8 @@ def _lines(report: ChannelReport, inputs: Sequence[int]) -> Iterator[str]:
         yield f"The channel order does not fit the geometry. This does: --channels {listed}"
     lost = sorted({order.index(f.channel) for f in report.faults if f.kind in _BEYOND_REPAIR})
     if 0 < len(lost) < len(inputs):
-        yield f"To run on the rest at unit gain, give `rtbeam run` --mask {','.join(map(str, lost))}"
+        listed = ",".join(map(str, lost))
+        yield f"To run on the rest at unit gain, give `rtbeam run` --mask {listed}"
     if report.ok:
         lowest_db, highest_db = report.levels_db.min(), report.levels_db.max()
         yield f"No faults were found. Levels run from {lowest_db:.1f} to {highest_db:.1f} dB."

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_SPARING_SHARE = 0.05
 _BACKLOG_S = 0.5
 _MOST_BACKLOG_SAMPLES = 1 << 17
 _GLANCE_S = 0.25
@@ -37,6 +38,8 @@ class Analyst:
 
     adapt: "mvdr" or "lcmv". `adaptation` holds further arguments for `Adapter`.
     publish: is given each track message, and implies `track`.
+    sparing: the tracks are only for show. Treat even a file as live, and skip as much as keeps
+        analysis to a small share of a core, for as long as no beam follows a track.
     """
 
     def __init__(
@@ -47,10 +50,11 @@ class Analyst:
         calibration: Calibration | None = None,
         publish: Callable[[dict[str, Any]], None] | None = None,
         track: bool = False,
+        sparing: bool = False,
         **adaptation: Any,
     ) -> None:
         self._former, self._calibration, self._publish = former, calibration, publish
-        self._bank, self._adapt = former.bank, adapt
+        self._bank, self._adapt, self._is_sparing = former.bank, adapt, sparing
         self._adapter = None
         if adapt is not None:
             self._adapter = Adapter(former, adapt, calibration=calibration, **adaptation)
@@ -72,13 +76,15 @@ class Analyst:
             self._backlog.close()
 
     def feed(self, block: Block, live: bool) -> None:
-        if not live:
+        if not (live or self._is_sparing):
             self._take(block, live=False)
             return
         if self._backlog is None:
             wanted = min(_BACKLOG_S * self._bank.band.sample_rate_hz, _MOST_BACKLOG_SAMPLES)
             least = 4 * self._watch.windows.every_samples if self._watch else 0
             self._backlog = Backlog(self._take_live, max(round(wanted), least))
+        is_for_show = self._is_sparing and not self._following.orders
+        self._backlog.core_share = _SPARING_SHARE if is_for_show else None
         self._backlog.offer(block)
 
     def follow(self, beam: int, track: Quarry | None) -> None:

@@ -148,7 +148,6 @@ def test_one_source_at_10_db_is_within_twice_the_cramer_rao_bound(method):
         for seed in range(40)
     ]
     ratio = np.sqrt(np.mean(np.square(errors_deg))) / np.degrees(information**-0.5)
-    print(method, ratio)
     assert 0.7 < ratio < 2
 
 

@@ -35,7 +35,6 @@ def test_talkers_are_counted_and_found_with_the_defaults(data, band_hz, elevatio
     finder = DirectionFinder(respeaker(data, band_hz, elevations_deg))
     for name, azimuths_deg in TALKERS.items():
         found = finder.find(recording(data, name))
-        print(azimuth_errors_deg(found.sources, azimuths_deg).max())
         assert azimuth_errors_deg(found.sources, azimuths_deg).max() < 3
 
 
@@ -54,7 +53,6 @@ def test_cassiopeia_cygnus_and_the_sun(data, method):
     bank, samples = lofar(data)
     found = DirectionFinder(bank, method, sources=3).find(samples)
     looks_deg = [source.look for source in found.sources]
-    print(separation_deg(looks_deg, [(150.0, 68.9), (154.0, 32.6), (352.4, 35.2)]))
     assert separation_deg(looks_deg, [(150.0, 68.9), (154.0, 32.6), (352.4, 35.2)]).max() < 2
 
 

@@ -66,14 +66,12 @@ def rms_error_deg(array, estimate, prepare=np.asarray):
 @pytest.mark.parametrize(("kind", "limit_deg"), [("monopoles", 0.7), ("patches", 1.1)])
 def test_through_method_a(kind, limit_deg):
     array = semi_circle(kind)
-    print(rms_error_deg(array, estimator(array, method_a(array, kind))))
     assert 0.3 < rms_error_deg(array, estimator(array, method_a(array, kind))) < limit_deg
 
 
 @pytest.mark.parametrize("kind", MODES)
 def test_on_the_array_itself(kind):
     array = semi_circle(kind)
-    print(rms_error_deg(array, estimator(array, None)))
     assert rms_error_deg(array, estimator(array, None)) < 0.1
 
 
@@ -88,7 +86,6 @@ def test_the_worst_bias_of_method_a(kind, bias_deg):
     array, azimuths_deg = semi_circle(kind), np.arange(-70, 71)
     estimate = estimator(array, method_a(array, kind))
     found_deg = [estimate(heard(array, [azimuth_deg]), 1)[0] for azimuth_deg in azimuths_deg]
-    print(np.abs(found_deg - azimuths_deg).max())
     assert np.abs(found_deg - azimuths_deg).max() == pytest.approx(bias_deg, abs=0.2)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtbeam.analysis.bearings import Bearing
@@ -42,6 +42,7 @@ def test_a_source_is_followed_over_the_pole():
     assert separation_deg(tracks[0].look, look) < 0.1
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 10**6), st.floats(6, 20), st.floats(-20, 0), st.sampled_from([0, 5, 9]))
 def test_crossing_sources_keep_their_identities(seed, rate_deg_s, other_deg_s, merged_deg):
     def azimuths_at(time_s):

@@ -179,6 +179,17 @@ def test_live_beams_never_wait_for_analysis():
         may_go_on.set()
 
 
+def test_tracks_that_are_only_for_show_do_not_hold_back_a_file():
+    bank = audio_bank("square")
+    samples = render(bank, [Emitter(40)], 0.1)
+    with Analyst(Beamformer(bank, [0]), track=True, sparing=True) as analyst:
+        start = 0
+        while not (azimuths_deg(analyst) and analyst.snapshot()["skipped_frames"]):
+            analyst.feed(Block(samples, start), live=False)
+            start += len(samples)
+        assert azimuths_deg(analyst) == {1: pytest.approx(40, abs=3)}
+
+
 def test_a_failure_of_live_analysis_is_reported_and_spares_the_beams():
     bank, has_failed = audio_bank("square"), threading.Event()
 

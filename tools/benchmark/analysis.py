@@ -7,11 +7,10 @@ number of sources for both. Set-up, which both do once for an array, is left out
     python -m tools.benchmark.analysis
 """
 
-import json
 import multiprocessing
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -29,6 +28,7 @@ from rtbeam.service.analyst import Analyst
 from rtbeam.simulate.scene import Emitter, Scene
 from rtbeam.streams.base import Block
 from tools.benchmark.race import ROOT
+from tools.benchmark.rows import Row, at_least, at_most
 
 TALKERS_DEG = (180.0, 225.0, 270.0)
 RECORDINGS = {
@@ -127,17 +127,35 @@ def alone(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, fl
         return pool.submit(job, *arguments).result()
 
 
-def measure() -> dict[str, Any]:
-    """Return "live", and "doa" by method; the latter is empty without the public recordings."""
+def rows() -> Iterator[Row]:
     folder = Path(os.environ.get("RTBEAM_TEST_DATA", ROOT.parent / "shared" / "data"))
-    doa = {}
-    for method, peer in PEERS.items() if (folder / "respeaker4").is_dir() else ():
-        mine = alone(on_talkers, ours, method, folder / "respeaker4")
-        other = alone(on_talkers, theirs, peer, folder / "respeaker4")
-        speedup = other["seconds"] / mine["seconds"]
-        doa[method] = {"peer": peer, "rtbeam": mine, "pyroomacoustics": other, "speedup": speedup}
-    return {"doa": doa, "live": alone(live_load)}
+    if (folder / "respeaker4").is_dir():
+        yield from _beside_pyroomacoustics(folder / "respeaker4")
+    else:
+        yield Row("Direction finding beside pyroomacoustics", "not run: set RTBEAM_TEST_DATA")
+    live = alone(live_load)
+    what = "16 channels at 48 kHz, tracking and four adaptive beams"
+    yield at_most(what, 100 * live["core_share"], 25, "% of a core", f"{live['tracks']} tracks")
+
+
+def _beside_pyroomacoustics(folder: Path) -> Iterator[Row]:
+    for method, peer in PEERS.items():
+        mine, other = (
+            alone(on_talkers, ours, method, folder),
+            alone(on_talkers, theirs, peer, folder),
+        )
+        what = f"Direction finding, {method} beside pyroomacoustics' {peer}"
+        times = f"{1e3 * mine['seconds']:.0f} against {1e3 * other['seconds']:.0f} ms"
+        yield at_least(f"{what}: speed", other["seconds"] / mine["seconds"], 5, times)
+        errors = "{mean_error_deg:.1f}° mean and {worst_error_deg:.1f}° worst"
+        measured = f"{errors.format(**mine)}, against {errors.format(**other)}"
+        # Plain SRP-PHAT and MUSIC merge these talkers in both, so their errors are only shown.
+        if method == "auto":
+            is_met = all(mine[key] <= other[key] for key in ("mean_error_deg", "worst_error_deg"))
+            yield Row(f"{what}: error", measured, "no larger", is_met)
+        else:
+            yield Row(f"{what}: error", measured)
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
+    print(*rows(), sep="\n")
