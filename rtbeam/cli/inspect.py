@@ -65,7 +65,7 @@ def _check_report_flags(arguments: argparse.Namespace) -> None:
     check_writable(report)
     if report.exists() and arguments.bank.exists() and report.samefile(arguments.bank):
         raise RtbeamError(f"The report would replace {arguments.bank}. Give it another name.")
-    if report.suffix.lower() in (".h5", ".toml"):
+    if report.suffix.lower() == ".h5" or options.is_spec(report):
         raise RtbeamError(f"The report is a web page. Name it {report.with_suffix('.html')}.")
 
 

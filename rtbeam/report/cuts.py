@@ -13,7 +13,7 @@ from rtbeam.report.charts import decibels
 from rtbeam.report.summary import elevations_of
 
 # The outermost element's phase turns by this much from one direction to the next.
-_CUT_PHASE, _MAP_PHASE = 0.15, 0.6
+_CUT_PHASE, _MAP_PHASE = 0.25, 0.6
 _MOST_ON_CUT, _MOST_ON_MAP = 1441, 121
 # Above this, a circle of constant elevation is too small to show the beam.
 _STEEP_DEG = 60

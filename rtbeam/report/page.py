@@ -1,5 +1,6 @@
 """The report: one HTML file that holds its data, its scripts and its styles."""
 
+import logging
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -20,6 +21,8 @@ from rtbeam.report.pack import deflated, pack
 from rtbeam.report.patterns import look_charts
 from rtbeam.report.realised import engine_for, realised_charts
 from rtbeam.report.tolerance import DRAWS, ArrayErrors, Trials, tolerance_charts
+
+log = logging.getLogger(__name__)
 
 Section = dict[str, Any]
 
@@ -47,6 +50,7 @@ def write_report(
     shown = [*on_grid, *asked]
     studied = list(dict.fromkeys([*asked, *selection.studied_looks(survey)]))
     former, trials = engine_for(bank, studied, taps), Trials(survey, errors or ArrayErrors())
+    log.info("Plotting %d looks, and studying %d in full.", len(shown), len(studied))
 
     def by_look(views: Iterable[list[Chart]], views_looks: list[Look]) -> Section:
         return _section(views, selection.nearest(shown, views_looks), views_looks)
@@ -64,7 +68,7 @@ def write_report(
         "azimuths": azimuths_deg.tolist(),
         "elevations": elevations_deg.tolist(),
         "looks": [str(look) for look in shown],
-        "opening": len(on_grid) if asked else selection.nearest([opening_look(bank)], shown)[0],
+        "opening": len(on_grid) if asked else shown.index(opening_look(bank)),
         "sections": sections,
     }
     page = _template().render(

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from rtbeam.bank.bank import Bank
 from rtbeam.model.directions import Look, direction_grid, separation_deg
 from rtbeam.model.types import Reals
 from rtbeam.report.cuts import Survey, opening_look, spread_out
@@ -14,24 +13,30 @@ from rtbeam.report.patterns import shown_frequencies_hz
 _MOST_SAMPLES = 16e6
 # The sum of the search costs of the looks that get the slower studies.
 _MOST_COST = 600
-_STUDIED_LOOKS = (3, 91)
+_FEWEST, _MOST_IN_GRID, _MOST_IN_LINE = 3, 45, 91
+
+Grid = tuple[Reals, Reals]
+"""Azimuths, and elevations."""
 
 
-def shown_angles_deg(survey: Survey) -> tuple[Reals, Reals]:
+def shown_angles_deg(survey: Survey) -> Grid:
     """Return the azimuths and elevations whose patterns the page holds."""
     look = opening_look(survey.bank)
     samples = survey.main_cut(look).span.points * len(shown_frequencies_hz(survey.bank))
     samples += 12 * survey.circle(look, "azimuth").span.points
     if survey.sky.dimensions > 1:
         samples += len(survey.map(look).directions_deg)
-    return _thinned(survey.bank, int(_MOST_SAMPLES / samples))
+    grid = survey.bank.look_grid
+    axes = (grid.azimuth.nodes_deg, grid.elevation.nodes_deg)
+    return _thinned(axes, look, int(_MOST_SAMPLES / samples))
 
 
 def studied_looks(survey: Survey) -> list[Look]:
-    """Return the looks that get the slower studies, the opening one among them."""
-    bank, most = survey.bank, _MOST_COST / survey.search_cost
-    looks = looks_of(*_thinned(bank, int(np.clip(most, *_STUDIED_LOOKS))))
-    return list(dict.fromkeys([*looks, opening_look(bank)]))
+    """Return those of the shown looks that get the slower studies."""
+    shown = shown_angles_deg(survey)
+    limit = _MOST_IN_LINE if 1 in map(len, shown) else _MOST_IN_GRID
+    most = int(np.clip(_MOST_COST / survey.search_cost, _FEWEST, limit))
+    return looks_of(*_thinned(shown, opening_look(survey.bank), most))
 
 
 def looks_of(azimuths_deg: Reals, elevations_deg: Reals) -> list[Look]:
@@ -45,10 +50,15 @@ def nearest(looks: list[Look], candidates: list[Look]) -> list[int]:
     return [own.get(look, int(index)) for look, index in zip(looks, closest, strict=True)]
 
 
-def _thinned(bank: Bank, most: int) -> tuple[Reals, Reals]:
-    """Thin both axes alike, and keep their ends."""
-    azimuths, elevations = bank.look_grid.azimuth.nodes_deg, bank.look_grid.elevation.nodes_deg
-    share = min(math.sqrt(most / len(bank.looks_deg)), 1)
-    rows = min(max(round(share * len(elevations)), most // len(azimuths), 1), len(elevations), most)
-    columns = spread_out(len(azimuths), most // rows)
-    return azimuths[columns], elevations[spread_out(len(elevations), rows)]
+def _thinned(axes: Grid, kept: Look, most: int) -> Grid:
+    """Thin both axes alike. Their ends stay, and so does one look."""
+    columns, rows = map(len, axes)
+    share = math.sqrt(most / (columns * rows))
+    rows = min(max(round(share * rows), most // columns, 1), rows, most)
+    return _some(axes[0], kept[0], most // rows), _some(axes[1], kept[1], rows)
+
+
+def _some(angles_deg: Reals, kept_deg: float, most: int) -> Reals:
+    chosen_deg = angles_deg[spread_out(len(angles_deg), most)]
+    chosen_deg[np.abs(chosen_deg - kept_deg).argmin()] = kept_deg
+    return chosen_deg

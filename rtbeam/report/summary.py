@@ -46,7 +46,7 @@ MEASURES = {
 }
 
 CAUSES = {
-    Limit.APERTURE: "the aperture is too small for that beam",
+    Limit.APERTURE: "the aperture cannot make that beam",
     Limit.GRATING_LOBES: "the elements are too far apart, and make grating lobes",
     Limit.NOISE_FLOOR: "the white-noise-gain floor holds the beam back",
     Limit.MASK: "the array cannot follow the mask",
@@ -92,6 +92,7 @@ def summarise(bank: Bank) -> dict[str, Any]:
         "channels": bank.channels,
         "positions_m": bank.positions_m.tolist(),
         "speed_m_s": bank.array.speed_m_s,
+        "wiring": bank.wiring and asdict(bank.wiring),
         **asdict(band),
         "frequencies_hz": bank.frequencies_hz.tolist(),
         "azimuths_deg": bank.look_grid.azimuth.nodes_deg.tolist(),
@@ -139,6 +140,9 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
     yield "array", _describe_array(bank.array)
     yield "band", f"{band}, in {_counted(subbands, 'subband')}"
     yield "samples", f"{format_hz(band.sample_rate_hz)}, {kind}; waves at {_speed(bank.array)}"
+    if bank.wiring:
+        inputs = ", ".join(map(str, bank.wiring.channel_map))
+        yield "wiring", f"on input channels {inputs}, of {bank.wiring.input_channels}"
     yield "looks", f"{looks:,}: {bank.look_grid}"
     if (ends := elevations_of(bank)) != WHOLE_SKY_DEG:
         span = " to ".join(dict.fromkeys(f"{end:g}°" for end in ends))

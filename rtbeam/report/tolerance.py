@@ -24,7 +24,7 @@ DRAWS = _LAYOUTS * _DRAWS_EACH
 _FREQUENCIES = (5, 24)
 # The outermost element's phase step between directions: it misses a peak by 0.02 or 0.5 dB.
 _PHASE_STEP = {True: 0.15, False: 0.7}
-_MOST_STEPS = {True: 4000, False: 120}
+_MOST_STEPS = {True: 4000, False: 90}
 _POSITION_WAVELENGTHS = 0.002
 _NEIGHBOURLY = 1.1
 

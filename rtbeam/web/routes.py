@@ -1,7 +1,6 @@
 """What each address answers. Only the page and /metrics are public; the rest serve the page."""
 
 import asyncio
-from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,8 +10,7 @@ from typing import Any, TypeVar
 from prometheus_client.exposition import choose_encoder
 from tornado.web import Application, Finish, RequestHandler
 
-from rtbeam.errors import RtbeamError
-from rtbeam.net.control import Handler, decode_request, failure
+from rtbeam.net.control import Dispatcher, Handler, decode_request
 from rtbeam.net.messages import Malformed, Message, encode_json
 from rtbeam.report import bundle
 from rtbeam.web.guard import Guard
@@ -38,15 +36,16 @@ class Site:
 
     def __init__(self, guard: Guard, handle: Handler, views: Views, tap: Tap) -> None:
         self.guard, self.handle, self.views, self.tap = guard, handle, views, tap
-        self.losses: Counter[str] = Counter()
+        self._dispatcher = Dispatcher(handle)
+        self.losses = self._dispatcher.losses
         self.looking = ThreadPoolExecutor(1, "dashboard-views")
         self.steering = ThreadPoolExecutor(1, "dashboard-commands")
 
-    def answer(self, request: Message) -> Message:
+    def answer(self, body: bytes) -> Message:
         try:
-            return {"ok": True, **self.handle(request)}
-        except RtbeamError as error:
-            return failure(str(error))
+            return self._dispatcher.carry_out(decode_request(body))
+        except Malformed as error:
+            return self._dispatcher.refuse(error)
 
     def close(self) -> None:
         self.looking.shutdown()
@@ -140,14 +139,8 @@ class Command(Route):
         if not self.request.headers.get("Content-Type", "").startswith("application/json"):
             self.refuse(415, "Send a command as application/json.")
         site = self.site
-        try:
-            request = decode_request(self.request.body)
-        except Malformed as error:
-            site.losses[error.cause] += 1
-            reply = failure(str(error))
-        else:
-            reply = await asyncio.wrap_future(site.steering.submit(site.answer, request))
-            site.views.expire()
+        reply = await asyncio.wrap_future(site.steering.submit(site.answer, self.request.body))
+        site.views.expire()
         self.send(encode_json(reply))
 
 

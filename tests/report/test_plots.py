@@ -201,4 +201,6 @@ def test_an_ordinary_bank_keeps_every_look_and_a_huge_one_keeps_its_edges():
     azimuths_deg, elevations_deg = selection.shown_angles_deg(huge)
     assert 400 < len(azimuths_deg) * len(elevations_deg) < 1000
     assert [*azimuths_deg[[0, -1]], *elevations_deg[[0, -1]]] == [-90, 90, 0, 90]
-    assert opening_look(huge.bank) in selection.studied_looks(huge)
+    studied = set(selection.studied_looks(huge))
+    assert opening_look(huge.bank) in studied
+    assert studied < set(selection.looks_of(azimuths_deg, elevations_deg))

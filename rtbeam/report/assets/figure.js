@@ -9,7 +9,9 @@ function figureOf(chart) {
   const layout = theme.layout({
     showlegend: chart.curves.some((curve) => curve.name),
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
-    ...(chart.shape === "map" && { legend: { orientation: "h", x: 0.5, xanchor: "center", y: 1, yanchor: "bottom" } }),
+    ...(chart.shape === "map" && {
+      legend: { orientation: "h", x: 0.5, xanchor: "center", y: 1, yanchor: "bottom" },
+    }),
     hovermode: chart.shape === "plain" && !chart.surface ? "x" : "closest",
     // On a touch screen, a drag must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
@@ -32,7 +34,7 @@ function polarAxes(chart) {
   const ticktext = POLAR_TICKS.map((tick) => (tick > 180 ? `−${360 - tick}°` : `${tick}°`));
   return {
     margin: { l: 44, r: 44, t: 28, b: 24 },
-    legend: { x: 1, xanchor: "right", xref: "container", y: 1, yref: "container" },
+    legend: { orientation: "h", x: 0.5, xanchor: "center", y: -0.07, yanchor: "top" },
     polar: {
       bgcolor: "rgba(0,0,0,0)",
       angularaxis: theme.axis("", { tickvals: POLAR_TICKS, ticktext, ticks: "" }),
@@ -64,7 +66,14 @@ function curveTrace(curve, chart) {
   if (style === "arrow") {
     trace.mode = "lines+markers";
     const size = x.map((_, index) => (index === x.length - 1 ? 11 : 0));
-    trace.marker = { color: colour, symbol: "arrow", angleref: "previous", size, opacity: 1, line: { width: 0 } };
+    trace.marker = {
+      color: colour,
+      symbol: "arrow",
+      angleref: "previous",
+      size,
+      opacity: 1,
+      line: { width: 0 },
+    };
   }
   if (labels.length) {
     trace.mode += "+text";
@@ -74,10 +83,17 @@ function curveTrace(curve, chart) {
     trace.cliponaxis = false;
   }
   if (chart.shape === "polar") {
-    return { ...trace, type: "scatterpolar", theta: x, r: y, hovertemplate: "%{theta}: %{r:.1f} dB" };
+    return {
+      ...trace,
+      type: "scatterpolar",
+      theta: x,
+      r: y,
+      hovertemplate: "%{theta}: %{r:.1f} dB",
+    };
   }
   if (chart.shape === "plain") return { ...trace, x, y };
-  const hovertemplate = style === "points" ? "channel %{pointNumber}: %{x:.4~g}, %{y:.4~g}<extra></extra>" : "";
+  const hovertemplate =
+    style === "points" ? "channel %{pointNumber}: %{x:.4~g}, %{y:.4~g}<extra></extra>" : "";
   return { ...trace, x, y, hovertemplate, hoverinfo: hovertemplate ? undefined : "skip" };
 }
 
@@ -100,7 +116,9 @@ function surfaceTrace({ name, x, y, values, limits, classes }) {
   return {
     ...trace,
     zsmooth: false,
-    colorscale: classes.flatMap(([, colour], index) => [index, index + 1].map((edge) => [edge / classes.length, colour])),
+    colorscale: classes.flatMap(([, colour], index) =>
+      [index, index + 1].map((edge) => [edge / classes.length, colour]),
+    ),
     colorbar: { ...trace.colorbar, tickvals: [...names.keys()], ticktext: names },
     text: values.map((row) => row.map((index) => names[index])),
     hovertemplate: "%{x:.1f}°, %{y:.5~g}: %{text}<extra></extra>",

@@ -36,7 +36,9 @@ async function catchUp() {
 }
 
 function sectionsBehind() {
-  const sections = [...document.querySelectorAll(".charts")].map((charts) => charts.closest("section"));
+  const sections = [...document.querySelectorAll(".charts")].map((charts) =>
+    charts.closest("section"),
+  );
   return sections.filter((section) => drawn.get(section)?.look !== picked);
 }
 
@@ -53,31 +55,49 @@ async function show(section, look) {
   if (looks.length) {
     const label = section.querySelector("h2 small");
     const isOther = looks[view] !== report.looks[look];
-    label.textContent = isOther ? `at ${looks[view]}, the nearest look studied` : `at ${looks[view]}`;
+    label.textContent = isOther
+      ? `at ${looks[view]}, the nearest look studied`
+      : `at ${looks[view]}`;
     label.classList.toggle("other", isOther);
   }
-  if (before?.view !== view) await draw(section.querySelector(".charts"), await unpack(views[view]));
+  if (before?.view !== view)
+    await draw(section.querySelector(".charts"), await unpack(views[view]));
 }
 
 async function draw(holder, charts) {
   while (holder.children.length !== charts.length) {
     if (holder.children.length > charts.length) holder.lastChild.remove();
-    else holder.insertAdjacentHTML("beforeend", '<figure><figcaption></figcaption><div class="plot"></div></figure>');
+    else
+      holder.insertAdjacentHTML(
+        "beforeend",
+        '<figure><figcaption></figcaption><div class="plot"></div></figure>',
+      );
   }
   for (const [index, chart] of charts.entries()) {
     const [caption, plot] = holder.children[index].children;
     caption.textContent = chart.title;
-    plot.classList.toggle("tall", chart.shape !== "plain" || Boolean(chart.surface && !chart.surface.classes.length));
+    plot.classList.toggle(
+      "tall",
+      chart.shape !== "plain" || Boolean(chart.surface && !chart.surface.classes.length),
+    );
     const { data, layout } = figureOf(chart);
-    await Plotly.react(plot, data, layout, { responsive: true, displayModeBar: false, showTips: false });
+    await Plotly.react(plot, data, layout, {
+      responsive: true,
+      displayModeBar: false,
+      showTips: false,
+    });
   }
 }
 
 const library = document.createElement("script");
-library.textContent = new TextDecoder().decode(await inflate(document.getElementById("plotly").textContent));
+library.textContent = new TextDecoder().decode(
+  await inflate(document.getElementById("plotly").textContent),
+);
 document.head.append(library);
 
-picker.addEventListener("input", () => pick(elevation.valueAsNumber * report.azimuths.length + azimuth.valueAsNumber));
+picker.addEventListener("input", () =>
+  pick(elevation.valueAsNumber * report.azimuths.length + azimuth.valueAsNumber),
+);
 for (const button of buttons) button.addEventListener("click", () => pick(Number(button.value)));
 theme.dark.addEventListener("change", () => {
   drawn.clear();

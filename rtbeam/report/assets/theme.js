@@ -21,7 +21,11 @@ globalThis.theme = {
     return {
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "rgba(0,0,0,0)",
-      font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: this.colour("faint") },
+      font: {
+        family: getComputedStyle(document.body).fontFamily,
+        size: 12,
+        color: this.colour("faint"),
+      },
       margin: { l: 52, r: 12, t: 8, b: 42 },
       ...more,
     };

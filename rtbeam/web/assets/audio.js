@@ -51,7 +51,8 @@ function play(own, samples) {
   const { context } = own;
   const rate = context.sampleRate;
   if (own.endS > context.currentTime + own.mostAheadS) return;
-  if (own.endS < context.currentTime + 0.01) own.endS = Math.round((context.currentTime + CUSHION_S) * rate) / rate;
+  if (own.endS < context.currentTime + 0.01)
+    own.endS = Math.round((context.currentTime + CUSHION_S) * rate) / rate;
   const buffer = new AudioBuffer({ length: samples.length, sampleRate: rate });
   buffer.copyToChannel(samples, 0);
   const source = new AudioBufferSourceNode(context, { buffer });

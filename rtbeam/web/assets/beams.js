@@ -14,11 +14,21 @@ export const meterShare = (level) => clamp(1 - level / METER_FLOOR_DB, 0, 1);
 export function showLists(latest) {
   state = latest;
   const { setting, status, analysis } = state;
-  const hint = setting.angles.includes("elevation") ? "azimuth, elevation in degrees" : "azimuth in degrees";
+  const hint = setting.angles.includes("elevation")
+    ? "azimuth, elevation in degrees"
+    : "azimuth in degrees";
   for (const form of ["add-beam", "add-null"]) byId(form)[0].placeholder = hint;
   showPages(status.beams, setting.beams_per_page);
-  keepList(byId("beams"), "beam-row", shownBeams(state), { key: ({ beam }) => beam, start: startBeam, update: updateBeam });
-  keepList(byId("tracks"), "track-row", analysis?.tracks ?? [], { key: ({ id }) => id, start: startTrack, update: updateTrack });
+  keepList(byId("beams"), "beam-row", shownBeams(state), {
+    key: ({ beam }) => beam,
+    start: startBeam,
+    update: updateBeam,
+  });
+  keepList(byId("tracks"), "track-row", analysis?.tracks ?? [], {
+    key: ({ id }) => id,
+    start: startTrack,
+    update: updateTrack,
+  });
   keepList(byId("nulls"), "null-row", status.nulls.map(lookOf), { key: String, start: startNull });
   setText(byId("no-tracks"), whyNoTracks(analysis));
   if (!state.shown.includes(listening())) listenTo(null);
@@ -38,9 +48,14 @@ function setOptions(select, options) {
 
 function showPages(beams, size) {
   const select = byId("page");
-  const pages = Array.from({ length: Math.ceil(beams.length / size) }, (_, page) => beams.slice(page * size, (page + 1) * size));
+  const pages = Array.from({ length: Math.ceil(beams.length / size) }, (_, page) =>
+    beams.slice(page * size, (page + 1) * size),
+  );
   const before = select.selectedIndex;
-  setOptions(select, pages.map((page, index) => [index, `${page[0].beam} to ${page.at(-1).beam}`]));
+  setOptions(
+    select,
+    pages.map((page, index) => [index, `${page[0].beam} to ${page.at(-1).beam}`]),
+  );
   if (select.selectedIndex !== before) select.selectedIndex = clamp(before, 0, pages.length - 1);
   select.hidden = pages.length < 2;
 }
@@ -58,7 +73,8 @@ function startBeam(row, { beam }) {
   badge.onclick = input.onfocus = () => choose(beam);
   listen.onclick = () => listenTo(listening() === beam ? null : beam, state.status);
   remove.onclick = () => command("remove_beam", { beam });
-  select.onchange = () => hold(select, command("follow", { beam, track: JSON.parse(select.value) }));
+  select.onchange = () =>
+    hold(select, command("follow", { beam, track: JSON.parse(select.value) }));
   input.oninput = () => (input.heldUntilMs = Infinity);
   input.onblur = () => (input.heldUntilMs = 0);
   input.form.onsubmit = (event) => {
@@ -103,7 +119,10 @@ function startTrack(row, { id }) {
     const beam = chosenBeam(state);
     command("follow", { beam, track: state.analysis.following[beam] === id ? null : id });
   };
-  deafen.onclick = () => command("add_null", { direction: lookOf(state.analysis.tracks.find((track) => track.id === id)) });
+  deafen.onclick = () =>
+    command("add_null", {
+      direction: lookOf(state.analysis.tracks.find((track) => track.id === id)),
+    });
 }
 
 function updateTrack(row, track) {
@@ -139,5 +158,7 @@ onSubmit(byId("add-beam"), async (look) => {
 onSubmit(byId("add-null"), (text) => {
   // As for a beam, a bare azimuth means the bank's one elevation.
   const { first, last } = state.setting.elevation;
-  return command("add_null", { direction: text.includes(",") || first !== last || !first ? text : `${text},${first}` });
+  return command("add_null", {
+    direction: text.includes(",") || first !== last || !first ? text : `${text},${first}`,
+  });
 });

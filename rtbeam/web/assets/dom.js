@@ -1,6 +1,15 @@
 // Small helpers for the page. Text only ever goes in as text.
 
-const BEAM_COLOURS = ["#2f7ed8", "#0f9572", "#c8509e", "#7c6bdc", "#0e93ad", "#6b8e23", "#a9653a", "#66758c"];
+const BEAM_COLOURS = [
+  "#2f7ed8",
+  "#0f9572",
+  "#c8509e",
+  "#7c6bdc",
+  "#0e93ad",
+  "#6b8e23",
+  "#a9653a",
+  "#66758c",
+];
 
 export const byId = (id) => document.getElementById(id);
 export const beamColour = (beam) => BEAM_COLOURS[beam % BEAM_COLOURS.length];
@@ -12,7 +21,10 @@ export const lookOf = (place) => [place.azimuth_deg, place.elevation_deg];
 /** A direction as it is typed. Where the bank has one elevation, the azimuth is enough. */
 export function writeLook(look, setting, unit = "") {
   const isImplied = setting.angles.join() === "azimuth" && look[1] === setting.elevation.first;
-  return look.slice(0, isImplied ? 1 : 2).map((angle) => minus(rounded(angle) + unit)).join(", ");
+  return look
+    .slice(0, isImplied ? 1 : 2)
+    .map((angle) => minus(rounded(angle) + unit))
+    .join(", ");
 }
 
 export function setText(element, text) {

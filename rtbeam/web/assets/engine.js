@@ -19,7 +19,11 @@ export async function command(name, fields) {
     signal: AbortSignal.timeout(6 * PATIENCE_MS),
   }).then(
     (response) => response.json(),
-    (error) => ({ error: error.cause ? error.message : "The engine did not answer, so it may not have done that." }),
+    (error) => ({
+      error: error.cause
+        ? error.message
+        : "The engine did not answer, so it may not have done that.",
+    }),
   );
   byId("refusal").hidden = Boolean(reply.ok);
   byId("refusal").firstElementChild.textContent = reply.error ?? "";
@@ -32,7 +36,8 @@ let patterns = {};
 export async function fetchState(page) {
   const askedMs = performance.now();
   const state = await (await ask(`state?page=${page}`)).json();
-  if (state.edition !== patterns.edition) patterns = await (await ask(`patterns?page=${page}`)).json();
+  if (state.edition !== patterns.edition)
+    patterns = await (await ask(`patterns?page=${page}`)).json();
   return { ...state, ...patterns, askedMs, map: state.map && unpackMap(state.map) };
 }
 
@@ -45,6 +50,10 @@ function unpackMap({ azimuths_deg, elevations_deg, step_db, steps }) {
 
 /** Return the strongest level along one angle, whatever the other. */
 export function profile({ azimuths, elevations, rows }, angle) {
-  if (angle === "elevation") return { angles: elevations, levels: rows.map((row) => Math.max(...row)) };
-  return { angles: azimuths, levels: azimuths.map((_, column) => Math.max(...rows.map((row) => row[column]))) };
+  if (angle === "elevation")
+    return { angles: elevations, levels: rows.map((row) => Math.max(...row)) };
+  return {
+    angles: azimuths,
+    levels: azimuths.map((_, column) => Math.max(...rows.map((row) => row[column]))),
+  };
 }

@@ -14,7 +14,11 @@ export function showHealth({ status, analysis }) {
     ...analysis?.channels[channel],
     isMasked: status.masked.includes(channel),
   }));
-  keepList(byId("channels"), "channel", channels, { key: ({ channel }) => channel, start: startChannel, update: updateChannel });
+  keepList(byId("channels"), "channel", channels, {
+    key: ({ channel }) => channel,
+    start: startChannel,
+    update: updateChannel,
+  });
   setText(byId("faults"), describeFaults(channels));
   keepList(byId("engine"), "figure", figures(status, analysis), {
     key: ([label]) => label,
@@ -36,26 +40,42 @@ function updateChannel(button, { level_db, faults, isMasked }) {
   button.ariaPressed = isMasked;
   button.title = level_db === null ? "" : [decibels(level_db), ...faults].join(", ");
   button.classList.toggle("faulty", faults.length > 0);
-  button.style.setProperty("--fill", `${level_db === null ? 0 : Math.round(100 * meterShare(level_db))}%`);
+  button.style.setProperty(
+    "--fill",
+    `${level_db === null ? 0 : Math.round(100 * meterShare(level_db))}%`,
+  );
 }
 
 function describeFaults(channels) {
   const levels = channels.map(({ level_db }) => level_db);
   if (levels.includes(null)) return "";
   const faulty = channels.filter(({ faults }) => faults.length);
-  if (!faulty.length) return `No faults. Levels run from ${decibels(Math.min(...levels))} to ${decibels(Math.max(...levels))}.`;
-  const named = faulty.slice(0, MOST_NAMED).map(({ channel, faults }) => `Channel ${channel} is ${faults.join(" and ")}.`);
-  return named.join(" ") + (faulty.length > MOST_NAMED ? ` ${faulty.length - MOST_NAMED} more are faulty.` : "");
+  if (!faulty.length)
+    return `No faults. Levels run from ${decibels(Math.min(...levels))} to ${decibels(Math.max(...levels))}.`;
+  const named = faulty
+    .slice(0, MOST_NAMED)
+    .map(({ channel, faults }) => `Channel ${channel} is ${faults.join(" and ")}.`);
+  return (
+    named.join(" ") +
+    (faulty.length > MOST_NAMED ? ` ${faulty.length - MOST_NAMED} more are faulty.` : "")
+  );
 }
 
 function duration(seconds) {
-  const [scale, unit] = [[1, "s"], [1e-3, "ms"]].find(([least]) => seconds >= least) ?? [1e-6, "µs"];
+  const [scale, unit] = [
+    [1, "s"],
+    [1e-3, "ms"],
+  ].find(([least]) => seconds >= least) ?? [1e-6, "µs"];
   return `${Number((seconds / scale).toPrecision(3))} ${unit}`;
 }
 
 function figures(status, analysis) {
   const count = (number) => number.toLocaleString("en");
-  const losses = Object.entries(status.losses).map(([cause, lost]) => [cause.replaceAll("_", " "), count(lost), true]);
+  const losses = Object.entries(status.losses).map(([cause, lost]) => [
+    cause.replaceAll("_", " "),
+    count(lost),
+    true,
+  ]);
   return [
     ["load", `${(100 * status.load).toFixed(1)}%`, status.load > 0.9],
     ["delay", duration(status.delay_samples / status.sample_rate_hz)],

@@ -25,7 +25,11 @@ export function remember({ map, analysis, status, shown, setting }) {
     sample: status.sample,
     power: map && profile(map, angle),
     tracks: (analysis?.tracks ?? []).filter((track) => track.active).map(bearing),
-    beams: new Map(status.beams.filter(({ beam }) => shown.includes(beam)).map((place) => [place.beam, bearing(place)])),
+    beams: new Map(
+      status.beams
+        .filter(({ beam }) => shown.includes(beam))
+        .map((place) => [place.beam, bearing(place)]),
+    ),
   });
 }
 
@@ -52,7 +56,9 @@ export function drawHistory(element, { setting, shown }) {
   });
   return plot(element, [...waterfall(setting[angle]), ...beams, tracks], {
     xaxis: theme.axis("time (s)", { range: [-SPAN_S, 0] }),
-    yaxis: theme.axis(`${angle} (°)`, { range: first < last ? [first, last] : [first - 180, first + 180] }),
+    yaxis: theme.axis(`${angle} (°)`, {
+      range: first < last ? [first, last] : [first - 180, first + 180],
+    }),
   });
 }
 
@@ -61,19 +67,26 @@ function waterfall(range) {
   if (!known.length) return [];
   const { angles, levels } = known.at(-1).power;
   const order = [...angles.keys()].sort((a, b) => near(angles[a], range) - near(angles[b], range));
-  const slots = Array.from({ length: SLOTS + 1 }, (_, index) => moments.at(-1).slot - SLOTS + index);
+  const slots = Array.from(
+    { length: SLOTS + 1 },
+    (_, index) => moments.at(-1).slot - SLOTS + index,
+  );
   // A busy browser may miss a slot or two; a longer gap is real.
-  const columns = slots.map((slot) => known.findLast((moment) => moment.slot <= slot && moment.slot > slot - 4));
-  return [{
-    type: "heatmap",
-    x0: -SPAN_S,
-    dx: SLOT_S,
-    y: order.map((row) => near(angles[row], range)),
-    z: order.map((row) => columns.map((moment) => moment?.power.levels[row] ?? -99)),
-    zmin: faintest(levels),
-    zmax: 0,
-    zsmooth: "fast",
-    colorscale: POWER_COLOURS,
-    showscale: false,
-  }];
+  const columns = slots.map((slot) =>
+    known.findLast((moment) => moment.slot <= slot && moment.slot > slot - 4),
+  );
+  return [
+    {
+      type: "heatmap",
+      x0: -SPAN_S,
+      dx: SLOT_S,
+      y: order.map((row) => near(angles[row], range)),
+      z: order.map((row) => columns.map((moment) => moment?.power.levels[row] ?? -99)),
+      zmin: faintest(levels),
+      zmax: 0,
+      zsmooth: "fast",
+      colorscale: POWER_COLOURS,
+      showscale: false,
+    },
+  ];
 }

@@ -21,7 +21,9 @@ export function failed(error) {
 }
 
 function verdict() {
-  const [unheardS, stillS] = [heardMs, movedMs].map((thenMs) => Math.floor((performance.now() - thenMs) / 1000));
+  const [unheardS, stillS] = [heardMs, movedMs].map((thenMs) =>
+    Math.floor((performance.now() - thenMs) / 1000),
+  );
   if (refusal) return ["lost", refusal];
   if (!status) return ["connecting", "Connecting"];
   if (unheardS >= STALE_S) return ["lost", `Stale: no answer for ${unheardS} s. Reconnecting`];

@@ -19,7 +19,10 @@ async function show(state) {
   const { setting } = state;
   if (setting.id !== settingId) {
     [settingId, projection] = [setting.id, projectionFor(setting)];
-    setText(byId("setting"), ["method", "array", "band"].map((fact) => setting.facts[fact]).join(" · "));
+    setText(
+      byId("setting"),
+      ["method", "array", "band"].map((fact) => setting.facts[fact]).join(" · "),
+    );
   }
   heard(state.status);
   remember(state);

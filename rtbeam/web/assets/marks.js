@@ -96,5 +96,6 @@ function lookUnder({ clientX, clientY }) {
 }
 
 sky.addEventListener("click", (event) => {
-  if (state?.shown.length && !event.target.closest(".handle")) move(chosenBeam(state), lookUnder(event));
+  if (state?.shown.length && !event.target.closest(".handle"))
+    move(chosenBeam(state), lookUnder(event));
 });

@@ -12,9 +12,20 @@ const MOST_DEBT_MS = 3000;
 // A plot is redrawn only when what it shows has changed, and no more often than `everyMs`.
 // Patterns answer to a hand on the map, so they may borrow time.
 const PLOTS = [
-  { id: "sky-patterns", draw: drawPatterns, everyMs: 1, shows: (state) => state.edition, mayBorrow: true },
+  {
+    id: "sky-patterns",
+    draw: drawPatterns,
+    everyMs: 1,
+    shows: (state) => state.edition,
+    mayBorrow: true,
+  },
   { id: "sky-power", draw: drawPower, everyMs: 200, shows: (state) => state.analysis?.sample },
-  { id: "spectra", draw: drawSpectra, everyMs: 500, shows: (state) => [state.status.sample, !state.spectra_db, state.shown] },
+  {
+    id: "spectra",
+    draw: drawSpectra,
+    everyMs: 500,
+    shows: (state) => [state.status.sample, !state.spectra_db, state.shown],
+  },
   { id: "history", draw: drawHistory, everyMs: 1000, shows: (state) => state.status.sample },
 ];
 

@@ -22,10 +22,14 @@ export function near(angle, range) {
 /** Return the nearest look that the bank covers. */
 export function confine([azimuth, elevation], setting) {
   const within = (angle, range) => clamp(Math.round(10 * angle) / 10, range.first, range.last);
-  return [within(near(azimuth, setting.azimuth), setting.azimuth), within(elevation, setting.elevation)];
+  return [
+    within(near(azimuth, setting.azimuth), setting.azimuth),
+    within(elevation, setting.elevation),
+  ];
 }
 
-export const projectionFor = (setting) => (setting.angles.length === 2 ? dome(setting) : dial(setting));
+export const projectionFor = (setting) =>
+  setting.angles.length === 2 ? dome(setting) : dial(setting);
 
 function multiples(step, first, last) {
   const [lowest, highest] = [Math.ceil(first / step), Math.floor(last / step)];
@@ -39,9 +43,17 @@ function dial(setting) {
   const span = range.last - range.first;
   const isHalf = !index && span > 0 && span <= 180;
   const top = index ? 90 : isHalf ? middle(range) : 0;
-  const arc = isHalf ? { first: top - 90, last: top + 90 } : index ? { first: -90, last: 90 } : { first: -180, last: 180 };
-  const at = (degrees, radius) => [-radius * Math.sin((degrees - top) * RADIANS), radius * Math.cos((degrees - top) * RADIANS)];
-  const sweep = ({ first, last }, radius) => steps(first, last, 90).map((degrees) => at(degrees, radius));
+  const arc = isHalf
+    ? { first: top - 90, last: top + 90 }
+    : index
+      ? { first: -90, last: 90 }
+      : { first: -180, last: 180 };
+  const at = (degrees, radius) => [
+    -radius * Math.sin((degrees - top) * RADIANS),
+    radius * Math.cos((degrees - top) * RADIANS),
+  ];
+  const sweep = ({ first, last }, radius) =>
+    steps(first, last, 90).map((degrees) => at(degrees, radius));
   const spokes = multiples(30, arc.first, arc.last).slice(isHalf || index ? 0 : 1);
   const rings = [0.25, 0.5, 0.75, 1];
   const labelled = isHalf || index ? arc.first : 15;
@@ -54,10 +66,15 @@ function dial(setting) {
     place: (look, radius = 1) => at(look[index], radius),
     locate(x, y) {
       const degrees = top + Math.atan2(-x, y) / RADIANS;
-      return index ? [setting.azimuth.first, near(degrees, range)] : [degrees, setting.elevation.first];
+      return index
+        ? [setting.azimuth.first, near(degrees, range)]
+        : [degrees, setting.elevation.first];
     },
     outline: range.closed ? sweep(range, 1) : [[0, 0], ...sweep(range, 1), [0, 0]],
-    grid: [...rings.map((radius) => sweep(arc, radius)), ...spokes.map((degrees) => [[0, 0], at(degrees, 1)])],
+    grid: [
+      ...rings.map((radius) => sweep(arc, radius)),
+      ...spokes.map((degrees) => [[0, 0], at(degrees, 1)]),
+    ],
     labels: [
       ...spokes.map((degrees) => [at(degrees, 1.11), `${index ? degrees : near(degrees, range)}°`]),
       ...rings.slice(0, -1).map((radius) => {
@@ -70,22 +87,35 @@ function dial(setting) {
 
 function vector([azimuth, elevation]) {
   const level = Math.cos(elevation * RADIANS);
-  return [level * Math.cos(azimuth * RADIANS), level * Math.sin(azimuth * RADIANS), Math.sin(elevation * RADIANS)];
+  return [
+    level * Math.cos(azimuth * RADIANS),
+    level * Math.sin(azimuth * RADIANS),
+    Math.sin(elevation * RADIANS),
+  ];
 }
 
 /** Distance from the middle is the true angle from it. Looks all round are seen from above. */
 function dome({ azimuth, elevation }) {
   const isRound = azimuth.last - azimuth.first > 180;
-  const centre = isRound ? [0, middle(elevation) < 0 ? -90 : 90] : [middle(azimuth), middle(elevation)];
+  const centre = isRound
+    ? [0, middle(elevation) < 0 ? -90 : 90]
+    : [middle(azimuth), middle(elevation)];
   const [ahead, right] = [vector(centre), vector([centre[0] - 90, 0])];
   const up = vector(isRound ? [0, 0] : [centre[0], centre[1] + 90]);
   const tilt = (look) => Math.acos(clamp(dot(vector(look), ahead), -1, 1));
-  const parallel = (degrees) => steps(azimuth.first, azimuth.last, 72).map((across) => [across, degrees]);
-  const meridian = (degrees) => steps(elevation.first, elevation.last, 36).map((upward) => [degrees, upward]);
+  const parallel = (degrees) =>
+    steps(azimuth.first, azimuth.last, 72).map((across) => [across, degrees]);
+  const meridian = (degrees) =>
+    steps(elevation.first, elevation.last, 36).map((upward) => [degrees, upward]);
   const edge = centre[1] > 0 ? elevation.first : elevation.last;
   const rim = azimuth.closed
     ? parallel(edge)
-    : [parallel(elevation.first), meridian(azimuth.last), parallel(elevation.last).reverse(), meridian(azimuth.first).reverse()].flat();
+    : [
+        parallel(elevation.first),
+        meridian(azimuth.last),
+        parallel(elevation.last).reverse(),
+        meridian(azimuth.first).reverse(),
+      ].flat();
   const reach = Math.max(...rim.map(tilt));
 
   function place(look) {
@@ -100,15 +130,19 @@ function dome({ azimuth, elevation }) {
     const radius = Math.hypot(x, y);
     const angle = Math.min(radius * reach, Math.PI - 1e-6);
     const side = Math.sin(angle) / (radius || 1);
-    const [a, b, c] = ahead.map((part, axis) => part * Math.cos(angle) + side * (x * right[axis] + y * up[axis]));
+    const [a, b, c] = ahead.map(
+      (part, axis) => part * Math.cos(angle) + side * (x * right[axis] + y * up[axis]),
+    );
     return [Math.atan2(b, a) / RADIANS, Math.asin(clamp(c, -1, 1)) / RADIANS];
   }
 
-  const ticks = ({ first, last }) => multiples([5, 10, 20].find((step) => last - first <= 5 * step) ?? 30, first, last);
+  const ticks = ({ first, last }) =>
+    multiples([5, 10, 20].find((step) => last - first <= 5 * step) ?? 30, first, last);
   const meridians = ticks(azimuth).filter((degrees) => degrees < azimuth.first + 360);
   const parallels = ticks(elevation).filter((degrees) => Math.abs(degrees) < 90);
   const outline = rim.map(place);
-  const moved = (look, right, upward) => place(look).map((part, axis) => part + (axis ? upward : right));
+  const moved = (look, right, upward) =>
+    place(look).map((part, axis) => part + (axis ? upward : right));
   const extent = (axis, margin) => {
     const parts = outline.map((point) => point[axis]);
     return [Math.min(...parts) - margin, Math.max(...parts) + margin];
@@ -123,13 +157,17 @@ function dome({ azimuth, elevation }) {
     grid: [...meridians.map(meridian), ...parallels.map(parallel)].map((line) => line.map(place)),
     labels: [
       ...meridians.map((degrees) => [
-        isRound ? place([degrees, edge]).map((part) => 1.11 * part) : moved([degrees, elevation.first], 0, -0.07),
+        isRound
+          ? place([degrees, edge]).map((part) => 1.11 * part)
+          : moved([degrees, elevation.first], 0, -0.07),
         `${degrees}°`,
       ]),
-      ...parallels.filter((degrees) => !isRound || degrees !== edge).map((degrees) => [
-        isRound ? place([azimuth.first + 15, degrees]) : moved([azimuth.last, degrees], -0.1, 0),
-        `${degrees}°`,
-      ]),
+      ...parallels
+        .filter((degrees) => !isRound || degrees !== edge)
+        .map((degrees) => [
+          isRound ? place([azimuth.first + 15, degrees]) : moved([azimuth.last, degrees], -0.1, 0),
+          `${degrees}°`,
+        ]),
     ],
   };
 }

@@ -16,7 +16,12 @@ export const POWER_COLOURS = [
 ];
 
 /** Return the level at which the power's colour fades out, so that a shallow map still shows. */
-export const faintest = (levels) => clamp(levels.reduce((a, b) => Math.min(a, b), 0), DEEPEST_DB, SHALLOWEST_DB);
+export const faintest = (levels) =>
+  clamp(
+    levels.reduce((a, b) => Math.min(a, b), 0),
+    DEEPEST_DB,
+    SHALLOWEST_DB,
+  );
 
 export function drawPower(element, { map, setting }, projection) {
   const traces = map ? [(projection.isDome ? heat : powerLobe)(map, projection, setting)] : [];
@@ -29,7 +34,11 @@ export function drawPatterns(element, { shapes }, projection) {
     ...(projection.isDome ? contours : beamLobes)(shapes, projection),
     lines(grid, "rgba(128,138,155,0.25)"),
     lines([outline], theme.colour("faint")),
-    { ...lines([labels.map(([point]) => point)]), mode: "text", text: labels.map(([, text]) => minus(text)) },
+    {
+      ...lines([labels.map(([point]) => point)]),
+      mode: "text",
+      text: labels.map(([, text]) => minus(text)),
+    },
   ];
   setText(byId("sky-key"), key(projection));
   return plotLayer(element, traces, projection);
@@ -45,7 +54,9 @@ function plotLayer(element, traces, { bounds }) {
 
 function key({ isDome, isRound }) {
   const view = isRound ? "Seen from above." : "Looking out from the array.";
-  const scale = isDome ? `${view} Lines are each beam's −3 and −10 dB.` : "Lines are each beam's pattern, in dB.";
+  const scale = isDome
+    ? `${view} Lines are each beam's −3 and −10 dB.`
+    : "Lines are each beam's pattern, in dB.";
   return `Amber is power. ${scale} Drag a beam, or press the map to move the chosen one.`;
 }
 
@@ -53,7 +64,14 @@ function key({ isDome, isRound }) {
 function lines(paths, color, width = 1, more = {}) {
   const points = paths.flatMap((path) => [...path, [null, null]]);
   const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
-  return { x, y, mode: "lines", line: { color, width, dash: more.dash }, fill: more.fill && "toself", fillcolor: more.fill };
+  return {
+    x,
+    y,
+    mode: "lines",
+    line: { color, width, dash: more.dash },
+    fill: more.fill && "toself",
+    fillcolor: more.fill,
+  };
 }
 
 function lobe({ at }, angles, levels, isClosed) {
@@ -86,7 +104,9 @@ function contours(shapes, { place, outline }) {
     [true, false].map((isTop) => {
       const own = shape.contours.filter(({ level_db }) => level_db > -6 === isTop);
       const paths = own.flatMap(({ path_deg }) => unbroken(path_deg.map(place)));
-      return lines(paths, beamColour(beam), isTop ? 2.5 : 1.2, { dash: isTop ? "solid" : "4px,3px" });
+      return lines(paths, beamColour(beam), isTop ? 2.5 : 1.2, {
+        dash: isTop ? "solid" : "4px,3px",
+      });
     }),
   );
   // A ring in the card's colour hides whatever lies outside the looks.
@@ -107,7 +127,9 @@ function unbroken(points) {
 
 function heat({ azimuths, elevations, rows }, projection, setting) {
   const [x, y] = [projection.bounds.x, projection.bounds.y].map((ends) => steps(...ends, PIXELS));
-  projection.pixels ??= y.map((up) => x.map((across) => confine(projection.locate(across, up), setting)));
+  projection.pixels ??= y.map((up) =>
+    x.map((across) => confine(projection.locate(across, up), setting)),
+  );
   const span = { first: azimuths[0], last: azimuths.at(-1) };
   const z = projection.pixels.map((row) =>
     row.map(([azimuth, elevation]) => {
@@ -118,7 +140,17 @@ function heat({ azimuths, elevations, rows }, projection, setting) {
     }),
   );
   const zmin = faintest(z.flat());
-  return { type: "heatmap", x, y, z, zmin, zmax: 0, zsmooth: "fast", colorscale: POWER_COLOURS, showscale: false };
+  return {
+    type: "heatmap",
+    x,
+    y,
+    z,
+    zmin,
+    zmax: 0,
+    zsmooth: "fast",
+    colorscale: POWER_COLOURS,
+    showscale: false,
+  };
 }
 
 /** Return the indices of the evenly spaced nodes on each side of an angle, and its share of the way. */

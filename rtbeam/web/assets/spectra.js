@@ -10,7 +10,12 @@ export function drawSpectra(element, { spectra_db, shown, setting }) {
   const peak = Math.max(...spectra.map((levels) => Math.max(...levels)));
   if (spectra.length && (peak > top || peak < top - 25)) top = 10 * Math.ceil(peak / 10 + 0.5);
   const x = setting.frequencies;
-  const traces = spectra.map((y, index) => ({ x, y, mode: "lines", line: { color: beamColour(shown[index]), width: 1.5 } }));
+  const traces = spectra.map((y, index) => ({
+    x,
+    y,
+    mode: "lines",
+    line: { color: beamColour(shown[index]), width: 1.5 },
+  }));
   return plot(element, traces, {
     xaxis: theme.axis(setting.frequency_title, { range: [x[0], x.at(-1)] }),
     yaxis: theme.axis("dB per Hz", { range: [top - SPAN_DB, top] }),

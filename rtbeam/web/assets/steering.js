@@ -18,7 +18,7 @@ export async function steer(beam, look) {
   wishes.set(beam, Object.assign(wish, { look, answeredMs: Infinity }));
   if (wish.isSending) return;
   wish.isSending = true;
-  for (let sent = null; sent !== wish.look; ) {
+  for (let sent = null; sent !== wish.look;) {
     sent = wish.look;
     await command("steer", { beam, look: sent });
   }
