@@ -62,8 +62,11 @@ class Aim:
     @property
     def least_fall(self) -> float:
         """How fast the lobe must fall, against the reference; otherwise it grows shoulders."""
-        # Very low sidelobes bring the lobe gently into its null, and leave no room for shoulders.
-        return 0.01 if self.kind == "null_to_null_deg" and self.sidelobe_db is None else 0.1
+        if self.kind == "half_power_deg":
+            return 0.1
+        # The most robust beam would only graze its null, and lose it between subbands. The lowest
+        # sidelobes bring the lobe in gently, and leave no room for shoulders.
+        return 0.01 if self.sidelobe_db is None else 0.2
 
     @property
     def pin_level(self) -> float:

@@ -28,6 +28,10 @@ _RAMP = 0.25
 # A ray is held firmly if the aperture resolves it this well, against the rays along the width,
 # and not at all below this share of that.
 _FIRM_SHARE, _FIRM_SHARE_ON_LINE, _LIMP_SHARE = 0.85, 0.3, 0.6
+# Off the level cut the reference is only a guide: holding a ring to it costs 3 dB of sidelobe.
+_OFF_CUT_FIT = 0.3
+# The most that a ray which is not held may rise in all.
+_LIMP_RISE = 10.0
 # Sidelobes start by this many edges' separation, even where the angle is still short of the edge.
 _FARTHEST = 1.15
 _PIN_SLACK, _PIN_COST = 1e-3, 3.0
@@ -154,16 +158,19 @@ class Mainlobe:
             -1, *directions.shape[:2]
         )
         vectors, reference = self._cells.steering(directions), aim.reference(half_widths)
-        firmness = self._firmness[..., None] * self._sky.is_known(directions)
+        is_level = np.arange(len(directions))[:, None] < 2
+        matters = self._sky.is_known(directions) & (is_level | self._sky.counts(directions))
+        firmness = self._firmness[..., None] * matters
 
         # Pins at equal angles are at unequal separations, so the peak lies toward the farther one.
         opposite_m = self._pins_m.reshape(-1, 2)[:, ::-1].ravel()
         peaks = np.maximum(self._pins_m - opposite_m, 0) / np.maximum(2 * self._pins_m, 1e-300)
         descending = np.clip((half_widths[..., :-1] - peaks[:, None]) / 0.15, 0, 1)
         grip = firmness[..., 1:] * descending
-        least = aim.least_fall * grip * -np.diff(reference) - (1 - grip) ** 2 * 3 / count
+        least = aim.least_fall * grip * -np.diff(reference) - (1 - grip) ** 2 * _LIMP_RISE / count
 
-        share = firmness[..., 1:] / aim.allowed_error / np.sqrt(len(directions) * count)
+        heed = np.where(is_level, 1 / np.sqrt(2), _OFF_CUT_FIT / np.sqrt(len(directions)))
+        share = heed * firmness[..., 1:] / (aim.allowed_error * np.sqrt(count))
         cells, channels = len(vectors), vectors.shape[-1]
         return (
             Targets(

@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import directions_of, unit_vectors
 from rtbeam.model.sidelobes import HALF_POWER, first_minimum, peak_sidelobes
 from rtbeam.model.sky import WHOLE_SKY_DEG, Sky, even_sphere, great_circle
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 # A cut is sampled this finely, in the outermost element's phase, and then interpolated.
 _CUT_PHASE = 0.25
-_FINE = np.linspace(-1, 1, 129)
-_QUARTIC = np.vander(_FINE, 5) @ np.linalg.inv(np.vander(np.arange(-2.0, 3.0)))
+_FINE = 16
+_QUINTIC = np.vander(np.arange(_FINE) / _FINE, 6) @ np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
 _BATCH = 1 << 22
 _TINY = 1e-30
 
@@ -86,9 +87,9 @@ def _widths_along(
     count, wanted = 8, np.arange(len(frequencies_hz))
     while len(wanted) and count < half_turn:
         count = min(4 * count, half_turn)
-        angles = step * np.outer([-1, 1], np.arange(-2.0, count + 2))
+        angles = step * np.outer([-1, 1], np.arange(-2.0, count + 3))
         directions_deg = directions_of(great_circle(look, tangent, angles))
-        size = len(wanted) * angles.size * sky.array.channels
+        size = len(wanted) * angles.size * max(sky.array.channels, _FINE)
         for some in np.array_split(wanted, min(size // _BATCH + 1, len(wanted))):
             steering = sky.array.response(frequencies_hz[some], directions_deg)
             sides = np.einsum("fsac,fc->fsa", steering, weights[some].conj())
@@ -100,32 +101,20 @@ def _widths_along(
 def _edges(pattern: Complexes) -> Reals:
     """Return how many steps out half power and the first minimum lie, as (2, ...).
 
-    The pattern runs outward from the look along its last axis, with two spare samples at each end.
+    The pattern runs outward from the look along its last axis, after two spare samples.
     """
-    magnitudes = np.abs(pattern[..., 2:-2])
+    fine = sliding_window_view(pattern, len(_QUINTIC.T), axis=-1) @ _QUINTIC.T
+    magnitudes = np.abs(fine).reshape(*pattern.shape[:-1], -1)
     below, lowest = np.argmax(magnitudes < HALF_POWER, axis=-1), first_minimum(magnitudes)
 
-    powers = _fine_powers(pattern, below)
-    after = np.maximum(np.argmax(powers < 0.5, axis=-1), 1)
-    before_power, after_power = _pick(powers, after, (-1, 0))
-    back = (0.5 - after_power) / np.maximum(before_power - after_power, _TINY)
-    half_power = below + _FINE[after] - back * (_FINE[1] - _FINE[0])
-
-    powers = _fine_powers(pattern, lowest)
-    least = np.clip(np.argmin(powers, axis=-1), 1, len(_FINE) - 2)
-    left, middle, right = _pick(powers, least, (-1, 0, 1))
-    vertex = np.clip((left - right) / np.maximum(2 * (left - 2 * middle + right), _TINY), -1, 1)
-    minimum = lowest + _FINE[least] + vertex * (_FINE[1] - _FINE[0])
-    return np.where([below > 0, lowest > 0], [half_power, minimum], np.nan)
+    before, after = _pick(magnitudes, below, (-1, 0))
+    half_power = below - (HALF_POWER - after) / np.maximum(before - after, _TINY)
+    left, middle, right = _pick(magnitudes, lowest, (-1, 0, 1)) ** 2
+    minimum = lowest + (left - right) / np.maximum(2 * (left - 2 * middle + right), _TINY)
+    return np.where([below > 0, lowest > 0], [half_power, minimum], np.nan) / _FINE
 
 
-def _fine_powers(pattern: Complexes, index: NDArray[np.intp]) -> Reals:
-    """Interpolate the pattern from one step before `index` to one step after it."""
-    nearby = np.take_along_axis(pattern, index[..., None] + np.arange(5), axis=-1)
-    return np.abs(nearby @ _QUARTIC.T) ** 2
-
-
-def _pick(values: Reals, index: NDArray[np.intp], shifts: tuple[int, ...]) -> Reals:
+def _pick(values: Reals, index: Indices, shifts: tuple[int, ...]) -> Reals:
     return np.moveaxis(np.take_along_axis(values, index[..., None] + shifts, axis=-1), -1, 0)
 
 
@@ -144,7 +133,7 @@ def diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
     array = sky.array
     if array.is_plain:
         gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
-        return np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s).astype(np.complex128)
+        return np.asarray(np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s), dtype=complex)
     count = min(int(4 * np.pi / sky.step(frequency_hz, 1.0, 5.0) ** 2), 200_000)
     directions_deg = directions_of(even_sphere(count))
     if array.measured is not None:
