@@ -69,6 +69,7 @@ class SearchGrid:
         self.is_geometric = is_geometric(array)
         self._stretch = self._phase_per_radian(top_hz)
         self.normal = mirror_normal(array)
+        self._is_level = self.normal is not None and abs(self.normal[2]) > 0.999
         self.reach_rad = float(np.linalg.norm(self._stretch, 2))
         self.hides_elevation = (
             len(looks.elevation.nodes_deg) == 1
@@ -86,6 +87,8 @@ class SearchGrid:
         step_deg = math.degrees(self.cell_rad / self.reach_rad) / (2 if is_surface else 1)
         is_cheap = not is_surface or self.reach_rad < _WIDEST_REACH_RAD
         self._goes_round = self.is_geometric and self.is_free[0] and is_cheap and not flat
+        is_above = self._is_level and self._elevation.nodes_deg[0] >= 0
+        self._has_no_mirror = self.normal is None or is_above
         self._lay_mesh(step_deg)
         self.handicap = np.where(self.is_within, 1.0, _OUTSIDER)
 
@@ -126,6 +129,8 @@ class SearchGrid:
 
     def report(self, direction_deg: Reals) -> tuple[Look, Look | None]:
         """Return a direction as the looks would name it, and its mirror image if they hold one."""
+        if self._has_no_mirror:
+            return self.as_look(direction_deg), None
         pair = self._within(direction_deg)
         if len(pair) > 1:
             pair.sort(key=lambda each: -float(unit_vectors(each) @ _FAVOURED_SIDE))
@@ -162,8 +167,7 @@ class SearchGrid:
 
     def _hidden_axis(self) -> Axis:
         stated_deg = float(self.looks.elevation.nodes_deg[0])
-        is_level = self.normal is not None and abs(self.normal[2]) > 0.999
-        lowest_deg = 0.0 if is_level else -_HIDDEN_ELEVATION_DEG
+        lowest_deg = 0.0 if self._is_level else -_HIDDEN_ELEVATION_DEG
         return Axis(np.array([min(lowest_deg, stated_deg), max(_HIDDEN_ELEVATION_DEG, stated_deg)]))
 
     def _lay_mesh(self, step_deg: float) -> None:

@@ -46,9 +46,10 @@ def _pinned(values: Reals) -> float:
     peak, middle = values.max(), values.mean()
     heights = values[values > middle + _BELOW_PEAK * (peak - middle)]
     is_at_peak = heights >= middle + _AT_PEAK * (peak - middle)
-    pinned, levels = int(is_at_peak.sum()), np.unique(heights[~is_at_peak])
+    if (pinned := int(is_at_peak.sum())) < max(_CLIPPED_SHARE * len(values), 4):
+        return 0.0
     # With a few coarse steps, or a tone in step with the clock, samples pile up at every level.
-    if pinned < max(_CLIPPED_SHARE * len(values), 4) or len(levels) < 3:
+    if len(levels := np.unique(heights[~is_at_peak])) < 3:
         return 0.0
     below = len(heights) - pinned
     is_pile = pinned > 0.15 * below and pinned > _PILE_UP * below / len(levels)

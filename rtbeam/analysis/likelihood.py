@@ -45,7 +45,7 @@ class LikelihoodFit:
         earlier_deg: Reals | None = None,
     ) -> None:
         self._is_quick = earlier_deg is not None
-        self._sweeps, self._refinements = (3, 1) if self._is_quick else (24, 2)
+        self._sweeps, self._refinements = (3, 1) if self._is_quick else (24, 3)
         self._manifold, self._grid = manifold, manifold.grid
         self._covariance = conditioned(covariance, manifold)
         if manifold.grid.array.is_plain:

@@ -32,7 +32,7 @@ def highest_peaks(
     return order[is_peak[order]][:count]
 
 
-def climb(grid: SearchGrid, score: Score, starts_deg: Reals, refinements: int = 3) -> Reals:
+def climb(grid: SearchGrid, score: Score, starts_deg: Reals, refinements: int) -> Reals:
     """Move (starts, 2) directions uphill, by Newton steps on a stencil that shrinks as they land.
 
     The stencil lies in the plane that touches the sphere, so the poles need no special care.

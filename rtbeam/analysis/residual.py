@@ -27,7 +27,7 @@ _SMEAR_SLACK = 0.08
 
 # What is coherent with the known sources and has more than this share of their power is no echo:
 # it is a source as strong as they are, or one in a bin where they are silent.
-_LOUDEST_ECHO = 0.5
+_LOUDEST_ECHO, _LOUDEST_ECHO_IN_ROOM = 0.5, 4.0
 
 # Levels that spread less than this, as a share, are even.
 _EVEN = 0.08
@@ -187,7 +187,8 @@ class Residual:
         # The part of the rest that the known sources predict is `outside` inside⁻¹ `outside`ᴴ.
         predicted = outside @ np.linalg.inv(inside)
         echo = np.sum((predicted * outside.conj()).real, axis=(1, 2))
-        is_echo = echoes & (echo < _LOUDEST_ECHO * trace(inside))
+        loudest = _LOUDEST_ECHO_IN_ROOM if seen.diffuse_share > 0.5 else _LOUDEST_ECHO
+        is_echo = echoes & (echo < loudest * trace(inside))
         taken = basis + predicted * is_echo[:, None, None]
         self.covariance = seen.covariance - coherent @ back - taken @ adjoint(outside)
         self._map = seen.whitener - basis @ (back @ seen.whitener)

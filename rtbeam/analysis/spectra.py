@@ -31,7 +31,7 @@ class Spectrum(NamedTuple):
         grid, values = manifold.grid, self.on_grid(manifold)
         peaks = highest_peaks(grid, values, count)
         starts_deg = grid.points_deg[peaks[grid.is_within[peaks]]]
-        found_deg = climb(grid, score, starts_deg)
+        found_deg = climb(grid, score, starts_deg, refinements=2)
         return np.where(grid.holds(found_deg)[:, None], found_deg, starts_deg), values
 
 

@@ -57,10 +57,6 @@ def test_two_jammers_and_half_a_degree_of_pointing_error(snr_db, jammers_deg):
     steering = bank.array.response(RADIO_HZ, (20.5, 0))
     best = np.vecdot(steering, np.linalg.solve(covariance, steering[..., None])[..., 0]).real
     optimum_db = snr_db + 10 * np.log10(best.mean())
-    print(
-        power_db(signal) - power_db(unwanted) - optimum_db,
-        power_db(signal) - power_db(wanted[:, 0]),
-    )
     assert power_db(signal) - power_db(unwanted) > optimum_db - 3
     assert power_db(signal) == pytest.approx(power_db(wanted[:, 0]), abs=0.3)
 
@@ -83,7 +79,6 @@ def test_a_talker_in_a_room_survives_while_a_loud_fan_goes(shape):
     parts = [wanted, fan + steady(bank, [], 48_000, noise=0.02)]
     before_db = [power_db(stream_through(Beamformer(bank, [0]), part)) for part in parts]
     kept_db, left_db = np.subtract([power_db(x) for x in parts_through(bank, 0, parts)], before_db)
-    print(shape, kept_db, left_db)
     assert kept_db > -1.5
     assert left_db < -4
 
@@ -149,11 +144,11 @@ def test_it_adapts_to_the_calibrated_channels():
 
 def test_lcmv_holds_its_constraints_and_the_designed_main_lobe():
     bank = radio_bank()
-    samples = steady(bank, [(20, 0), (11, 30), (-25, 20)], 30_000)
+    samples = steady(bank, [(20, 0), (13, 30), (-25, 20)], 30_000)
     former, _ = adapted(bank, 20, samples, "lcmv", constraints={-25: 0.5j, "-5": 0})
     held = former.pattern(0, RADIO_HZ, direction_grid([20, -25, -5]))
     np.testing.assert_allclose(held, np.tile([1, 0.5j, 0], (41, 1)), atol=0.01)
-    assert gain_db(former, [11]) < -45
+    assert gain_db(former, [13]) < -45
     lobe_deg = [17, 18, 22, 23]
     plain, _ = adapted(bank, 20, samples, "mvdr")
     designed_db = gain_db(Beamformer(bank, [20]), lobe_deg)

@@ -76,7 +76,6 @@ def test_sidelobes_come_back_to_within_1_db_of_the_design(seed, delay_samples):
     assert designed_db < -26
     assert sidelobes_db(None, errors(hz)) > designed_db + 6
     calibrated_db = sidelobes_db(measure_calibration(bank, samples, -12), errors(hz))
-    print(designed_db, sidelobes_db(None, errors(hz)), calibrated_db)
     assert calibrated_db == pytest.approx(designed_db, abs=1)
 
 

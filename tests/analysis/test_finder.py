@@ -120,6 +120,14 @@ def test_a_jammer_outside_the_looks_is_neither_reported_nor_in_the_way():
     assert azimuth_errors_deg(found, [20]) < 0.1
 
 
+@pytest.mark.parametrize("shape", ["square", "line"])
+def test_sources_in_different_bands(shape):
+    bank = audio_bank(shape)
+    low, high = (audio_bank(shape, Band(16_000, *hz)) for hz in ((800, 2000), (2400, 3800)))
+    samples = steady(low, [(20, 25)]) + steady(high, [(-45, 25)], seed=1)
+    assert azimuth_errors_deg(sources_in(bank, samples), [20, -45]).max() < 1
+
+
 @pytest.mark.parametrize("second_rad", [0.77, 1.17], ids=["distinct", "coherent"])
 def test_two_tones(second_rad):
     bank, clock = audio_bank("ring"), np.arange(16_000)

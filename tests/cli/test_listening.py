@@ -84,7 +84,7 @@ def test_doa_over_time(command, tmp_path):
     assert all(len(each["sources"]) == 2 for each in answers)
     assert "<svg" in (tmp_path / "time.svg").read_text()
     last = command("doa bank.h5 --in one.wav --track").splitlines()[-1].split()
-    np.testing.assert_allclose(np.float64(last[:3]), [0.96, 1, 31], atol=0.5)
+    np.testing.assert_allclose(np.float64(last[:3]), [1, 1, 31], atol=0.5)
 
 
 @pytest.mark.parametrize("words", [["doa"], ["run", "--look", "0", "--out", "b.wav"]], ids=str)

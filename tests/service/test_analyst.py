@@ -49,7 +49,6 @@ def test_a_beam_follows_a_source_at_10_degrees_a_second(shape, speaks):
         for _ in play(analyst, former, samples):
             if (time_s := former.position / RATE_HZ) > 1:
                 errors_deg.append(wrap_deg(former.looks[0].azimuth_deg + 25 - 10 * time_s))
-    print(np.abs(errors_deg).max())
     assert np.abs(errors_deg).max() < 3
 
 
