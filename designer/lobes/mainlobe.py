@@ -28,10 +28,10 @@ _RAMP = 0.25
 # A ray is held firmly if the aperture resolves it this well, against the rays along the width,
 # and not at all below this share of that.
 _FIRM_SHARE, _FIRM_SHARE_ON_LINE, _LIMP_SHARE = 0.85, 0.3, 0.6
-# Off the level cut the reference is only a guide: holding a ring to it costs 3 dB of sidelobe.
+# Off the level cut the reference is only a guide: holding to it can cost tens of dB of sidelobe.
 _OFF_CUT_FIT = 0.3
-# The most that a ray which is not held may rise in all.
-_LIMP_RISE = 10.0
+# The most that a limp ray may rise in all, where sidelobes count.
+_LIMP_RISE = 3.0
 # Sidelobes start by this many edges' separation, even where the angle is still short of the edge.
 _FARTHEST = 1.15
 _PIN_SLACK, _PIN_COST = 1e-3, 3.0
@@ -168,8 +168,9 @@ class Mainlobe:
         descending = np.clip((half_widths[..., :-1] - peaks[:, None]) / 0.15, 0, 1)
         grip = firmness[..., 1:] * descending
         least = aim.least_fall * grip * -np.diff(reference) - (1 - grip) ** 2 * _LIMP_RISE / count
+        least -= _LIMP_RISE * ~(matters[:, 1:] & matters[:, :-1])
 
-        heed = np.where(is_level, 1 / np.sqrt(2), _OFF_CUT_FIT / np.sqrt(len(directions)))
+        heed = np.where(is_level, 1, _OFF_CUT_FIT) / np.sqrt(len(directions))
         share = heed * firmness[..., 1:] / (aim.allowed_error * np.sqrt(count))
         cells, channels = len(vectors), vectors.shape[-1]
         return (

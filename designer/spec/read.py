@@ -37,7 +37,8 @@ def read_spec(source: SpecLike) -> tuple[Spec, str]:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
-    lines = text.splitlines()
+    # A spec copied from a web page may still be in its code fence.
+    lines = ["" if line.startswith("```") else line for line in text.splitlines()]
     try:
         try:
             return tomllib.loads("\n".join(lines))

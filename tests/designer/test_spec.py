@@ -100,6 +100,7 @@ def test_a_wider_band_or_a_longer_array_gets_more_subbands():
     [
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
+        f"```toml\n{TEXT}```\n".encode(),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace('"ula"', "“ula”").replace("-40", "−40").replace(" = ", "\u00a0= ").encode(),
@@ -107,7 +108,7 @@ def test_a_wider_band_or_a_longer_array_gets_more_subbands():
         TEXT.replace("constant-beamwidth", "Constant beamwidth").encode(),
         TEXT.replace("= 16", '= "16"').replace("= 20", "= 20.0").encode(),
     ],
-    ids=["bom", "utf16", "crlf", "cr", "typography", "case", "spaced", "numbers"],
+    ids=["bom", "utf16", "fenced", "crlf", "cr", "typography", "case", "spaced", "numbers"],
 )
 def test_specs_as_people_save_them(saved, tmp_path):
     (tmp_path / "spec.toml").write_bytes(saved)

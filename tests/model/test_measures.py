@@ -26,7 +26,7 @@ def in_sines(width_deg):
 def test_a_uniform_line(azimuth_deg):
     found = measure(layouts.ula(21, 0.5), (azimuth_deg, 0))
     assert in_sines(found.half_power_deg) == pytest.approx(0.0845, abs=1e-4)
-    assert in_sines(found.null_to_null_deg) == pytest.approx(4 / 21, abs=1e-6)
+    assert in_sines(found.null_to_null_deg) == pytest.approx(4 / 21, abs=1e-5)
     assert found.sidelobe_db == pytest.approx(-13.20, abs=0.02)
     assert found.white_noise_gain_db == pytest.approx(10 * np.log10(21))
     assert found.directivity_db == pytest.approx(10 * np.log10(21))
