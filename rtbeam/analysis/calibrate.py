@@ -95,7 +95,10 @@ def _centre_hz(excerpt: Excerpt) -> tuple[float, bool]:
 
 
 class _Fit:
-    """gains, delay_s: for each channel. sigmas: how far above chance each one hears the signal."""
+    """gains, delay_s: for each channel. sigmas: how far above chance each one hears the signal.
+
+    quality: the share of the channels' coherence that the fit explains.
+    """
 
     def __init__(
         self, excerpt: Excerpt, steering: Complexes, reference_hz: float, is_tone: bool
@@ -111,19 +114,22 @@ class _Fit:
         self.delay_s: Reals = np.zeros(channels)
         if not is_tone and len(weights) > 2:
             self._find_delays()
-        agreement = np.sum(self._turned * outer(self._ramps().conj()), axis=0)
-        phases = _leading_vector(agreement)
-        agreed = np.real(np.conj(phases) * (agreement @ phases)) / (np.abs(phases) + 1e-300)
-        others = np.abs(phases).sum() - np.abs(phases)
-        mean = agreed / (others + 1e-300) / weights.sum()
-        chance = np.linalg.norm(weights) / weights.sum() / np.sqrt(excerpt.snapshots)
-        self.sigmas = mean / chance
-        self.phase_error_deg = float(
-            np.degrees(np.median(np.sqrt(1 - np.minimum(mean, 1)) / np.maximum(self.sigmas, 1)))
-        )
-        possible = np.sqrt(np.maximum(shared - 1 / excerpt.snapshots, 0))
-        self.quality = float(mean.mean() / (np.average(possible, weights=weights) + 1e-300))
+        self._judge(weights, shared, excerpt.snapshots)
         self.gains = self._gains(excerpt, steering * self._ramps(), weights)
+
+    def _judge(self, weights: Reals, shared: Reals, snapshots: float) -> None:
+        """Find how coherent each channel is with the rest, once its phase and delay are undone."""
+        agreement = np.sum(self._turned * outer(self._ramps().conj()), axis=0) / weights.sum()
+        phases = _leading_vector(agreement)
+        sizes = np.abs(phases) + 1e-150
+        coherence = np.real(np.conj(phases) * (agreement @ phases)) / (
+            sizes * (sizes.sum() - sizes)
+        )
+        self.sigmas = coherence * weights.sum() / np.linalg.norm(weights) * np.sqrt(snapshots)
+        errors_rad = np.sqrt(1 - np.minimum(coherence, 1)) / np.maximum(self.sigmas, 1)
+        self.phase_error_deg = float(np.degrees(np.median(errors_rad)))
+        possible = np.average(np.sqrt(np.maximum(shared - 1 / snapshots, 0)), weights=weights)
+        self.quality = float(coherence.mean() / (possible + 1e-300))
 
     def errors(self) -> Reals:
         """Return (3, channels) gains in dB, phases in degrees and delays, about their averages."""

@@ -103,6 +103,8 @@ class Calibration:
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     """Read a file that `rtbeam calibrate` wrote, or one of Acoular's calibration XML files."""
     text = read_text(path)
+    if not text.strip():
+        raise RtbeamError(f"{path} is empty. Make a calibration with `rtbeam calibrate`.")
     if text.lstrip().startswith("<"):
         return _from_acoular(Path(path))
     try:
@@ -133,9 +135,9 @@ def _from_acoular(path: Path) -> Calibration:
 def _from_json(content: Any) -> Calibration:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise RtbeamError(f'It lacks "format": "{FORMAT}". Make one with `rtbeam calibrate`.')
-    if (version := content.get("version")) != VERSION:
+    if (version := _number(content.get("version"), "version")) != VERSION:
         raise RtbeamError(
-            f"Its version is {version!r}, and this rtbeam reads version {VERSION}. Update rtbeam."
+            f"Its version is {version:g}, and this rtbeam reads version {VERSION}. Update rtbeam."
         )
     _check_keys(content, _KEYS)
     channels, band_hz = content.get("channels"), content.get("band_hz")
@@ -168,5 +170,5 @@ def _check_keys(table: dict[str, Any], known: tuple[str, ...]) -> None:
 
 def _number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        raise RtbeamError(f'"{name}" must be a finite number, not {str(value)[:40]!r}.')
+        raise RtbeamError(f'"{name}" must be a finite number, not {json.dumps(value)[:40]}.')
     return float(value)

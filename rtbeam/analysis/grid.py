@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from rtbeam.analysis.mirror import is_geometric, mirror_normal
+from rtbeam.analysis.mirror import is_geometric, mirror_normal, searchable
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import (
@@ -63,8 +63,7 @@ class SearchGrid:
     def __init__(
         self, array: ArrayModel, looks: LookGrid, top_hz: float, flat: bool = False
     ) -> None:
-        if len(looks.azimuth.nodes_deg) == len(looks.elevation.nodes_deg) == 1:
-            looks = LookGrid(direction_grid([-180, -60, 60], looks.elevation.nodes_deg))
+        looks = searchable(looks, array)
         self.array, self.looks, self.top_hz = array, looks, top_hz
         self.is_geometric = is_geometric(array)
         self._stretch = self._phase_per_radian(top_hz)

@@ -11,10 +11,12 @@ from rtbeam.model.types import Reals, Samples
 DEAD_DB = -30.0
 SILENCE_DB = -200.0
 
-# Clipping: this share of the samples sit at the peak, and this many times more than just below.
+# Clipping: this share of the samples sit at the peak, and this many times more than at each
+# level just below it. Against all of those levels together, a tone has a smaller share there.
 _CLIPPED_SHARE = 1e-3
 _PILE_UP = 5.0
-_AT_PEAK, _BELOW_PEAK = 0.9995, 0.9
+_BELOW_PEAK, _AGAINST_TONE = 0.9, 0.15
+_FEW_LEVELS = 48
 
 
 def are_dead(power: Reals) -> NDArray[np.bool_]:
@@ -44,16 +46,13 @@ def clipped_shares(samples: Samples) -> Reals:
 
 def _pinned(values: Reals) -> float:
     peak, middle = values.max(), values.mean()
-    heights = values[values > middle + _BELOW_PEAK * (peak - middle)]
-    is_at_peak = heights >= middle + _AT_PEAK * (peak - middle)
-    if (pinned := int(is_at_peak.sum())) < max(_CLIPPED_SHARE * len(values), 4):
+    if (pinned := int(np.sum(values == peak))) < max(_CLIPPED_SHARE * len(values), 4):
         return 0.0
+    just_below = values[(values > middle + _BELOW_PEAK * (peak - middle)) & (values < peak)]
+    per_level = len(just_below) / max(len(np.unique(just_below)), 1)
+    is_pile = pinned > _PILE_UP * per_level and pinned > _AGAINST_TONE * len(just_below)
     # With a few coarse steps, or a tone in step with the clock, samples pile up at every level.
-    if len(levels := np.unique(heights[~is_at_peak])) < 3:
-        return 0.0
-    below = len(heights) - pinned
-    is_pile = pinned > 0.15 * below and pinned > _PILE_UP * below / len(levels)
-    return pinned / len(values) if is_pile else 0.0
+    return pinned / len(values) if is_pile and len(np.unique(values)) > _FEW_LEVELS else 0.0
 
 
 def glance(samples: Samples) -> list[dict[str, Any]]:

@@ -54,8 +54,11 @@ class LikelihoodFit:
         self._chance = chance_gain(manifold) / self._snapshots
         self._drops_echoes = snapshots > 12
         self._wander_deg = wander_deg
-        is_resumed = earlier_deg is not None and len(earlier_deg) < covariance.shape[-1] - 1
-        self.directions_deg = np.array(earlier_deg) if is_resumed else NOBODY
+        self._resume(NOBODY if earlier_deg is None else earlier_deg)
+
+    def _resume(self, earlier_deg: Reals) -> None:
+        has_room = len(earlier_deg) < self._covariance.shape[-1] - 1
+        self.directions_deg = earlier_deg.copy() if has_room else NOBODY
         self._seen = self._whitened(self.directions_deg)
         if resumed := len(self.directions_deg):
             self._prune(self._settle(1))
@@ -137,6 +140,7 @@ class LikelihoodFit:
 
     def _stands_out(self, residual: Residual, direction_deg: Reals) -> bool:
         size = residual.dimensions
+        # A large array can hear many sources, and the first has all the others to stand out from.
         least = min(_PROMINENT, 2.4 / size) / (3 if size == self._covariance.shape[-1] else 1)
         needed = min(max(least, _LUCKY / (size**2 - 1)), 0.7)
         gain, share = residual.judge(direction_deg, self._snapshots)
@@ -166,9 +170,8 @@ class LikelihoodFit:
                 break
             # Close sources creep along a valley in like steps; jump to where those would end.
             ratio = float(np.sum(move * last_move) / (np.sum(last_move**2) + 1e-30))
-            if ratio > 0.3 and np.linalg.norm(move - ratio * last_move) < 0.3 * np.linalg.norm(
-                move
-            ):
+            swerve = np.linalg.norm(move - ratio * last_move) / np.linalg.norm(move)
+            if ratio > 0.3 and swerve < 0.3:
                 leap = min(ratio / max(1 - ratio, 1e-3), 6)
                 found_deg[:] = grid.confine(directions_of(after + leap * (after - before)))
                 move = np.zeros_like(move)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from rtbeam.model.array import ArrayModel
+from rtbeam.model.directions import Look, direction_grid
+from rtbeam.model.looks import LookGrid
 from rtbeam.model.types import Reals
 
 
@@ -21,6 +23,27 @@ def mirror_normal(array: ArrayModel) -> Reals | None:
     normal = np.cross(axes[0], axes[1] if len(axes) == 2 else [0, 0, 1])
     length = np.linalg.norm(normal)
     return normal / length if length > 1e-6 else None
+
+
+def searchable(looks: LookGrid, array: ArrayModel) -> LookGrid:
+    """Return the looks that are worth searching.
+
+    One look says nothing of where to search, so it stands for the whole circle. A line hears a
+    whole cone alike, so only the cut nearest to level, or to +x, is kept.
+    """
+    azimuths_deg, elevations_deg = looks.azimuth.nodes_deg, looks.elevation.nodes_deg
+    is_line = is_geometric(array) and len(array.axes) == 1
+    is_upright = is_line and abs(array.axes[0, 2]) > 0.9
+    nearest = looks.nearest(Look(0.0, 0.0))
+    if is_upright and len(elevations_deg) == 1:
+        return LookGrid(direction_grid(nearest.azimuth_deg, [-90, 90]))
+    if is_upright:
+        return LookGrid(direction_grid(nearest.azimuth_deg, elevations_deg))
+    if len(azimuths_deg) == len(elevations_deg) == 1:
+        return LookGrid(direction_grid([-180, -60, 60], elevations_deg))
+    if is_line and len(azimuths_deg) > 1 and len(elevations_deg) > 1:
+        return LookGrid(direction_grid(azimuths_deg, nearest.elevation_deg))
+    return looks
 
 
 def describe_ambiguity(array: ArrayModel) -> str | None:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from rtbeam import RtbeamError
 from rtbeam.analysis.check import check_channels
+from rtbeam.analysis.health import clipped_shares
 from tests.analysis.scenes import (
     SHAPES,
     arrival,
@@ -29,8 +30,8 @@ def faults_of(report):
     return [fault[:2] for fault in report.faults]
 
 
-def clipped(values):
-    rail = np.std(values.real)
+def clipped(values, sigmas=1):
+    rail = sigmas * np.std(values.real)
     return np.clip(values.view(float), -rail, rail).view(values.dtype)
 
 
@@ -41,6 +42,7 @@ DAMAGE = {
     "faint": ("dead", lambda x, noise: 1e-3 * noise),
     "unplugged": ("dead", lambda x, noise: noise),
     "clipped": ("clipped", lambda x, noise: clipped(x[:, 2].copy())),
+    "overdriven": ("clipped", lambda x, noise: 50 * clipped(x[:, 2].copy(), 0.02)),
     "copy": ("duplicated", lambda x, noise: x[:, 0]),
     "scaled copy": ("duplicated", lambda x, noise: 0.8 * x[:, 1] + 1e-3 * noise),
     "inverted": ("inverted", lambda x, noise: -x[:, 2]),
@@ -151,6 +153,14 @@ def test_what_cannot_be_judged_is_said():
     assert wrong_bearing.ok
     assert "Check the bearing" in wrong_bearing.notes[0]
     assert "not checked" in check_channels(bank, steady(bank, [])).notes[0]
+
+
+@pytest.mark.parametrize("period", [4, 16, 160, 23.71])
+@pytest.mark.parametrize("noise", [0, 1e-5, 1e-3])
+def test_a_clean_tone_in_16_bits_is_not_clipped(period, noise):
+    wave = np.sin(2 * np.pi * np.arange(16_000)[:, None] / period + [0, 0.3, 1, np.pi / 4])
+    wave += noise * np.random.default_rng(0).normal(size=wave.shape)
+    assert not clipped_shares(np.round(20_000 * wave)).any()
 
 
 def test_silence_is_all_dead_and_a_scrap_is_refused():

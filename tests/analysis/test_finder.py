@@ -181,6 +181,16 @@ def test_azimuths_are_named_as_the_looks_name_them(azimuths_deg, true_deg, named
     assert source.azimuth_deg == pytest.approx(named_deg, abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("order", "elevations_deg", "look"), [([0, 1, 2], [-30, 30], (33, 0)), ([0, 2, 1], 0, (0, 33))]
+)
+def test_a_line_reports_one_plain_direction_of_its_cone(order, elevations_deg, look):
+    array = ArrayModel(layouts.ula(8, 0.04)[:, order], 343)
+    bank = plain_bank(array, Band(16_000, 300, 4000), range(-90, 91, 10), elevations_deg)
+    (source,) = sources_in(bank, steady(bank, [(look, 10)]))
+    assert separation_deg(source.look, look) < 0.2
+
+
 @settings(max_examples=15)
 @given(st.floats(-360, 360), st.floats(15, 90), st.integers(0, 1000))
 def test_any_direction_above_any_flat_array(azimuth_deg, elevation_deg, seed):

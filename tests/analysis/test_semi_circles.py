@@ -104,7 +104,7 @@ def test_wideband_music_through_the_phase_modes_of_a_ring():
     bank = designer.design(
         {
             "array": {"kind": "uca", "elements": 15, "radius_m": 0.1, "medium": "air"},
-            "band": {"sample_rate_hz": 8000, "low_hz": 1400, "high_hz": 2000},
+            "band": {"sample_rate_hz": 8000, "low_hz": 1400, "high_hz": 1900},
             "looks": {"azimuth_deg": ALL_ROUND[::6].tolist()},
             "beam": {"method": "phase-mode", "modes": 7, "sidelobe_db": -12},
         }
