@@ -1,6 +1,10 @@
 """Run independent jobs here, in worker processes or on a Dask cluster, with the same results."""
 
+import os
 import pickle
+import signal
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, partial
@@ -32,7 +36,9 @@ def open_workers(workers: int, scheduler: str | None) -> Iterator[Runner]:
         # Unlike multiprocessing, loky does not run the caller's script again in each worker.
         from loky import ProcessPoolExecutor
 
-        pool = ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=_calm)
+        pool = ProcessPoolExecutor(
+            workers, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=partial(_follow, os.getpid())
+        )
         try:
             yield partial(_in_pool, pool)
         finally:
@@ -81,8 +87,14 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _calm() -> None:
-    """Ctrl-C reaches the whole process group, and only the parent should answer it."""
-    import signal
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end this worker if the parent is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -52,7 +52,7 @@ class WidthSearch:
         return bisect(self.holds, fails_deg, holds_deg)
 
     def commonest_deg(self) -> float:
-        """Return the narrowest of the widths that hold in nearly as many cells as any does."""
+        """Return the narrowest of the widths that hold over nearly as many octaves as any does."""
         natural_deg = [
             comfortable_width_deg(
                 replace(probe, frequencies_hz=probe.frequencies_hz[-1:]), self._aim
@@ -60,7 +60,10 @@ class WidthSearch:
             for probe in self._probes
         ]
         widths_deg = list(self._ladder(min(natural_deg) / 2, rung=_RUNG**1.5))
-        counts = [sum(self._solved(p, width).sum() for p in self._probes) for width in widths_deg]
+        counts = [
+            sum(self._solved(p, width) @ (1 / p.frequencies_hz) for p in self._probes)
+            for width in widths_deg
+        ]
         if not any(counts):
             return float(np.median(natural_deg))
         return widths_deg[int(np.argmax(np.array(counts) >= _NEARLY_MOST * max(counts)))]

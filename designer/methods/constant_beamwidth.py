@@ -69,6 +69,7 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
 
     def _choose(self, aim: Aim) -> None:
         """Aim at the narrowest width that holds everywhere, or else at one that mostly does."""
+        _log.info("The spec gives no width; searching for the narrowest that holds.")
         asked_db = aim.sidelobe_db
         levels_db = (*_USUAL_SIDELOBES_DB, *_POOR_SIDELOBES_DB) if asked_db is None else (asked_db,)
         widest_deg = _WIDEST_UNASKED_DEG if asked_db is None else np.inf

@@ -108,6 +108,12 @@ def test_a_scheduler_that_is_not_there(address):
         pass
 
 
+def test_a_scheduler_needs_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(rtbeam.RtbeamError, match=r"pip install.*dask"):
+        designer.design(SPEC, scheduler=free_endpoint())
+
+
 def test_an_interrupted_design_resumes(expected, cache, solved_looks, monkeypatch, caplog):
     save = Checkpoint.save
 
@@ -128,15 +134,21 @@ def test_an_interrupted_design_resumes(expected, cache, solved_looks, monkeypatc
     assert not list(cache.glob("unfinished/*"))
 
 
-def test_ctrl_c_stops_workers_quietly_and_keeps_the_old_bank(cache, tmp_path):
+@pytest.mark.parametrize(
+    ("send", "number", "code"), [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGKILL, -9)]
+)
+def test_a_stopped_design_ends_its_workers_and_keeps_the_old_bank(
+    send, number, code, cache, tmp_path
+):
     spec, bank = tmp_path / "spec.toml", tmp_path / "bank.h5"
     spec.write_text(tomli_w.dumps(SPEC | {"looks": {"azimuth_deg": steps(0, 20, 0.01)}}))
     bank.write_bytes(b"old")
     with rtbeam_process("design", spec, "-o", bank, "--workers", 2, process_group=0) as process:
         wait_until(lambda: len(list(cache.glob("unfinished/*/*.npz"))) > 20)
-        os.killpg(process.pid, signal.SIGINT)
+        send(process.pid, number)
+        # The pipes close only once every worker has gone too.
         _, errors = process.communicate(timeout=120)
-    assert (process.returncode, bank.read_bytes()) == (130, b"old")
+    assert (process.returncode, bank.read_bytes()) == (code, b"old")
     assert "Traceback" not in errors
 
 

@@ -134,7 +134,6 @@ def test_where_physics_forbids_it_gives_the_nearest_beam_and_says_why(overreach)
     assert "grating lobes" in notes
     low, high = re.search(r"hold with the band ([\d.]+) kHz to ([\d.]+) kHz", notes).groups()
     band = overreach["band"] | {"low_hz": 1e3 * float(low), "high_hz": 1e3 * float(high)}
-    band["subbands"] = round((band["high_hz"] - band["low_hz"]) / 300)
     quietly(overreach | {"band": band}, strict=True)
 
 
