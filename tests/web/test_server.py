@@ -181,6 +181,15 @@ def test_a_planar_beams_contour_lies_at_half_power():
     np.testing.assert_allclose(10 * np.log10(np.mean(np.abs(gains) ** 2, axis=0)), -3, atol=0.3)
 
 
+def test_an_engine_with_no_beams_left_still_reports():
+    with running(line_bank(), [0]) as rig:
+        eventually(lambda: rig.get("/state")["levels_db"])
+        rig.command("remove_beam", beam=0)
+        state = eventually(lambda: (state := rig.get("/state"))["shown"] == [] and state)
+        assert state["levels_db"] == state["spectra_db"] == []
+        assert rig.get("/patterns")["shapes"] == {}
+
+
 def test_many_beams_are_metered_a_page_at_a_time():
     with running(line_bank(), [*[-40] * 9, 30], [Emitter(30, -20)]) as rig:
         eventually(lambda: rig.get("/state")["spectra_db"])

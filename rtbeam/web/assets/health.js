@@ -74,7 +74,8 @@ function figures(status, analysis) {
   const losses = Object.entries(status.losses).map(([cause, lost]) => [
     cause.replaceAll("_", " "),
     count(lost),
-    true,
+    // Beams that nobody subscribes to are no fault: the page may be their only audience.
+    cause !== "unheard_samples",
   ]);
   return [
     ["load", `${(100 * status.load).toFixed(1)}%`, status.load > 0.9],
@@ -83,7 +84,9 @@ function figures(status, analysis) {
     ["filters", `${status.taps} taps`],
     ["samples in", count(status.samples_in)],
     ...(analysis?.adapt ? [["adapting", analysis.adapt.toUpperCase()]] : []),
-    ...(analysis?.skipped_frames ? [["frames skipped", count(analysis.skipped_frames)]] : []),
+    ...(analysis?.skipped_frames
+      ? [["not analysed", `${count(analysis.skipped_frames)} frames`]]
+      : []),
     ...(losses.length ? losses : [["losses", "none"]]),
   ];
 }
