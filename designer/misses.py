@@ -4,7 +4,6 @@ import numpy as np
 
 from designer.review import (
     Cells,
-    describe_band,
     describe_cells,
     describe_looks,
     longest_run,
@@ -76,10 +75,8 @@ def _nearest(bank: Bank, cells: Cells) -> str:
 def _remedies(bank: Bank, other_width: str | None) -> list[str]:
     assert bank.achieved is not None
     achieved, key, remedies = bank.achieved, _width_key(bank), []
-    if span := longest_run(achieved.met.min(axis=1)):
-        first, last = span
-        subbands = np.arange(len(bank.frequencies_hz))
-        remedies.append(f"the band {describe_band(bank, (subbands >= first) & (subbands <= last))}")
+    if band := _holding_band(bank):
+        remedies.append(f"the band {band}")
     if 0 < len(runs(looks := achieved.met.min(axis=0))) <= 3:
         remedies.append(describe_looks(bank, looks))
     if other_width is not None:
@@ -95,6 +92,16 @@ def _remedies(bank: Bank, other_width: str | None) -> list[str]:
             "min_white_noise_gain_db, narrow sidelobe_elevation_deg, or use more elements."
         ]
     return [f"The spec would hold with {', or with '.join(remedies)}."]
+
+
+def _holding_band(bank: Bank) -> str | None:
+    """The widest band that every look meets. Beside a miss, only a subband's centre is proven."""
+    assert bank.achieved is not None
+    first, last = longest_run(bank.achieved.met.min(axis=1)) or (0, 0)
+    if first == last:
+        return None
+    ends_hz = [bank.band.low_hz, *bank.frequencies_hz[1:-1], bank.band.high_hz]
+    return " to ".join(rounded_hz(ends_hz[end], bank.band) for end in (first, last))
 
 
 def _merges_with_mirror(bank: Bank, sky: Sky) -> Cells:

@@ -54,7 +54,7 @@ def make_plan(source: SpecLike) -> Plan:
     band = spec.band.model()
     looks_deg = spec.looks.directions_deg()
     array, wiring = spec.array.model(band)
-    wavelengths = round(2 * array.radius_m * band.high_hz / array.speed_m_s)
+    wavelengths = 2 * array.radius_m * band.high_hz / array.speed_m_s
     if wavelengths > MAX_APERTURE_WAVELENGTHS:
         raise RtbeamError(
             f"The array is {wavelengths:.3g} wavelengths across at {format_hz(band.high_hz)}, and "

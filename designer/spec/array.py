@@ -247,7 +247,7 @@ def _check_spacing(array: ArrayModel, band: Band) -> None:
             "Correct one of them, or leave it out."
         )
     gaps_m = KDTree(array.positions_m).query(array.positions_m, k=2)[0][:, 1]
-    spacing = np.median(gaps_m) * band.high_hz / array.speed_m_s
+    spacing = float(np.median(gaps_m)) * band.high_hz / array.speed_m_s
     aperture = 2 * array.radius_m * band.high_hz / array.speed_m_s
     if spacing > _WIDEST_SPACING_WAVELENGTHS:
         oddity = f"Neighbouring elements are {spacing:.3g} wavelengths apart"

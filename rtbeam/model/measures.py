@@ -133,7 +133,8 @@ def diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
     array = sky.array
     if array.is_plain:
         gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
-        return np.asarray(np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s), dtype=complex)
+        coherence: Reals = np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s)
+        return coherence.astype(np.complex128)
     count = min(int(4 * np.pi / sky.step(frequency_hz, 1.0, 5.0) ** 2), 200_000)
     directions_deg = directions_of(even_sphere(count))
     if array.measured is not None:

@@ -59,6 +59,17 @@ def test_a_mask_is_met_with_every_ceiling_equally_far_below():
     assert left_db == pytest.approx(right_db - 10, abs=0.5)
 
 
+def test_a_mask_on_a_grid_with_a_null():
+    grid = {"kind": "ura", "rows": 8, "columns": 8, "spacing_m": 0.085}
+    mask = [{"shape": "flat", "offset_deg": [-8, 8], "elevation_offset_deg": [-8, 8]}]
+    beam = {"method": "minimax", "mask": mask, "sidelobe_db": -15, "nulls_deg": [[55, 10]]}
+    bank = designer.design(audio(grid, 1999, 2001, 5, subbands=1, **beam), strict=True)
+    top = toward(*np.meshgrid(np.arange(-3, 14), np.arange(-8, 9)))
+    assert np.abs(20 * np.log10(pattern(bank, 2000, bank.weights[0, 0], top))).max() <= 0.5
+    assert pattern(bank, 2000, bank.weights[0, 0], toward(55, 10)) < 1e-6
+    assert bank.achieved.sidelobe_db.item() < -15
+
+
 def test_an_impossible_mask_is_reported_with_where_and_by_how_much():
     mask = [
         {"shape": "flat", "azimuth_deg": [-10, 10]},

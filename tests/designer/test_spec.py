@@ -156,6 +156,7 @@ def test_specs_as_people_save_them(saved, tmp_path):
         ("step = 2", "step = 1e-300", "looks is over the limit"),
         ("step = 2", "step = 0.001", "cells.*over the limit"),
         ("subbands = 20", "subbands = 1000000", "subbands is over the limit"),
+        ('medium = "vacuum"', "speed_m_s = 5e-324", "wavelengths across"),
         ('"vacuum"', '"air"', "wavelengths across.*medium"),
         ("= 16", "= " + "[" * 5000 + "]" * 5000, "too deeply"),
     ],
