@@ -21,8 +21,8 @@ from rtbeam.model.directions import Look, unit_vectors
 from rtbeam.model.measures import Measures
 from rtbeam.model.types import Complexes, Reals
 
-# The mask's own grid is finer than a cone program needs, so the ripple keeps some in hand.
-_FINENESS, _RIPPLE_SHARE = 0.6, 0.9
+# The mask is judged on a finer grid than it is solved on, so the ripple keeps some in hand.
+_RIPPLE_SHARE = 0.9
 
 
 class MinimaxKeys(WidthKeys):
@@ -74,7 +74,9 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
         if self._shaper is None:
             return super().solve_look(cells)
         program = cells.program(self._ceilings(cells, self._shaper.mask))
-        weights, limit = cells.best(replace(program, price=self.price, max_peak=1.0), 1.0)
+        weights, limit = cells.best(
+            replace(program, price=self.price, max_peak=10 ** (self.keys.tolerance_db / 40)), 1.0
+        )
         look = Look(*cells.look_deg)
         misses = map(self._shaper.miss, cells.frequencies_hz, [look] * len(weights), weights)
         missed = np.array([miss.deviation_db > self.keys.tolerance_db for miss in misses])
@@ -83,7 +85,7 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
 
     def _ceilings(self, cells: Cells, mask: Mask) -> Ceilings:
         """The mainlobe lies in a disc about its level; a ceiling is its own level times t."""
-        samples = [mask.sample(hz, Look(*cells.look_deg), _FINENESS) for hz in cells.frequencies_hz]
+        samples = [mask.sample(hz, Look(*cells.look_deg)) for hz in cells.frequencies_hz]
         directions_deg, _, is_mainlobe, *_ = samples[0]
         level = np.array([sample.level for sample in samples])
         own: Reals = np.array([sample.base * (1 - sample.climb) for sample in samples])
@@ -93,7 +95,7 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
             fixed=np.where(is_mainlobe, ripple * level, level - own),
             scaled=np.where(is_mainlobe, 0, own),
             centres=level * is_mainlobe,
-            costs=0.1 / (level * len(is_mainlobe)),
+            costs=np.where(is_mainlobe, 1 / is_mainlobe.sum(), 1 / len(is_mainlobe)) / level**2,
         )
 
     def judge(self, measures: Measures, limit: Limits) -> Limits:

@@ -133,8 +133,7 @@ def diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
     array = sky.array
     if array.is_plain:
         gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
-        coherence: Reals = np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s)
-        return coherence.astype(np.complex128)
+        return np.sinc(2 * frequency_hz * gaps_m / array.speed_m_s).astype(complex)
     count = min(int(4 * np.pi / sky.step(frequency_hz, 1.0, 5.0) ** 2), 200_000)
     directions_deg = directions_of(even_sphere(count))
     if array.measured is not None:
@@ -145,4 +144,5 @@ def diffuse_covariance(sky: Sky, frequency_hz: float) -> Complexes:
     for piece in np.array_split(directions_deg, count * array.channels // _BATCH + 1):
         steering = array.response(frequency_hz, piece)
         covariance += steering.T @ steering.conj()
-    return covariance / len(directions_deg)
+    covariance /= len(directions_deg)
+    return covariance

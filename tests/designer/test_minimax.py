@@ -63,6 +63,7 @@ def test_a_mask_on_a_grid_with_a_null():
     grid = {"kind": "ura", "rows": 8, "columns": 8, "spacing_m": 0.085}
     mask = [{"shape": "flat", "offset_deg": [-8, 8], "elevation_offset_deg": [-8, 8]}]
     beam = {"method": "minimax", "mask": mask, "sidelobe_db": -15, "nulls_deg": [[55, 10]]}
+    beam["transition_deg"] = 20
     bank = designer.design(audio(grid, 1999, 2001, 5, subbands=1, **beam), strict=True)
     top = toward(*np.meshgrid(np.arange(-3, 14), np.arange(-8, 9)))
     assert np.abs(20 * np.log10(pattern(bank, 2000, bank.weights[0, 0], top))).max() <= 0.5
