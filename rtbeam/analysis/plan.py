@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 # Speech is sparsest in frames of about this length.
 _SPEECH_FRAME_S = 0.032
-_QUICK_FRAME_S = 0.012
 _LONGEST_SPEECH_FRAME = 2048
 
 _FEWEST_BINS = 24
@@ -25,9 +24,11 @@ _LONGEST_RADIO_FRAME = 256
 _FEWEST_FRAMES = 8
 _MAX_TABLE_NUMBERS = 1 << 28
 
-# Numbers in the table, and bins.
-_BUDGET = (1 << 23, 384)
-_QUICK_BUDGET = (1 << 19, 40)
+_MOST_BINS = 384
+
+# Numbers in the table of steering vectors; and, to be quick, in one frame of all the channels.
+_BUDGET, _QUICK_BUDGET = 1 << 23, 1 << 19
+_QUICK_FRAME_NUMBERS = 600
 
 
 def choose_frame(
@@ -43,8 +44,9 @@ def choose_frame(
         # Radio scenes have a wide range of powers, and narrow bins smear the strong ones less.
         wanted = max(wanted, min(64 * transit, _LONGEST_RADIO_FRAME))
     else:
-        speech_s = _QUICK_FRAME_S if quick else _SPEECH_FRAME_S
-        wanted = max(wanted, min(speech_s * band.sample_rate_hz, _LONGEST_SPEECH_FRAME))
+        speech = min(_SPEECH_FRAME_S * band.sample_rate_hz, _LONGEST_SPEECH_FRAME)
+        affordable = 2 * _quick_bins(array) * band.sample_rate_hz / (band.high_hz - band.low_hz)
+        wanted = max(wanted, min(speech, affordable) if quick else speech)
     frame = frame_for(wanted)
     while length and length < frame * _FEWEST_FRAMES / 2:
         if frame / 2 < max(2 * transit, SHORTEST_FRAME):
@@ -67,7 +69,7 @@ def plan_search(
     The grid grows with the square of the top frequency, so a band of several octaves first gives
     up some of its top. After that, only every second or third bin is kept, and so on.
     """
-    budget, most_bins = _QUICK_BUDGET if quick else _BUDGET
+    budget, most_bins = (_QUICK_BUDGET, _quick_bins(array)) if quick else (_BUDGET, _MOST_BINS)
     lowest_top_hz = max(band.high_hz / 3, min(3 * band.low_hz, band.high_hz))
     while True:
         grid = SearchGrid(array, looks, band.high_hz, flat)
@@ -87,3 +89,7 @@ def plan_search(
     fewest = min(_FEWEST_BINS // 2, _MAX_TABLE_NUMBERS // per_bin)
     most_bins = min(max(budget // per_bin, fewest), most_bins)
     return grid, Stft(band, frame_samples, calibration, most_bins)
+
+
+def _quick_bins(array: ArrayModel) -> int:
+    return max(_QUICK_FRAME_NUMBERS // array.channels, _FEWEST_BINS)

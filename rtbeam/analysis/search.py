@@ -23,6 +23,9 @@ MOST_SOURCES = 8
 
 _MOST_WHEN_QUICK = 4
 
+# Talkers sound steady within many a short window, so one burst decides for this many more.
+_BURST_MEMORY = 12
+
 
 class Outcome(NamedTuple):
     """The method that was used, (sources, 2) directions, and what gives its value at each point."""
@@ -37,7 +40,7 @@ class Search:
 
     def __init__(self, manifold: Manifold, modal: Manifold | None, quick: bool) -> None:
         self._quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
-        self._last_deg = NOBODY
+        self._last_deg, self._since_burst = NOBODY, _BURST_MEMORY
         self.manifold = manifold
         self._spectral = modal or manifold
 
@@ -91,7 +94,8 @@ class Search:
         """
         if count is not None and count >= self.manifold.working.sum():
             return self._vote(evidence, count)
-        if not is_bursty(evidence.spectra):
+        self._since_burst = 0 if is_bursty(evidence.spectra) else self._since_burst + 1
+        if self._since_burst > (_BURST_MEMORY if self._quick else 0):
             return self._outcome(self._fit(evidence, count), evidence)
         fit = None
         if not self._quick and has_steady_source(evidence.spectra):

@@ -21,7 +21,7 @@ MESSAGE_VERSION = 1
 _EVERY_S = 0.2
 _LONGEST_INTERVAL = 1 << 15
 _FEWEST_FRAMES = 4
-_WINDOW_INTERVALS = 1.3
+_WINDOW_INTERVALS = 2.6
 
 # Sources this far apart, in RMS phase or else in degrees, are told apart within a short window.
 _RESOLUTION_RAD = 2.0

@@ -1,11 +1,14 @@
 """Real recordings, whose bearings are known from where the sources stood."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
 import soundfile
 
 from rtbeam.analysis.check import check_channels
 from rtbeam.analysis.finder import DirectionFinder
+from rtbeam.analysis.watch import Watch
 from rtbeam.model.band import Band
 from rtbeam.model.directions import separation_deg
 from tests.analysis.scenes import ALL_ROUND, azimuth_errors_deg, geometry, lofar
@@ -73,3 +76,13 @@ def test_check_finds_an_inverted_microphone(data, look):
     report = check_channels(respeaker(data), samples, look)
     assert [fault[:2] for fault in report.faults] == [(2, "inverted")]
     assert report.order is None
+
+
+@pytest.mark.parametrize("name", ["two-talkers-50cm", "two-talkers-150cm", "three-talkers-50cm"])
+def test_each_talker_gets_one_track(data, name):
+    paths_deg = defaultdict(list)
+    for sighting in Watch.live(respeaker(data), None).push(recording(data, name)):
+        for track in sighting.tracks:
+            paths_deg[track.id] += [track.azimuth_deg] * track.active
+    middles_deg = sorted(np.median(path_deg) for path_deg in paths_deg.values())
+    np.testing.assert_allclose(middles_deg, TALKERS[name], atol=5)
