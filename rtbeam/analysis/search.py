@@ -89,22 +89,26 @@ class Search:
     def _automatic(self, evidence: Evidence, count: int | None) -> Outcome:
         """Vote on sources that come and go, and fit the likelihood to steady ones.
 
-        A steady source pulls every cell's vote toward itself, so the likelihood has first try
-        at a mix of the two kinds.
+        A steady source pulls every cell's vote toward itself, and a short window has too few
+        votes to part close sources. In both cases the likelihood wins, if it explains everything.
         """
         if count is not None and count >= self.manifold.working.sum():
             return self._vote(evidence, count)
         self._since_burst = 0 if is_bursty(evidence.spectra) else self._since_burst + 1
         if self._since_burst > (_BURST_MEMORY if self._quick else 0):
             return self._outcome(self._fit(evidence, count), evidence)
-        fit = None
-        if not self._quick and has_steady_source(evidence.spectra):
-            fit = self._fit(evidence, count)
-        if fit is None or not (len(fit.directions_deg) and fit.explains_all):
-            outcome = self._vote(evidence, count)
-            if len(outcome.found_deg):
-                return outcome
-        return self._outcome(fit or self._fit(evidence, count), evidence)
+        voted = self._vote(evidence, count)
+        is_heard = len(voted.found_deg) > 0
+        # In a short window on very few channels, explaining everything is too easy to mean much.
+        has_doubt = (
+            self.manifold.working.sum() > 4 if self._quick else has_steady_source(evidence.spectra)
+        )
+        if is_heard and not has_doubt:
+            return voted
+        fit = self._fit(evidence, count)
+        if is_heard and not (len(fit.directions_deg) > 1 and fit.explains_all):
+            return voted
+        return self._outcome(fit, evidence)
 
     def _vote(self, evidence: Evidence, count: int | None) -> Outcome:
         found_deg, histogram = self._election.hold(evidence.spectra, count, self._most)
