@@ -141,7 +141,14 @@ class SearchGrid:
     def spread(self, values: Reals) -> Reals:
         """Map a value for each point to (elevations, azimuths), over the span of the looks."""
         mesh = values[self.owners]
-        return mesh.max(axis=0, keepdims=True) if self.hides_elevation else mesh
+        if self.hides_elevation:
+            return mesh.max(axis=0, keepdims=True)
+        if len(mesh) > 1:
+            return mesh
+        # Along one row, draw slopes between the points rather than steps.
+        firsts = np.flatnonzero(np.diff(self.owners[0], prepend=-1))
+        middles = (firsts + np.append(firsts[1:], mesh.size) - 1) / 2
+        return np.interp(np.arange(mesh.size), middles, mesh[0, firsts])[None]
 
     @cached_property
     def neighbours(self) -> csr_array:

@@ -45,9 +45,9 @@ class LikelihoodFit:
         earlier_deg: Reals | None = None,
     ) -> None:
         self._is_quick = earlier_deg is not None
-        self._sweeps, self._refinements = (3, 1) if self._is_quick else (24, 3)
+        self._sweeps, self._refinements = (3, 2) if self._is_quick else (24, 3)
         self._manifold, self._grid = manifold, manifold.grid
-        self._covariance = conditioned(covariance, manifold)
+        self._covariance = conditioned(covariance, manifold, wander_deg)
         if manifold.grid.array.is_plain:
             self._covariance = levelled(self._covariance, manifold.frequencies_hz)
         self._snapshots = min(snapshots, _MOST_SNAPSHOTS)

@@ -40,8 +40,8 @@ def climb(grid: SearchGrid, score: Score, starts_deg: Reals, refinements: int) -
     if not len(starts_deg) or not grid.is_free.any():
         return starts_deg
     stencil = _STENCILS[int(grid.is_free.sum())]
-    # One refinement means that time is short; the horizon then gets no special care.
-    directions_deg = _leave_horizon(grid, score, starts_deg) if refinements > 1 else starts_deg
+    # Only the finest climbs give the horizon its special care.
+    directions_deg = _leave_horizon(grid, score, starts_deg) if refinements > 2 else starts_deg
     landings = np.zeros(len(starts_deg))
     best_deg, heights = directions_deg, np.full(len(starts_deg), -1e300)
     for rounds_left in range(_MOST_ROUNDS, 0, -1):

@@ -17,7 +17,7 @@ FALSE_ALARM = 1e-4
 NOBODY = np.empty((0, 2))
 
 # Each channel's noise is taken to be at least this share of its bin's power.
-_FLOOR = 1e-6
+_FLOOR, _HIGHEST_FLOOR = 1e-6, 3e-3
 
 # Bins weaker than this share of the strongest hold mostly its leakage, at the wrong frequency.
 _LEAKAGE = 1e-6
@@ -36,10 +36,16 @@ _EVEN = 0.08
 _WHITE_SHARES = np.array([1.0, 0.8, 0.6, 0.4, *(0.25 / 2 ** np.arange(9))])
 
 
-def conditioned(covariance: Complexes, manifold: Manifold) -> Complexes:
-    """Scale each bin to unit power, over white noise that hides what an STFT cannot model."""
+def conditioned(covariance: Complexes, manifold: Manifold, wander_deg: float = 0.0) -> Complexes:
+    """Scale each bin to unit power, over white noise that hides what the model leaves out.
+
+    That is the second order of a source's smear, across a bin and along its path.
+    """
+    unmodelled = (
+        0.03 * manifold.smear + 0.05 * (math.radians(wander_deg) * manifold.grid.reach_rad) ** 4
+    )
     power = trace(covariance)[:, None, None]
-    floor = (_FLOOR + 0.03 * manifold.smear) * power + _LEAKAGE * power.max() + 1e-300
+    floor = (_FLOOR + min(unmodelled, _HIGHEST_FLOOR)) * power + _LEAKAGE * power.max() + 1e-300
     channels = covariance.shape[-1]
     return (covariance + floor * np.eye(channels)) / (power + channels * floor)
 

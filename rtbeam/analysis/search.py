@@ -40,7 +40,8 @@ class Search:
 
     def __init__(self, manifold: Manifold, modal: Manifold | None, quick: bool) -> None:
         self._quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
-        self._last_deg, self._since_burst = NOBODY, _BURST_MEMORY
+        self._last_deg: Reals = NOBODY
+        self._since_burst = _BURST_MEMORY
         self.manifold = manifold
         self._spectral = modal or manifold
 

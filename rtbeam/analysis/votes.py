@@ -23,7 +23,7 @@ _BURSTY = 3.5
 
 _COHERENT = 0.15
 
-_VOTING_SHARE = 0.07
+_VOTING_SHARE = 0.045
 _FEWEST_VOTERS = 4
 
 # The histogram's kernel: this wide in degrees for a small array, in RMS phase for a large one.
@@ -43,7 +43,7 @@ _CANDIDATES = 16
 
 def is_bursty(spectra: Complexes) -> bool:
     """Whether the power in the louder bins swings far more than steady noise would."""
-    power = _cell_power(spectra[::2])
+    power = _cell_power(spectra[::3])
     mean = power.mean(axis=1, dtype=float) + 1e-300
     swing = np.mean((power / mean[:, None]) ** 2, axis=1) + 1e-300
     return bool(np.average(np.log(swing), weights=np.sqrt(mean)) > math.log(_BURSTY))
@@ -51,7 +51,7 @@ def is_bursty(spectra: Complexes) -> bool:
 
 def has_steady_source(spectra: Complexes) -> bool:
     """Whether the channels are coherent in the upper bins even during the quietest frames."""
-    upper = spectra[len(spectra) // 2 :: 3]
+    upper = spectra[len(spectra) // 2 :: 5]
     quietest = np.argsort(_cell_power(upper).sum(axis=0))[: max(spectra.shape[1] // 5, 1)]
     covariance, channels = outer_sum(unit(upper[:, quietest])), spectra.shape[2]
     alike = np.sum(np.abs(covariance) ** 2, axis=(1, 2)) / len(quietest) ** 2

@@ -71,6 +71,15 @@ def test_two_crossing_sources_keep_their_identities(shape, speak):
     assert former.looks[0].azimuth_deg == pytest.approx(35, abs=3)
 
 
+def test_a_loud_moving_source_is_one_track_although_it_smears():
+    bank, messages = audio_bank("ring"), []
+    emitters = [Emitter(-25, azimuth_rate_deg_s=10), Emitter(60, azimuth_rate_deg_s=-10)]
+    former = Beamformer(bank, [0])
+    with Analyst(former, publish=messages.append) as analyst:
+        list(play(analyst, former, render(bank, emitters, 3, noise_db=-50)))
+    assert {track["id"] for message in messages for track in message["tracks"]} == {1, 2}
+
+
 def test_a_file_gives_the_same_beams_and_tracks_however_it_is_cut():
     bank = audio_bank("ring")
     samples = render(bank, [Emitter(10, 5, azimuth_rate_deg_s=10), Emitter(200)], 1.5)
