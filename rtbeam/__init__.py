@@ -11,6 +11,7 @@ from rtbeam.errors import RtbeamError, RtbeamWarning
 
 if TYPE_CHECKING:
     from rtbeam.analysis.adaptive import Adapter
+    from rtbeam.analysis.bearings import Bearing
     from rtbeam.analysis.calibrate import measure_calibration
     from rtbeam.analysis.calibration import Calibration, load_calibration
     from rtbeam.analysis.check import check_channels
@@ -29,6 +30,7 @@ _HOMES = {
     "ArrayModel": "rtbeam.model.array",
     "Bank": "rtbeam.bank.bank",
     "Beamformer": "rtbeam.engine.beamformer",
+    "Bearing": "rtbeam.analysis.bearings",
     "Calibration": "rtbeam.analysis.calibration",
     "Client": "rtbeam.net.client",
     "DirectionFinder": "rtbeam.analysis.finder",
@@ -45,6 +47,7 @@ __all__ = [
     "ArrayModel",
     "Bank",
     "Beamformer",
+    "Bearing",
     "Calibration",
     "Client",
     "DirectionFinder",

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
@@ -41,11 +40,3 @@ def dask_cluster(folder, workers=2):
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=120)
         yield Cluster(address, processes)
-
-
-def wait_until(happened, timeout_s=200):
-    """Poll for something that another process brings about."""
-    deadline = time.monotonic() + timeout_s
-    while not happened():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)

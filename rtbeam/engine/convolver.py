@@ -216,6 +216,6 @@ class Convolver:
 def _frames_per_batch(framing: Framing, outputs: int) -> int:
     """Small batches stay in the core's cache; large ones read the weights less often."""
     if outputs * framing.weight_bytes <= _CORE_CACHE_BYTES:
-        return 2 * TILE_FRAMES
+        return TILE_FRAMES
     tiles = _WORKSPACE_BYTES // (TILE_FRAMES * framing.weight_bytes)
     return TILE_FRAMES * min(max(tiles, 1), 8)

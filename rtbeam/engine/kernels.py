@@ -66,8 +66,8 @@ def gather(
         first = start + frame * hop * (2 if paired else 1)
         samples = head[first:] if first < body_start else body[first - body_start :]
         source, target = np.intp(samples.ctypes.data), np.intp(rows[frame].ctypes.data)
-        for channel in range(0, tiled, LANES):
-            for time in range(0, size, LANES):
+        for time in range(0, size, LANES):
+            for channel in range(0, tiled, LANES):
                 here = source + time * step + 4 * floats * channel
                 tile = (here, step, target + channel * row + 8 * time, row, hop * step)
                 if paired:

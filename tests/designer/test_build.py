@@ -19,9 +19,9 @@ from designer.outline import outline
 from designer.plan import make_plan
 from designer.twins import find_twins
 from rtbeam.cluster import connect
-from tests.cluster import dask_cluster, wait_until
+from tests.cluster import dask_cluster
 from tests.designer.specs import audio, line, quietly, steps
-from tests.support import free_endpoint, rtbeam_process
+from tests.support import free_endpoint, rtbeam_process, wait_until
 
 SPEC = audio(line(), 2000, 3000, steps(0, 22, 2), half_power_deg=20, sidelobe_db=-25)
 

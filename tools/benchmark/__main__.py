@@ -20,8 +20,10 @@ PARTS = {
     "dashboard": ["live:rate_with_dashboard"],
     "latency": ["live:latency"],
     "radio": ["engine:radio"],
+    "designer": ["designer:rows"],
+    "analysis": ["analysis:rows"],
     "start": ["commands:start_up"],
-    "scale": ["engine:tenfold", "commands:long_recording"],
+    "scale": ["engine:tenfold", "commands:long_recording", "designer:scale_rows"],
 }
 
 
