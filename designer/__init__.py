@@ -7,10 +7,10 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from designer.build import design
+    from designer.build.builder import design
     from designer.spec.tables import Spec
 
-_HOMES = {"design": "designer.build", "Spec": "designer.spec.tables"}
+_HOMES = {"design": "designer.build.builder", "Spec": "designer.spec.tables"}
 
 __all__ = ["Spec", "design"]
 

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     if out.exists() and arguments.spec.exists() and out.samefile(arguments.spec):
         raise RtbeamError(f"The bank would replace its own spec, {out}. Give -o another name.")
 
-    from designer.build import design
+    from designer.build.builder import design
     from rtbeam.report.summary import measure_table, verdict
 
     bank = design(

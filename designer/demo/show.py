@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from designer.build import design
+from designer.build.builder import design
 from designer.demo import stage
 from designer.demo.wiring import stream
 from rtbeam.atomic import replacing
@@ -44,20 +44,19 @@ def show(folder: Path) -> Path:
     turn = outcome.steered_at - len(clicks)
 
     print(
-        f"  Tunes play at {stage.FIRST_DEG:g}° and {stage.SECOND_DEG:g}°, with a louder hiss at "
-        f"{stage.HISS_DEG:g}°. The beam turned from\n  one tune to the other at {turn / rate_hz:g} s."
+        f"  Tunes play at {stage.FIRST_DEG:g}° and {stage.SECOND_DEG:g}°, "
+        f"with a louder hiss at {stage.HISS_DEG:g}°.\n"
+        f"  The beam turned from one tune to the other at {turn / rate_hz:g} s."
     )
-    print("\nMeasured on the stream that came back:")
-    _print_widths(bank, filters)
     microphone = heard[:, np.linalg.norm(bank.positions_m, axis=1).argmin()]
     before, after = _rejections_db(microphone, beam, turn, former)
+    speed = len(outcome.beam) / rate_hz / outcome.busy_s
+    lost = len(heard) - len(beam) + outcome.losses.get("lost_samples", 0)
+    print("\nMeasured on the stream that came back:")
+    _print_widths(bank, filters)
     print(f"  interferer rejection  {before:.1f} dB before the turn, {after:.1f} dB after it")
-    print(
-        f"  engine speed          {len(outcome.beam) / rate_hz / outcome.busy_s:,.0f} times real time"
-    )
-    print(
-        f"  samples lost          {len(clicks) + len(heard) - len(outcome.beam) + sum(outcome.losses.values())}"
-    )
+    print(f"  engine speed          {speed:,.0f} times real time")
+    print(f"  samples lost          {lost}")
 
     _draw(bank, filters, folder / "beams.png")
     _save_sound(microphone, rate_hz, folder / "microphone.wav")

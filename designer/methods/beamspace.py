@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
+from designer.keys.section import NoiseGain
+from designer.keys.spans import Span, span_deg
 from designer.maths.beamspace import beamspace_transform, fit_errors
 from designer.maths.directivity import max_directivity_weights
 from designer.methods import modal
 from designer.methods.base import BeamKeys, Task
-from designer.review import describe_band
-from designer.spans import Span, span_deg
-from designer.spec.section import NoiseGain
+from designer.verdict.review import describe_band
 from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors, wrap_deg

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from designer.keys.nulls import WRECKED, null_shares
 from designer.maths.directivity import field_covariance
 from designer.methods.base import KeysT, Limits, Method, Solved
-from designer.nulls import WRECKED, null_shares
-from designer.review import describe_cells
+from designer.verdict.review import describe_cells
 from rtbeam.bank.bank import Bank, Limit
 from rtbeam.bank.interpolate import with_unit_gain
 from rtbeam.model.directions import direction_grid

@@ -9,13 +9,13 @@ from pydantic import Field, model_validator
 
 from designer.cones.cells import Cells
 from designer.cones.program import Ceilings
+from designer.keys.section import SidelobeLevel
 from designer.lobes.aim import Aim
-from designer.masks import Mask, MaskRegion, ceiling_elsewhere_db
+from designer.lobes.masks import Mask, MaskRegion, ceiling_elsewhere_db
 from designer.methods.base import Limits, Task
 from designer.methods.optimising import OptimisingMethod, WidthKeys
-from designer.review import describe_cells
-from designer.shaping import Shaper
-from designer.spec.section import SidelobeLevel
+from designer.methods.shaping import Shaper
+from designer.verdict.review import describe_cells
 from rtbeam.bank.bank import Bank, Limit
 from rtbeam.model.directions import Look, unit_vectors
 from rtbeam.model.measures import Measures

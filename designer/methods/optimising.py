@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from designer.cones.cells import Cells, Solver
+from designer.keys.nulls import WRECKED, null_shares
+from designer.keys.section import Elevation, NoiseGain, Word
 from designer.lobes.aim import Aim
 from designer.lobes.mainlobe import Mainlobe
 from designer.lobes.sampling import sample_sky
 from designer.lobes.search import WidthSearch
 from designer.methods.base import BeamKeys, Limits, Method, Solved, Task
-from designer.misses import explain_misses
-from designer.nulls import WRECKED, null_shares
-from designer.review import longest_run, rounded_hz, spread_out
-from designer.spec.section import Elevation, NoiseGain, Word
+from designer.verdict.misses import explain_misses
+from designer.verdict.review import longest_run, rounded_hz, spread_out
 from rtbeam.bank.bank import Bank, Goals, Limit
 from rtbeam.errors import RtbeamError
 from rtbeam.model.measures import Measures

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 from scipy.optimize import brentq
 
+from designer.keys.section import NoiseGain, SidelobeLevel, Word
 from designer.maths.beamspace import ModeFit
 from designer.maths.phase_modes import (
     chebyshev_weights,
@@ -19,8 +20,7 @@ from designer.maths.phase_modes import (
 )
 from designer.methods import modal
 from designer.methods.base import BeamKeys, Task
-from designer.review import describe_cells
-from designer.spec.section import NoiseGain, SidelobeLevel, Word
+from designer.verdict.review import describe_cells
 from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel

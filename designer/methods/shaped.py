@@ -5,14 +5,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designer.masks import Mask, MaskRegion, ceiling_elsewhere_db
+from designer.keys.section import Elevation, NoiseGain, SidelobeLevel
+from designer.keys.spans import span_deg
+from designer.lobes.masks import Mask, MaskRegion, ceiling_elsewhere_db
 from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.methods.modal import fading_subbands
-from designer.review import describe_cells, describe_looks, spread_out
-from designer.shaping import Miss, Shaper
-from designer.spans import span_deg
-from designer.spec.section import Elevation, NoiseGain, SidelobeLevel
+from designer.methods.shaping import Miss, Shaper
+from designer.verdict.review import describe_cells, describe_looks, spread_out
 from rtbeam.bank.bank import Bank, Goals, Limit
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band

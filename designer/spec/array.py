@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from designer.geometry import Geometry, read_geometry
-from designer.spec.section import Count, Positive, Section, SpecPath, Word
+from designer.keys.section import Count, Positive, Section, SpecPath, Word
 from rtbeam.bank.bank import Wiring
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_CHANNELS, check_limit

@@ -13,10 +13,10 @@ from pydantic import (
     model_validator,
 )
 
+from designer.keys.section import Count, Positive, Section, tidy_keys, tidy_word
 from designer.methods import DEFAULT_METHOD, find_method
 from designer.methods.base import BeamKeys
 from designer.spec.array import ArraySpec
-from designer.spec.section import Count, Positive, Section, tidy_keys, tidy_word
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_LOOKS, check_limit
 from rtbeam.model.band import Band

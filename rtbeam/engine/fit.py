@@ -30,7 +30,7 @@ SKIRT = _MARGIN_POINTS / _OVERSAMPLING + _ROLL_OFF
 
 
 class FilterFit:
-    """Fits filters of `taps` to weights given at `frequencies_hz`, which just overlap the band's edges.
+    """Fits filters of `taps` to weights given at `frequencies_hz`, which overhang the band.
 
     `longest_lead_s` is the largest steering delay to expect, either way.
     """

@@ -10,16 +10,16 @@ Numba's cache follows kernels.py alone: after an edit here, touch that file.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 
 def _has_avx512() -> bool:
-    features = config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+    """Ask Numba rather than the processor, since its settings can hold it to an older one."""
+    _, _, features = cpu_target.target_context.codegen().magic_tuple()
     return "+avx512f" in features
 
 

@@ -66,7 +66,8 @@ class ArrayModel:
             raise RtbeamError(
                 f"Unknown element {self.element!r}. {suggest(self.element, ELEMENT_GAINS)}"
             )
-        if self.element != "isotropic" and np.shape(self.facing) != positions_m.shape:
+        all_face = self.facing is not None and np.shape(self.facing) == positions_m.shape
+        if self.element != "isotropic" and not all_face:
             raise RtbeamError(f"A {self.element} array needs a facing for each of its elements.")
         if self.focus_m is not None and not self.radius_m < self.focus_m < math.inf:
             raise RtbeamError(
@@ -144,7 +145,7 @@ class ArrayModel:
             range_m = np.linalg.norm(rays, axis=-1)
             rays = rays / range_m[..., None]
             lead_m, gain = self.focus_m - range_m, self.focus_m / range_m
-        if self.element != "isotropic":
+        if facing is not None and self.element != "isotropic":
             gain = gain * ELEMENT_GAINS[self.element](np.sum(rays * facing, axis=-1))
         return lead_m / self.speed_m_s, gain
 

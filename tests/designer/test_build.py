@@ -12,12 +12,12 @@ import tomli_w
 
 import designer
 import rtbeam
-from designer.cache import design_cached
-from designer.checkpoint import Checkpoint
+from designer.build.cache import design_cached
+from designer.build.checkpoint import Checkpoint
+from designer.build.outline import outline
+from designer.build.plan import make_plan
+from designer.build.twins import find_twins
 from designer.methods.constant_beamwidth import ConstantBeamwidth
-from designer.outline import outline
-from designer.plan import make_plan
-from designer.twins import find_twins
 from rtbeam.cluster import connect
 from tests.cluster import dask_cluster
 from tests.designer.specs import audio, line, quietly, steps

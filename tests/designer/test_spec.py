@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import designer
-from designer.plan import make_plan
+from designer.build.plan import make_plan
 from rtbeam import RtbeamError, RtbeamWarning
 from rtbeam.bank.bank import Wiring
 from tests.designer.specs import EXAMPLES, audio, example, line, steps

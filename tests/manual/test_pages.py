@@ -3,6 +3,7 @@
 import re
 import shutil
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -59,7 +60,7 @@ def test_links_lead_somewhere_and_commands_and_specs_parse(page):
 
 
 def needs_only_files_at_hand(words):
-    inputs = [word for before, word in zip(words, words[1:], strict=False) if before == "--in"]
+    inputs = [word for before, word in pairwise(words) if before == "--in"]
     inputs += [word for word in words[1:2] if word.endswith((".h5", ".toml"))]
     needs_a_peer = any(re.search(r"://|^audio:|^--web|^demo$", word) for word in words)
     return not needs_a_peer and all(Path(name).exists() for name in inputs)

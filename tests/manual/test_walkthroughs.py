@@ -15,7 +15,7 @@ import pytest
 import sigmf
 import soundfile
 
-from designer.outline import outline
+from designer.build.outline import outline
 from rtbeam.simulate.scene import Emitter, Scene
 from tests.manual.reader import ROOT, Reader
 from tests.net.test_kraken import HEADER, frame

@@ -54,7 +54,8 @@ def long_recording() -> Iterator[Row]:
     (short_s, short_mb), (long_s, long_mb) = (_run_recording(seconds) for seconds in (60, 600))
     yield Row(
         f"A {CHANNELS}-channel recording of 600 s, against 60 s",
-        f"{long_s:.1f} s against {short_s:.1f} s; peak memory {long_mb:.0f} against {short_mb:.0f} MB",
+        f"{long_s:.1f} s against {short_s:.1f} s; "
+        f"peak memory {long_mb:.0f} against {short_mb:.0f} MB",
     )
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import rtbeam.model
+from designer.keys.nulls import resolve_nulls
 from designer.methods import find_method
 from designer.methods.base import BeamKeys, Method, Task
-from designer.nulls import resolve_nulls
 from designer.spec.read import SpecLike, read_spec
 from rtbeam.bank.bank import Wiring
 from rtbeam.errors import RtbeamError
@@ -102,6 +102,6 @@ def _digest_into(digest: Any, value: Any) -> None:
 
 @cache
 def _code_digest() -> bytes:
-    folders = (Path(__file__).parent, Path(rtbeam.model.__file__).parent)
+    folders = (Path(__file__).parents[1], Path(rtbeam.model.__file__).parent)
     sources = (path for folder in folders for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()

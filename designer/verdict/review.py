@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from designer.nulls import null_damage, null_shares
+from designer.keys.nulls import null_damage, null_shares
 from rtbeam.bank.bank import Bank, Goals
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band, format_hz

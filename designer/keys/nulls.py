@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from designer.spans import Span, span_deg
-from designer.spec.section import Section
+from designer.keys.section import Section
+from designer.keys.spans import Span, span_deg
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_NULLS, check_limit
 from rtbeam.model.array import ArrayModel

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from designer.regions import MaskRegion
+from designer.keys.regions import MaskRegion
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from designer.checkpoint import Checkpoint
+from designer.build.checkpoint import Checkpoint
+from designer.build.plan import Plan, make_plan
+from designer.build.twins import find_twins
+from designer.build.workers import Runner, open_workers
 from designer.methods.base import Limits, Method, Solved
-from designer.plan import Plan, make_plan
-from designer.review import measure_cells, review_bank
 from designer.spec.read import SpecLike
-from designer.twins import find_twins
-from designer.workers import Runner, open_workers
+from designer.verdict.review import measure_cells, review_bank
 from rtbeam.bank.bank import Achieved, Bank, Limit
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.model.band import format_hz

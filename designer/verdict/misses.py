@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from designer.review import (
+from designer.verdict.review import (
     Cells,
     describe_cells,
     describe_looks,

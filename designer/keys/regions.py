@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from designer.spans import Span, span_deg
-from designer.spec.section import Section, Word
+from designer.keys.section import Section, Word
+from designer.keys.spans import Span, span_deg
 from rtbeam.errors import RtbeamError
 from rtbeam.model.directions import Look, direction_grid, directions_of, unit_vectors, wrap_deg
 from rtbeam.model.types import Reals

@@ -6,9 +6,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from designer.build import carry_out, with_warnings
-from designer.checkpoint import forget_stale
-from designer.plan import make_plan
+from designer.build.builder import carry_out, with_warnings
+from designer.build.checkpoint import forget_stale
+from designer.build.plan import make_plan
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.store import load_bank
 from rtbeam.cache import cache_folder

@@ -1,0 +1,1 @@
+"""Measure a finished bank, and say in plain words where it misses its spec, and why."""
