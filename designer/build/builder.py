@@ -16,8 +16,9 @@ from designer.build.twins import find_twins
 from designer.build.workers import Runner, open_workers
 from designer.methods.base import Limits, Method, Solved
 from designer.spec.read import SpecLike
-from designer.verdict.review import measure_cells, review_bank
+from designer.verdict.review import review_bank
 from rtbeam.bank.bank import Achieved, Bank, Limit
+from rtbeam.bank.probing import measure_cells
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look

@@ -55,7 +55,12 @@ def _serve(bank: Path, port: int) -> int:
     microphones, beams = free_endpoints(2)
     scene = ["simulate", str(bank), *_LIVE_SCENE.split(), "--live", "--out", microphones]
     engine = f"--in {microphones} --out {beams} --look 0 --prefer latency --web {port}".split()
-    print("\nA live scene is playing. Drag the beam onto a source; Ctrl-C stops it.", flush=True)
+    print(
+        "\nA live scene is playing. Drag the beam onto a source; Ctrl-C stops it.\n"
+        f"Until `rtbeam record --in {beams} --out beam.wav` takes the beam, "
+        "its samples count as unheard.",
+        flush=True,
+    )
     with subprocess.Popen(
         [sys.executable, "-m", "rtbeam", *scene], stderr=subprocess.DEVNULL
     ) as player:

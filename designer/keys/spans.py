@@ -4,12 +4,16 @@ from rtbeam.errors import RtbeamError
 
 Span = tuple[float, float]
 
+_MOST_DEG = 3600
+
 
 def span_deg(angles_deg: float | Span, *, wraps: bool) -> Span:
     """Return ascending ends. An azimuth `wraps`: [350, 10] runs through 0, and is (350, 370)."""
     if not isinstance(angles_deg, tuple):
         return angles_deg, angles_deg
     start, stop = angles_deg
+    if max(abs(start), abs(stop)) > _MOST_DEG:
+        raise RtbeamError(f"[{start:g}, {stop:g}] are not angles. Give degrees, such as [30, 40].")
     if not wraps:
         return min(start, stop), max(start, stop)
     if start <= stop:

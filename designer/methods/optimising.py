@@ -17,8 +17,9 @@ from designer.lobes.sampling import sample_sky
 from designer.lobes.search import WidthSearch
 from designer.methods.base import BeamKeys, Limits, Method, Solved, Task
 from designer.verdict.misses import explain_misses
-from designer.verdict.review import longest_run, rounded_hz, spread_out
+from designer.verdict.review import longest_run, rounded_hz
 from rtbeam.bank.bank import Bank, Goals, Limit
+from rtbeam.bank.probing import spread_out
 from rtbeam.errors import RtbeamError
 from rtbeam.model.measures import Measures
 from rtbeam.model.nulls import GIVE_WAY

@@ -12,8 +12,9 @@ from designer.methods.base import BeamKeys, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.methods.modal import fading_subbands
 from designer.methods.shaping import Miss, Shaper
-from designer.verdict.review import describe_cells, describe_looks, spread_out
+from designer.verdict.review import describe_cells, describe_looks
 from rtbeam.bank.bank import Bank, Goals, Limit
+from rtbeam.bank.probing import spread_out
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.directions import Look

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from designer.keys.nulls import null_damage, null_shares
-from rtbeam.bank.bank import Bank, Goals
-from rtbeam.model.array import ArrayModel
+from rtbeam.bank.bank import Bank
+from rtbeam.bank.probing import measure, spread_out
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.directions import Look
-from rtbeam.model.measures import Measures, measure_beams
-from rtbeam.model.sky import WHOLE_SKY_DEG
-from rtbeam.model.types import Complexes, Indices, Reals
+from rtbeam.model.types import Indices, Reals
 
 Cells = NDArray[np.bool_]
 
@@ -23,27 +21,6 @@ _WIDTH_DRIFT = 0.05
 _NEGLIGIBLE_DB = -35.0
 # Midpoints are sampled: so many along the axis that is halved, and so many along the other.
 _MOST_MIDPOINTS, _MOST_ACROSS = 48, 3
-
-
-def measure_cells(
-    array: ArrayModel,
-    band: Band,
-    goals: Goals,
-    frequencies_hz: Reals,
-    looks_deg: Reals,
-    weights: Complexes,
-) -> Measures:
-    """Measure (frequencies, looks, channels) weights as a bank with these goals is measured."""
-    lowest, highest = goals.sidelobe_lowest_elevation_deg, goals.sidelobe_highest_elevation_deg
-    elevations_deg = WHOLE_SKY_DEG if lowest is None or highest is None else (lowest, highest)
-    return measure_beams(
-        array,
-        frequencies_hz,
-        looks_deg,
-        weights,
-        elevations_deg=elevations_deg,
-        highest_hz=band.high_hz,
-    )
 
 
 def review_bank(bank: Bank) -> list[str]:
@@ -92,11 +69,6 @@ def runs(chosen: Cells) -> list[tuple[int, int]]:
 
 def longest_run(chosen: Cells) -> tuple[int, int] | None:
     return max(runs(chosen), key=lambda span: span[1] - span[0], default=None)
-
-
-def spread_out(count: int, most: int) -> Indices:
-    """Return at most `most` evenly spaced indices below `count`, with both ends."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
 def _listed(chosen: Cells, name: Callable[[int, int], str]) -> str:
@@ -153,7 +125,7 @@ def _worst_midpoint(
     achieved, goals = bank.achieved, bank.goals
     assert achieved is not None
     weights = np.stack([bank.weights_at(frequencies_hz, look) for look in looks_deg], axis=1)
-    between = measure_cells(bank.array, bank.band, goals, frequencies_hz, looks_deg, weights)
+    between = measure(bank, frequencies_hz, looks_deg, weights)
 
     def beside(values: NDArray[np.generic]) -> Reals:
         return np.stack([values[side] for side in sides])

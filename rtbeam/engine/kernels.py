@@ -1,7 +1,8 @@
 """The compiled loops of the sample path. They fill the arrays that they are given.
 
-All arrays are C-contiguous. Samples and beams come as float32 views, in which a complex
-column is two floats wide. `rows` are (frames, columns, padded length) complex64.
+All arrays are C-contiguous, and strides are worked out from their shapes, since NumPy's own mean
+nothing on an axis of length 1. Samples and beams come as float32 views, in which a complex column
+is two floats wide. `rows` are (frames, columns, padded length) complex64.
 
 Real filters let two real frames, `hop` samples apart, share one complex transform as its real
 and imaginary parts; `paired` asks for that.
@@ -59,8 +60,8 @@ def gather(
 
     A frame that starts before `body_start` is read from `head`, which must hold all of it.
     """
-    frames, channels, _ = rows.shape
-    step, floats, row = body.strides[0], 1 if paired else 2, rows.strides[1]
+    frames, channels, length = rows.shape
+    step, floats, row = 4 * body.shape[1], 1 if paired else 2, 8 * length
     tiled = channels - channels % LANES
     for frame in range(frames):
         first = start + frame * hop * (2 if paired else 1)
@@ -88,7 +89,7 @@ def weigh_and_sum(weights: Samples, spectra: Samples, out: Samples) -> None:
     weights: (bins / LANES, beams, channels, LANES), the order in which they are read.
     """
     vectors, beams, channels, _ = weights.shape
-    frames, row = len(out), spectra.strides[1]
+    frames, row = len(out), 8 * spectra.shape[2]
     for vector in range(vectors):
         offset = vector * VECTOR_BYTES
         frame = 0
@@ -98,7 +99,8 @@ def weigh_and_sum(weights: Samples, spectra: Samples, out: Samples) -> None:
             while beam < beams:
                 many_beams = beam + TILE_BEAMS <= beams
                 tile = (
-                    np.intp(weights.ctypes.data) + (vector * beams + beam) * weights.strides[1],
+                    np.intp(weights.ctypes.data)
+                    + (offset * beams + beam * VECTOR_BYTES) * channels,
                     np.intp(spectra.ctypes.data) + frame * channels * row + offset,
                     np.intp(out.ctypes.data) + (frame * beams + beam) * row + offset,
                     channels,
@@ -120,8 +122,8 @@ def weigh_and_sum(weights: Samples, spectra: Samples, out: Samples) -> None:
 @kernel
 def scatter(rows: Samples, hop: int, paired: bool, out: Samples, first_column: int) -> None:
     """Write the first `hop` samples of each row to its column of `out`, frame after frame."""
-    frames, beams, _ = rows.shape
-    step, floats, row = out.strides[0], 1 if paired else 2, rows.strides[1]
+    frames, beams, length = rows.shape
+    step, floats, row = 4 * out.shape[1], 1 if paired else 2, 8 * length
     tiled = beams - beams % LANES
     for frame in range(frames):
         samples = out[frame * hop * (2 if paired else 1) :]

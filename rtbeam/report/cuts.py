@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rtbeam.bank.bank import Bank
+from rtbeam.bank.probing import sidelobe_elevations_deg, spread_out
 from rtbeam.model.directions import Look, direction_grid, unit_vectors, wrap_deg
 from rtbeam.model.sky import Sky
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.report.charts import decibels
-from rtbeam.report.summary import elevations_of
 
 # The outermost element's phase turns by this much from one direction to the next.
 _CUT_PHASE, _MAP_PHASE = 0.25, 0.6
@@ -67,7 +67,7 @@ class Survey:
 
     def __init__(self, bank: Bank) -> None:
         self.bank = bank
-        self.sky = Sky(bank.array, bank.band.high_hz, elevations_of(bank))
+        self.sky = Sky(bank.array, bank.band.high_hz, sidelobe_elevations_deg(bank.goals))
         self._is_upright = self.sky.dimensions == 1 and abs(self.sky.frame[0, 2]) > 0.9
         self._kept: dict[tuple[float, Cut], Complexes] = {}
         self._kept_bytes = 0
@@ -86,7 +86,9 @@ class Survey:
 
     def affordable(self, count: int, fewest: int, most: int) -> list[int]:
         """Return indices below `count`, fewer of them where each beam is slow to measure."""
-        return spread_out(count, int(np.clip(most / max(self.search_cost, 1), fewest, most)))
+        return list(
+            spread_out(count, int(np.clip(most / max(self.search_cost, 1), fewest, most))).tolist()
+        )
 
     def main_cut(self, look: Look) -> Cut:
         """Return the cut that shows most of the beam, without its mirror image."""
@@ -144,13 +146,6 @@ class Survey:
         step_deg = np.degrees(self.sky.step(self.bank.band.high_hz, phase, coarsest_deg))
         halves = round((last_deg - first_deg) / step_deg / 2)
         return Span(first_deg, last_deg, min(2 * halves + 1, most))
-
-
-def spread_out(count: int, most: int) -> list[int]:
-    """Return at most `most` evenly spaced indices below `count`: both ends, or else the middle."""
-    if most == 1:
-        return [count // 2]
-    return list(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist())
 
 
 def opening_look(bank: Bank) -> Look:

@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 
 from rtbeam.bank.bank import Bank
+from rtbeam.bank.probing import spread_out
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.report.charts import COLOURS, Chart, Curve, FrequencyAxis, Limits, Surface
-from rtbeam.report.cuts import Survey, spread_out
+from rtbeam.report.cuts import Survey
 
 _FREQUENCY_ROWS = (32, 64)
 _MARKER = "#ff4d6d"

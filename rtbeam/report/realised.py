@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbeam.bank.bank import Achieved, Bank
+from rtbeam.bank.probing import measure
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.engine.fit import weights_of
 from rtbeam.model.directions import Look
@@ -12,7 +13,6 @@ from rtbeam.model.types import Complexes, Reals
 from rtbeam.report.charts import BLUE, GREY, ORANGE, Chart, Curve, FrequencyAxis, decibels
 from rtbeam.report.cuts import Survey
 from rtbeam.report.patterns import level_floor_db
-from rtbeam.report.summary import measure
 from rtbeam.report.trends import (
     designed_at,
     frequency_chart,

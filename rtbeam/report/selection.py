@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from rtbeam.bank.probing import spread_out
 from rtbeam.model.directions import Look, direction_grid, separation_deg
 from rtbeam.model.types import Reals
-from rtbeam.report.cuts import Survey, opening_look, spread_out
+from rtbeam.report.cuts import Survey, opening_look
 from rtbeam.report.patterns import shown_frequencies_hz
 
 # Pattern samples in the whole page. Each deflates to about half a byte.

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtbeam.bank.bank import Achieved, Bank, Limit
+from rtbeam.bank.probing import measure, sidelobe_elevations_deg
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look
-from rtbeam.model.measures import Measures, measure_beams
 from rtbeam.model.sky import WHOLE_SKY_DEG
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Reals
 
 _LISTED_NULLS = 8
 _LINE_WIDTH = 96
@@ -55,25 +55,6 @@ CAUSES = {
 }
 
 ACHIEVED_HEADINGS = ("", "asked", "lowest", "median", "highest")
-
-
-def elevations_of(bank: Bank) -> tuple[float, float]:
-    """Return the lowest and highest elevation at which the bank's sidelobes count."""
-    goals = bank.goals
-    lowest, highest = goals.sidelobe_lowest_elevation_deg, goals.sidelobe_highest_elevation_deg
-    return WHOLE_SKY_DEG if lowest is None or highest is None else (lowest, highest)
-
-
-def measure(bank: Bank, frequencies_hz: Reals, looks_deg: Reals, weights: Complexes) -> Measures:
-    """Measure (frequencies, looks, channels) weights just as the bank's own were measured."""
-    return measure_beams(
-        bank.array,
-        frequencies_hz,
-        looks_deg,
-        weights,
-        elevations_deg=elevations_of(bank),
-        highest_hz=bank.band.high_hz,
-    )
 
 
 def achieved_by(bank: Bank) -> Achieved:
@@ -144,7 +125,7 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
         inputs = ", ".join(map(str, bank.wiring.channel_map))
         yield "wiring", f"on input channels {inputs}, of {bank.wiring.input_channels}"
     yield "looks", f"{looks:,}: {bank.look_grid}"
-    if (ends := elevations_of(bank)) != WHOLE_SKY_DEG:
+    if (ends := sidelobe_elevations_deg(bank.goals)) != WHOLE_SKY_DEG:
         span = " to ".join(dict.fromkeys(f"{end:g}°" for end in ends))
         yield "scope", f"sidelobes count only at elevation {span}"
     if bank.nulls:

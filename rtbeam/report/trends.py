@@ -6,6 +6,7 @@ import numpy as np
 
 from rtbeam.bank.bank import Achieved, Bank, Limit
 from rtbeam.bank.interpolate import with_unit_gain
+from rtbeam.bank.probing import measure, spread_out
 from rtbeam.model.directions import Look, direction_grid
 from rtbeam.model.measures import Measures
 from rtbeam.model.types import Reals
@@ -20,8 +21,8 @@ from rtbeam.report.charts import (
     Surface,
     limits_for,
 )
-from rtbeam.report.cuts import Survey, spread_out
-from rtbeam.report.summary import MEASURES, measure
+from rtbeam.report.cuts import Survey
+from rtbeam.report.summary import MEASURES
 
 _MEASURED_FREQUENCIES = (9, 48)
 _SWEPT_LOOKS = (9, 61)

@@ -105,6 +105,7 @@ def test_a_range_of_looks_may_sweep_through_a_null():
         ([float("nan")], "finite"),
         ([{"azimuth_deg": [40, 50], "order": 1}], "point null"),
         ([{"azimuth_deg": 40, "count": 3}], "need a sector"),
+        ([{"azimuth_deg": [1e308, 50]}], "not angles"),
         ([{"azimuth": 40}], "azimuth_deg"),
     ],
 )

@@ -174,3 +174,12 @@ def test_memory_is_steady_while_steering(ring_bank):
 def test_a_wrong_block_is_refused(ring_bank, block, phrase):
     with pytest.raises(RtbeamError, match=phrase):
         Beamformer(ring_bank, [0]).process(block)
+
+
+def test_single_rows_of_a_wider_array_are_read_rightly(either_bank):
+    """NumPy calls one row contiguous whatever its stride, so the kernels must not trust that."""
+    samples = noise_for(either_bank, 2500)
+    wider = np.hstack([samples, samples])[:, : either_bank.channels]
+    expected = stream_through(Beamformer(either_bank, [5], 33), samples)
+    actual = stream_through(Beamformer(either_bank, [5], 33), wider, range(1, 2500))
+    np.testing.assert_array_equal(actual, expected)

@@ -29,15 +29,6 @@ def line_bank():
     return plain_bank(ArrayModel(layouts.ula(12, 0.05), 343.0), AUDIO, range(-60, 61, 5))
 
 
-def eventually(check, patience_s=120):
-    """Return the first true result."""
-    deadline_s = time.monotonic() + patience_s
-    while not (result := check()):
-        assert time.monotonic() < deadline_s, "it never happened"
-        time.sleep(0.05)
-    return result
-
-
 class Nowhere(Sink):
     can_grow = True
     write = close = abort = lambda *_: None

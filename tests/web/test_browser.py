@@ -10,8 +10,8 @@ import pytest
 from rtbeam import ArrayModel
 from rtbeam.model import layouts
 from rtbeam.simulate.scene import Emitter
-from tests.support import free_endpoint, free_port, plain_bank, rtbeam_process
-from tests.web.rig import AUDIO, eventually, line_bank, running
+from tests.support import free_endpoint, free_port, plain_bank, rtbeam_process, wait_until
+from tests.web.rig import AUDIO, line_bank, running
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -71,7 +71,7 @@ def test_dragging_a_beam_onto_a_source_raises_its_level(visit, tmp_path):
                 page.get_by_label("Steer beam 0"),
                 middle_of(page.locator(".mark.track").first),
             )
-            eventually(lambda: level_db(page) > -21)
+            wait_until(lambda: level_db(page) > -21)
             page.close()
             run.send_signal(signal.SIGINT)
             assert run.wait(120) == 0
@@ -91,7 +91,7 @@ def test_every_control_works_by_keyboard(visit):
 
         for key in ("ArrowLeft", "ArrowLeft", "Shift+ArrowLeft", "ArrowRight"):
             page.get_by_label("Steer beam 0").press(key)
-        eventually(lambda: former.looks == ((11, 0),))
+        wait_until(lambda: former.looks == ((11, 0),))
         enter("Direction of beam 0", "42.5")
         expect(page.get_by_label("Steer beam 0")).to_have_attribute("aria-valuenow", "42.5")
         enter("Direction of a new beam", MARKUP)
@@ -99,11 +99,11 @@ def test_every_control_works_by_keyboard(visit):
         assert page.locator("img").count() == 0
         enter("Direction of a new beam", "10")
         enter("Direction of a new null", "-50")
-        eventually(lambda: (former.looks[1:], former.nulls) == (((10, 0),), ((-50, 0),)))
+        wait_until(lambda: (former.looks[1:], former.nulls) == (((10, 0),), ((-50, 0),)))
         page.get_by_label("Remove the null at −50°").press("Enter")
-        eventually(lambda: former.nulls == ())
+        wait_until(lambda: former.nulls == ())
         page.get_by_label(re.compile(r"Follow track \d+ with beam 1")).first.press("Enter")
-        eventually(lambda: abs(former.looks[1][0] + 25) < 1)
+        wait_until(lambda: abs(former.looks[1][0] + 25) < 1)
         expect(page.get_by_label("What beam 1 follows")).not_to_have_value("null")
         page.get_by_label("Remove beam 0").press("Enter")
         expect(page.locator(".beam")).to_have_count(1)
@@ -112,13 +112,13 @@ def test_every_control_works_by_keyboard(visit):
         rig.feed.samples[:, 4] = 0
         expect(page.locator("#faults")).to_have_text("Channel 4 is dead.")
         page.get_by_label("Mask channel 4").press("Space")
-        eventually(lambda: former.masked == (4,))
+        wait_until(lambda: former.masked == (4,))
         rig.feed.losses["late_samples"] = 1234
         expect(page.locator("#engine .bad", has_text="late samples")).to_contain_text("1,234")
 
         page.evaluate(RECORD_AUDIO)
         page.get_by_label("Listen to beam 1").press("Enter")
-        eventually(lambda: page.evaluate("played.length") > 8000)
+        wait_until(lambda: page.evaluate("played.length") > 8000)
         assert 10 * np.log10(np.mean(np.square(page.evaluate("played")))) == pytest.approx(
             -20, abs=2
         )
@@ -147,7 +147,7 @@ def test_on_a_phone_a_tap_sends_a_beam_to_where_the_map_marks_that_direction(
         rig.command("steer", beam=0, look=[0, 0])
         expect(handle).to_have_attribute("aria-valuenow", "0")
         page.touchscreen.tap(*there)
-        eventually(lambda: rig.former.looks[0] == pytest.approx(look, abs=1.5))
+        wait_until(lambda: rig.former.looks[0] == pytest.approx(look, abs=1.5))
         assert page.evaluate("document.documentElement.scrollWidth") == 375
         page.close()
 

@@ -14,8 +14,8 @@ from rtbeam.model import layouts
 from rtbeam.model.directions import direction_grid
 from rtbeam.simulate.scene import Emitter
 from rtbeam.web.guard import Guard
-from tests.support import engine_weights, free_port, plain_bank
-from tests.web.rig import AUDIO, eventually, line_bank, running
+from tests.support import engine_weights, free_port, plain_bank, wait_until
+from tests.web.rig import AUDIO, line_bank, running
 from tools.benchmark.browser import watching
 
 STEER = json.dumps({"command": "steer", "beam": 0, "look": 40})
@@ -127,7 +127,7 @@ def test_a_busy_port_is_one_message_and_leaves_no_output(idle, tmp_path, capsys,
 def test_metrics_hold_the_counters(idle):
     idle.feed.losses["late_samples"] = 7
     idle.feed.playing.set()
-    before = eventually(lambda: idle.pipeline.samples_in)
+    before = wait_until(lambda: idle.pipeline.samples_in)
     families = text_string_to_metric_families(idle.request("/metrics").content.decode())
     values = {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
     assert before <= values["rtbeam_samples_in_total",] <= idle.pipeline.samples_in
@@ -145,7 +145,7 @@ def test_a_stuck_client_holds_up_neither_the_beams_nor_others_nor_the_exit():
             stuck.sendall(b"GET /plotly.min.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20)
             assert stuck.recv(12) == b"HTTP/1.1 200"
             before = rig.pipeline.samples_out
-            eventually(lambda: rig.get("/state")["status"]["samples_out"] > before + 4096)
+            wait_until(lambda: rig.get("/state")["status"]["samples_out"] > before + 4096)
             assert rig.pipeline.losses == {}
         assert rig.pipeline.listeners == []
 
@@ -155,7 +155,7 @@ def test_a_beams_outline_is_what_the_engine_realises_and_follows_its_changes(idl
     assert idle.get("/state")["edition"] == before
     idle.command("add_null", direction=35)
     idle.command("mask", channel=3)
-    eventually(lambda: idle.get("/state")["edition"] != before)
+    wait_until(lambda: idle.get("/state")["edition"] != before)
     levels_db = np.array(idle.get("/patterns")["shapes"]["0"]["levels_db"])
 
     bank, frequencies_hz = line_bank(), AUDIO.centers_hz(12)
@@ -183,16 +183,16 @@ def test_a_planar_beams_contour_lies_at_half_power():
 
 def test_an_engine_with_no_beams_left_still_reports():
     with running(line_bank(), [0]) as rig:
-        eventually(lambda: rig.get("/state")["levels_db"])
+        wait_until(lambda: rig.get("/state")["levels_db"])
         rig.command("remove_beam", beam=0)
-        state = eventually(lambda: (state := rig.get("/state"))["shown"] == [] and state)
+        state = wait_until(lambda: (state := rig.get("/state"))["shown"] == [] and state)
         assert state["levels_db"] == state["spectra_db"] == []
         assert rig.get("/patterns")["shapes"] == {}
 
 
 def test_many_beams_are_metered_a_page_at_a_time():
     with running(line_bank(), [*[-40] * 9, 30], [Emitter(30, -20)]) as rig:
-        eventually(lambda: rig.get("/state")["spectra_db"])
+        wait_until(lambda: rig.get("/state")["spectra_db"])
         state = rig.get("/state?page=1")
         assert state["shown"] == rig.get("/state?page=7")["shown"] == [8, 9]
         assert state["levels_db"][1] == pytest.approx(-20, abs=1)

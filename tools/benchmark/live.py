@@ -97,7 +97,7 @@ def _engine_rate(*, web: bool = False) -> float:
         if web:
             from tools.benchmark.browser import watching
 
-            stack.enter_context(watching(f"http://127.0.0.1:{port}/"))
+            stack.enter_context(watching(f"http://127.0.0.1:{port}/", real_browser=True))
         sending = stack.enter_context(ThreadPoolExecutor(1)).submit(send)
         with Feed(beams, SourceOptions()) as feed:
             marks = [(time.perf_counter(), block.stop) for block in feed.blocks()]

@@ -1,0 +1,47 @@
+"""Measuring beams as a bank's own are measured, and picking a few of its cells to try."""
+
+import numpy as np
+
+from rtbeam.bank.bank import Bank, Goals
+from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
+from rtbeam.model.measures import Measures, measure_beams
+from rtbeam.model.sky import WHOLE_SKY_DEG
+from rtbeam.model.types import Complexes, Indices, Reals
+
+
+def sidelobe_elevations_deg(goals: Goals) -> tuple[float, float]:
+    """Return the lowest and highest elevation at which sidelobes count."""
+    lowest, highest = goals.sidelobe_lowest_elevation_deg, goals.sidelobe_highest_elevation_deg
+    return WHOLE_SKY_DEG if lowest is None or highest is None else (lowest, highest)
+
+
+def measure_cells(
+    array: ArrayModel,
+    band: Band,
+    goals: Goals,
+    frequencies_hz: Reals,
+    looks_deg: Reals,
+    weights: Complexes,
+) -> Measures:
+    """Measure (frequencies, looks, channels) weights for a bank that is still being designed."""
+    return measure_beams(
+        array,
+        frequencies_hz,
+        looks_deg,
+        weights,
+        elevations_deg=sidelobe_elevations_deg(goals),
+        highest_hz=band.high_hz,
+    )
+
+
+def measure(bank: Bank, frequencies_hz: Reals, looks_deg: Reals, weights: Complexes) -> Measures:
+    """Measure (frequencies, looks, channels) weights just as the bank's own were measured."""
+    return measure_cells(bank.array, bank.band, bank.goals, frequencies_hz, looks_deg, weights)
+
+
+def spread_out(count: int, most: int) -> Indices:
+    """Return at most `most` evenly spaced indices below `count`: both ends, or else the middle."""
+    if most == 1:
+        return np.array([count // 2], dtype=np.intp)
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
