@@ -2,8 +2,8 @@
 
 NAME.key is public, and goes to the other end. NAME.key_secret stays where it was made.
 
-  rtbeam keys engine       (on the machine that listens)
-  rtbeam keys laptop       (on each that connects; copy laptop.key into the engine's clients/)
+  rtbeam keys engine       # on the machine that listens
+  rtbeam keys laptop       # on each that connects; copy laptop.key to the engine, into clients/
 
   rtbeam run bank.h5 --in audio: --look 0 --out tcp://0.0.0.0:5556 \\
       --open-network --key engine.key_secret --allow clients

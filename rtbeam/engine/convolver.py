@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from rtbeam.model.types import Samples
 
 _CORE_CACHE_BYTES = 1 << 20
 _WORKSPACE_BYTES = 128 << 20
+# Threads that split the beams each repeat the forward transforms, which must be worth it.
+_GROUPS_PER_THREAD = 3
 
 
 @dataclass(frozen=True)
@@ -139,32 +142,40 @@ class Convolver:
         return Input(read_only(head), read_only(block), len(history))
 
     def _share_out(self, samples: Input, frames: range, first: int, out: Samples) -> None:
-        """Give each thread an equal run of the frames."""
-        threads = min(len(self._workspaces), len(frames))
-        edges = [len(frames) * thread // threads for thread in range(threads + 1)]
+        """Give each thread its own beams, so that weights are read once; with few, its frames."""
+        groups, threads = range(len(self._groups)), len(self._workspaces)
+        if len(groups) >= _GROUPS_PER_THREAD * threads:
+            shares = [(frames, part) for part in _split(groups, threads)]
+        else:
+            shares = [(part, groups) for part in _split(frames, threads)]
         own, *others = (
-            (workspace, samples, frames[low:high], first, out)
-            for workspace, (low, high) in zip(
-                self._workspaces, itertools.pairwise(edges), strict=False
-            )
+            partial(self._render, samples, first, out, *share, workspace)
+            for share, workspace in zip(shares, self._workspaces, strict=False)
         )
-        jobs = [self._pool.submit(self._render, *share) for share in others] if self._pool else []
-        self._render(*own)
+        jobs = [self._pool.submit(other) for other in others] if self._pool else []
+        own()
         for job in jobs:
             job.result()
 
     def _render(
-        self, workspace: Workspace, samples: Input, frames: range, first: int, out: Samples
+        self,
+        samples: Input,
+        first: int,
+        out: Samples,
+        frames: range,
+        groups: range,
+        workspace: Workspace,
     ) -> None:
         stride = self.framing.stride
         for frame in frames[:: self._batch]:
             count = min(self._batch, frames.stop - frame)
             stretch = out[frame * stride : (frame + count) * stride]
             workspace.analyse(samples, frame * stride, count)
-            for index, weights in enumerate(self._groups):
-                workspace.synthesise(weights, stretch, index * GROUP)
+            for group in groups:
+                workspace.synthesise(self._groups[group], stretch, group * GROUP)
             for fade in self._running:
-                self._blend(workspace, fade, stretch, first + frame * stride)
+                if fade.output // GROUP in groups:
+                    self._blend(workspace, fade, stretch, first + frame * stride)
 
     def _blend(self, workspace: Workspace, fade: _Fade, stretch: Samples, first: int) -> None:
         """Fade from whatever the column holds, so that a fade may begin within another."""
@@ -211,6 +222,12 @@ class Convolver:
         """Load the kernels now, rather than when the first live block is waiting."""
         self.process(self._silence(self.framing.span))
         self.restart(0)
+
+
+def _split(items: range, parts: int) -> list[range]:
+    """Return up to `parts` equal runs, none of them empty."""
+    edges = [len(items) * part // parts for part in range(parts + 1)]
+    return [items[low:high] for low, high in itertools.pairwise(edges) if low < high]
 
 
 def _frames_per_batch(framing: Framing, outputs: int) -> int:

@@ -203,3 +203,13 @@ def test_more_nulls_than_the_elements_allow_are_refused(ring_bank):
     former = Beamformer(ring_bank, [0], TAPS, masked=range(6), nulls=[100, 200])
     with pytest.raises(RtbeamError, match="3 working channels can hold 2 nulls"):
         former.add_null(300)
+
+
+def test_threads_that_split_many_beams_give_the_same_bits(either_bank):
+    samples, results = noise_for(either_bank, 6000), []
+    for threads in (1, 2):
+        former = Beamformer(either_bank, np.linspace(-40, 40, 51), TAPS, threads=threads)
+        for beam in (0, 30, 50):
+            former.steer(beam, 3, at=1000 + beam)
+        results.append(stream_through(former, samples))
+    np.testing.assert_array_equal(*results)

@@ -15,8 +15,8 @@ from pkgutil import resolve_name
 from typing import Any
 
 ROOT = Path(__file__).parents[2]
-ROUNDS = 7
-_ROUND_S = 0.1
+ROUNDS = 40
+_ROUND_S = 0.03
 
 Entry = tuple[str, dict[str, Any]]
 """A function of `contenders`, and its arguments."""
