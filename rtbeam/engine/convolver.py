@@ -138,7 +138,8 @@ class Convolver:
         if missing > 0:
             head = np.concatenate([history, block, self._silence(missing)])
             return Input(read_only(head), read_only(head), 0)
-        head = np.concatenate([history, block[: framing.span]])
+        last_straddling = max(len(history) - 1, 0) // framing.stride * framing.stride
+        head = np.concatenate([history, block[: last_straddling + framing.span - len(history)]])
         return Input(read_only(head), read_only(block), len(history))
 
     def _share_out(self, samples: Input, frames: range, first: int, out: Samples) -> None:

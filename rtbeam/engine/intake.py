@@ -14,8 +14,11 @@ def take_in(block: ArrayLike, framing: Framing) -> tuple[Samples, int]:
     samples = np.asarray(block)
     _check_shape(samples, framing.channels)
     _check_kind(samples, framing.is_complex)
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples = np.require(samples, framing.dtype, ["C", "A"])
+    if not (
+        samples.dtype == framing.dtype and samples.flags.c_contiguous and samples.flags.aligned
+    ):
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.array(samples, framing.dtype, order="C")
     if kernels.all_usable(read_only(samples, np.int32).reshape(-1)):
         return samples, 0
     largest = np.float32(kernels.LARGEST_SAMPLE)
