@@ -109,11 +109,7 @@ class Workspace:
     def synthesise(self, weights: Samples, out: Samples, first_column: int) -> None:
         """Form up to `GROUP` beams from the analysed frames, into columns of `out`."""
         sums, waves, transform = self._stage(len(self._analysed), weights.shape[1], inverse=True)
-        # Wide output gets one cache line in each of its rows, too far apart to be foreseen.
-        lines = (0, 0, 0)
-        if out.shape[1] > GROUP:
-            lines = (out.ctypes.data + first_column * out.itemsize, out.strides[0], len(out))
-        kernels.weigh_and_sum(weights, self._analysed, sums, lines)
+        kernels.weigh_and_sum(weights, self._analysed, sums)
         transform()
         kernels.scatter(waves, self._hop, self._paired, out.view(np.float32), first_column)
 

@@ -1,6 +1,6 @@
 """The compiled loops of the sample path. They fill the arrays that they are given.
 
-Arrays are C-contiguous, and strides are worked out from their shapes, since NumPy's own mean
+All arrays are C-contiguous, and strides are worked out from their shapes, since NumPy's own mean
 nothing on an axis of length 1. Samples and beams come as float32 views, in which a complex column
 is two floats wide. `rows` are (frames, columns, padded length) complex64.
 
@@ -15,7 +15,6 @@ from rtbeam.engine.tiles import (
     TILE_BEAMS,
     TILE_FRAMES,
     VECTOR_BYTES,
-    prefetch,
     sum_tile,
     transpose_tile,
 )
@@ -84,18 +83,13 @@ def gather(
 
 
 @kernel
-def weigh_and_sum(
-    weights: Samples, spectra: Samples, out: Samples, lines: tuple[int, int, int]
-) -> None:
+def weigh_and_sum(weights: Samples, spectra: Samples, out: Samples) -> None:
     """out[f, b, k] = Σ_c w[b, c, k] · spectra[f, c, k].
 
     weights: (bins / LANES, beams, channels, LANES), the order in which they are read.
-    lines: the address, step and count of cache lines to fetch while the memory is idle.
     """
     vectors, beams, channels, _ = weights.shape
     frames, row = len(out), 8 * spectra.shape[2]
-    line, line_step, lines_left = lines
-    lines_per_tile = lines_left * TILE_FRAMES * TILE_BEAMS // (vectors * frames * beams) + 1
     for vector in range(vectors):
         offset = vector * VECTOR_BYTES
         frame = 0
@@ -113,9 +107,6 @@ def weigh_and_sum(
                     beams,
                     row,
                 )
-                for _ in range(min(lines_per_tile, lines_left)):
-                    prefetch((line,))
-                    line, lines_left = line + line_step, lines_left - 1
                 if many_beams and many_frames:
                     _sum_full(tile)
                 elif many_beams:

@@ -112,9 +112,6 @@ def _inline(emit: Callable[..., None], count: int) -> Any:
     return call
 
 
-prefetch = _inline(_Emitter.prefetch, 1)
-
-
 def sum_tile(beams: int, frames: int) -> Any:
     """out[f, b] = Σ_c weights[b, c] · spectra[f, c], for one vector of bins.
 
