@@ -15,6 +15,7 @@ PARTS = {
     "complex": ["engine:complex_samples"],
     "real": ["engine:real_samples"],
     "avx2": ["engine:without_avx512"],
+    "scipy": ["engine:without_fftw"],
     "threads": ["engine:two_threads"],
     "live": ["live:rate"],
     "dashboard": ["live:rate_with_dashboard"],

@@ -4,6 +4,7 @@ A round returns the samples per channel that it got through.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -21,10 +22,8 @@ _HOP = _FFT - TAPS + 1
 _BLOCKS = 8
 
 
-def engine(
-    kind: str, beams: int, channels: int = CHANNELS, taps: int = TAPS, threads: int = 1
-) -> Round:
-    former = former_for(kind, beams, channels, taps, threads)
+def engine(kind: str, beams: int, channels: int = CHANNELS, **options: Any) -> Round:
+    former = former_for(kind, beams, channels, **options)
     blocks = np.split(noise(kind, _BLOCKS * BLOCK, channels), _BLOCKS)
     return lambda: sum(len(former.process(block)) for block in blocks)
 

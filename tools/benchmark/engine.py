@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from llvmlite import binding
 
+from rtbeam.engine.fft import PLANNERS
 from tools.benchmark.race import ROUNDS, Entry, race, runner
 from tools.benchmark.rows import Row, against, at_least, at_most
 from tools.benchmark.workloads import BANDS, CHANNELS, TAPS
@@ -65,6 +66,13 @@ def without_avx512() -> Iterator[Row]:
         ours, numpy = race(entries, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=held).values()
         measured = f"{ours / numpy:.2f}× ({against(ours, numpy)})"
         yield Row(f"Numba held to AVX2, {_beams(beams)}, over NumPy", measured)
+
+
+def without_fftw() -> Iterator[Row]:
+    entries = {name: ("engine", {"kind": "complex", "beams": 8, "fft": name}) for name in PLANNERS}
+    rates = race(entries)
+    measured = f"{rates['scipy'] / rates['fftw']:.2f}× ({against(rates['scipy'], rates['fftw'])})"
+    yield Row("SciPy's transforms over FFTW's, 8 beams", measured)
 
 
 def two_threads() -> Iterator[Row]:

@@ -1,5 +1,7 @@
 """The arrays, banks and samples that every benchmark uses."""
 
+from typing import Any
+
 import numpy as np
 
 from rtbeam import ArrayModel, Bank, Beamformer
@@ -33,9 +35,9 @@ def looks_for(beams: int) -> list[float]:
 
 
 def former_for(
-    kind: str, beams: int, channels: int = CHANNELS, taps: int = TAPS, threads: int = 1
+    kind: str, beams: int, channels: int = CHANNELS, taps: int = TAPS, **options: Any
 ) -> Beamformer:
-    return Beamformer(bank_for(kind, channels), looks_for(beams), taps, threads=threads)
+    return Beamformer(bank_for(kind, channels), looks_for(beams), taps, **options)
 
 
 def noise(kind: str, count: int, channels: int = CHANNELS) -> Samples:
