@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from rtbeam.engine.fft import Planner
-from rtbeam.engine.frames import GROUP, Framing, Input, Workspace, aligned, read_only
+from rtbeam.engine.frames import GROUP, Framing, Input, Workspace, aligned
+from rtbeam.engine.history import History
 from rtbeam.engine.tiles import TILE_FRAMES
 from rtbeam.model.types import Samples
 
@@ -60,7 +61,7 @@ class Convolver:
         self._batch = _frames_per_batch(framing, outputs)
         self._workspaces = [Workspace(framing, self._batch, planner) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads - 1, "rtbeam-engine") if threads > 1 else None
-        self._history = self._silence(framing.taps - 1 - delay)
+        self._history = History(framing, lead_in=framing.taps - 1 - delay)
         self._running: list[_Fade] = []
 
         # Schedulers share only these with the sample path, which holds the lock for an instant.
@@ -87,7 +88,7 @@ class Convolver:
 
     def process(self, block: Samples) -> Samples:
         """Take finite, C-contiguous samples of the framing's type; return the outputs now ready."""
-        framing, held = self.framing, len(self._history) + len(block)
+        framing, held = self.framing, self._history.length + len(block)
         if self._eager:
             ready = held - (framing.taps - 1)
         else:
@@ -96,9 +97,8 @@ class Convolver:
 
     def flush(self) -> Samples:
         """Return the remaining outputs, as if silence followed, and forget the input."""
-        lead_in = self.framing.taps - 1 - self._delay
-        tail = self._emit(self._silence(self._delay), len(self._history) - lead_in)
-        self._history = self._silence(lead_in)
+        tail = self._emit(self._silence(self._delay), self._history.length - self._history.lead_in)
+        self._history.clear()
         return tail
 
     def restart(self, start: int) -> None:
@@ -108,7 +108,7 @@ class Convolver:
                 self._admit(before=np.inf)
                 self._retire(by=np.inf)
             self.position = start
-        self._history = self._silence(self.framing.taps - 1 - self._delay)
+        self._history.clear()
 
     def _emit(self, block: Samples, count: int) -> Samples:
         with self._lock:
@@ -119,7 +119,7 @@ class Convolver:
         frames = -(-count // stride)
         out = aligned((frames * stride, outputs), self.framing.dtype)
         if frames:
-            samples = self._join(block, frames)
+            samples = self._history.joined(block, frames)
             done = 0
             while done < frames:
                 # Each finished fade is installed before going on, so that few ever run at once.
@@ -128,55 +128,45 @@ class Convolver:
                 upto = min([frames, *ends])
                 self._share_out(samples, range(done, upto), first, out)
                 done = upto
-        from_block = block[max(count - len(self._history), 0) :]
-        self._history = np.concatenate([self._history[count:], from_block])
+        self._history.advance(block, count)
         return out[:count]
 
-    def _join(self, block: Samples, frames: int) -> Input:
-        framing, history = self.framing, self._history
-        missing = (frames - 1) * framing.stride + framing.span - len(history) - len(block)
-        if missing > 0:
-            head = np.concatenate([history, block, self._silence(missing)])
-            return Input(read_only(head), read_only(head), 0)
-        last_straddling = max(len(history) - 1, 0) // framing.stride * framing.stride
-        head = np.concatenate([history, block[: last_straddling + framing.span - len(history)]])
-        return Input(read_only(head), read_only(block), len(history))
-
     def _share_out(self, samples: Input, frames: range, first: int, out: Samples) -> None:
-        """Give each thread its own beams, so that weights are read once; with few, its frames."""
-        groups, threads = range(len(self._groups)), len(self._workspaces)
-        if len(groups) >= _GROUPS_PER_THREAD * threads:
-            shares = [(frames, part) for part in _split(groups, threads)]
-        else:
-            shares = [(part, groups) for part in _split(frames, threads)]
-        own, *others = (
-            partial(self._render, samples, first, out, *share, workspace)
-            for share, workspace in zip(shares, self._workspaces, strict=False)
-        )
-        jobs = [self._pool.submit(other) for other in others] if self._pool else []
-        own()
+        """Each thread takes the next task when it is free, since cores differ in speed."""
+        own, *others = self._workspaces
+        render = partial(self._render, iter(self._tasks(frames)), samples, first, out)
+        jobs = [self._pool.submit(render, workspace) for workspace in others] if self._pool else []
+        render(own)
         for job in jobs:
             job.result()
 
+    def _tasks(self, frames: range) -> list[tuple[range, range]]:
+        """Return runs of frames and of groups. Many beams are split, so weights are read once."""
+        groups, threads = range(len(self._groups)), len(self._workspaces)
+        if threads > 1 and len(groups) >= _GROUPS_PER_THREAD * threads:
+            return list(itertools.product(_runs(frames, self._batch), _runs(groups, 1)))
+        batch = min(self._batch, -(-len(frames) // threads))
+        return [(run, groups) for run in _runs(frames, batch)]
+
     def _render(
         self,
+        tasks: Iterator[tuple[range, range]],
         samples: Input,
         first: int,
         out: Samples,
-        frames: range,
-        groups: range,
         workspace: Workspace,
     ) -> None:
-        stride = self.framing.stride
-        for frame in frames[:: self._batch]:
-            count = min(self._batch, frames.stop - frame)
-            stretch = out[frame * stride : (frame + count) * stride]
-            workspace.analyse(samples, frame * stride, count)
+        stride, analysed = self.framing.stride, None
+        for frames, groups in tasks:
+            if frames != analysed:
+                workspace.analyse(samples, frames.start * stride, len(frames))
+                analysed = frames
+            stretch = out[frames.start * stride : frames.stop * stride]
             for group in groups:
                 workspace.synthesise(self._groups[group], stretch, group * GROUP)
             for fade in self._running:
                 if fade.output // GROUP in groups:
-                    self._blend(workspace, fade, stretch, first + frame * stride)
+                    self._blend(workspace, fade, stretch, first + frames.start * stride)
 
     def _blend(self, workspace: Workspace, fade: _Fade, stretch: Samples, first: int) -> None:
         """Fade from whatever the column holds, so that a fade may begin within another."""
@@ -225,10 +215,8 @@ class Convolver:
         self.restart(0)
 
 
-def _split(items: range, parts: int) -> list[range]:
-    """Return up to `parts` equal runs, none of them empty."""
-    edges = [len(items) * part // parts for part in range(parts + 1)]
-    return [items[low:high] for low, high in itertools.pairwise(edges) if low < high]
+def _runs(items: range, size: int) -> list[range]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 def _frames_per_batch(framing: Framing, outputs: int) -> int:
