@@ -22,25 +22,29 @@ from tools.benchmark.workloads import BLOCK, CHANNELS, TAPS, bank_for, noise
 _BEAMS = 8
 _MESSAGES = 1200
 _LAP = 200
+_PAIRS = 9
 _LATENCY_S, _LATENCY_BLOCK, _STEERS_PER_S = 20, 48, 50
+
+Marks = list[tuple[float, int]]
+"""When each message came, and the sample that it reached."""
 
 
 def rate() -> Iterator[Row]:
     (memory,) = race({"ours": ("engine", {"kind": "complex", "beams": _BEAMS})}).values()
-    relay, ours = _relay_rate(), _engine_rate()
+    relay, ours = _relay_rate(), _best_lap(_engine_marks())
     detail = f"{ours / 1e6:.3g} MS/s; in memory {memory / 1e6:.3g}, bare relay {relay / 1e6:.3g}"
     what = "ZeroMQ in and out, 8 beams, nothing lost, over the slower bound"
     yield at_least(what, ours / min(memory, relay), 0.5, detail)
 
 
 def rate_with_dashboard() -> Iterator[Row]:
-    plain, watched = map(
-        max, zip(*((_engine_rate(), _engine_rate(web=True)) for _ in range(3)), strict=True)
+    """Whole runs, since a best lap could fall between two of the page's drawings; and in pairs."""
+    rates = np.array(
+        [[_overall(_engine_marks(web=web)) for web in (False, True)] for _ in range(_PAIRS)]
     )
-    detail = f"{watched / 1e6:.3g} against {plain / 1e6:.3g} MS/s, nothing lost"
-    yield at_most(
-        "Fall in that rate with the dashboard open", 100 - 100 * watched / plain, 15, "%", detail
-    )
+    falls = np.percentile(100 - 100 * rates[:, 1] / rates[:, 0], [0, 50, 100])
+    detail = f"median of {_PAIRS} pairs, from {falls[0]:.0f}% to {falls[2]:.0f}%; nothing lost"
+    yield at_most("Fall in that rate with the dashboard open", falls[1], 15, "%", detail)
 
 
 def latency() -> Iterator[Row]:
@@ -82,7 +86,7 @@ def latency() -> Iterator[Row]:
     yield at_most(what, high, 10, " ms", f"median {median:.2g} ms")
 
 
-def _engine_rate(*, web: bool = False) -> float:
+def _engine_marks(*, web: bool = False) -> Marks:
     microphones, beams, port = _endpoint(), _endpoint(), free_port()
     samples, info = noise("complex", BLOCK), info_for(bank_for("complex"))
 
@@ -104,7 +108,7 @@ def _engine_rate(*, web: bool = False) -> float:
         sending.result()
     if marks[-1][1] != _MESSAGES * BLOCK or feed.losses:
         raise SystemExit(f"Samples were lost: {dict(feed.losses)}")
-    return _best_lap(marks)
+    return marks
 
 
 def _relay_rate() -> float:
@@ -148,7 +152,12 @@ def _socket(context: zmq.Context, kind: int) -> zmq.Socket:
     return socket
 
 
-def _best_lap(marks: list[tuple[float, int]]) -> float:
+def _overall(marks: Marks) -> float:
+    seconds, samples = np.subtract(marks[-1], marks[_LAP])
+    return float(samples / seconds)
+
+
+def _best_lap(marks: Marks) -> float:
     seconds, samples = np.diff(marks[::_LAP], axis=0).T
     return float(np.max(samples / seconds))
 
