@@ -1,13 +1,16 @@
-"""Change what all of a running engine's beams share. It prints the sample where that starts.
+"""Change what all of a running engine's beams share, or list and cancel its bookings.
 
 rtbeam control --control tcp://127.0.0.1:5602 --add-null -40
 rtbeam control --control tcp://127.0.0.1:5602 --mask 3 --at 96000
+rtbeam control --control tcp://127.0.0.1:5602 --bookings
 """
 
 import argparse
+from typing import Any
 
 from rtbeam.cli import options
-from rtbeam.cli.remote import add_remote_arguments, ask
+from rtbeam.cli.remote import add_remote_arguments, ask, cancel
+from rtbeam.errors import RtbeamError
 
 # Each flag is the command of the same name, with this as its one key.
 _KEYS = {
@@ -26,10 +29,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=options.whole(), metavar="ELEMENT", help="carry on without an element")
     add("--unmask", type=options.whole(), metavar="ELEMENT", help="use it again")
     add("--swap-bank", metavar="NAME", help="change to a bank that `run --swap-from` allows")
+    add("--bookings", action="store_true", help="list the changes that wait for their samples")
+    add("--cancel", type=_booking, metavar="ID", help="cancel one of those, or 'all'")
     add_remote_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.bookings:
+        if arguments.at is not None:
+            raise RtbeamError("--bookings lists every booking; leave out --at.")
+        print("\n".join(map(_line, ask(arguments, "bookings")["bookings"])) or "Nothing is booked")
+    elif arguments.cancel is not None:
+        cancel(arguments, arguments.cancel)
     for command, key in _KEYS.items():
         if (value := getattr(arguments, command)) is not None:
             print(f"The change starts at sample {ask(arguments, command, **{key: value})['at']}")
+
+
+def _line(booking: dict[str, Any]) -> str:
+    number, at, command = (booking.pop(key) for key in ("id", "at", "command"))
+    keys = (
+        f"{key} {'{:g},{:g}'.format(*value) if isinstance(value, list) else value}"
+        for key, value in booking.items()
+    )
+    return f"{number}: at sample {at}, {command} {' '.join(keys)}"
+
+
+def _booking(text: str) -> int | str:
+    return text if text == "all" else options.whole()(text)

@@ -5,7 +5,9 @@ import logging
 from typing import Any
 
 from rtbeam.cli import options
+from rtbeam.errors import RtbeamError
 from rtbeam.io.options import ACCESS
+from rtbeam.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -32,3 +34,10 @@ def ask(arguments: argparse.Namespace, command: str, **fields: object) -> dict[s
         log.warning("Sample %d had already gone out, so the change starts later.", at)
     del reply["ok"]
     return reply
+
+
+def cancel(arguments: argparse.Namespace, booking: int | str, beam: int | None = None) -> None:
+    if arguments.at is not None:
+        raise RtbeamError("--cancel acts at once; leave out --at.")
+    reply = ask(arguments, "cancel", booking=booking, beam=beam)
+    print(f"Cancelled {counted(reply['cancelled'], 'booking')}")

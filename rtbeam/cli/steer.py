@@ -7,7 +7,7 @@ rtbeam steer --control tcp://127.0.0.1:5602 --add 35,10
 import argparse
 
 from rtbeam.cli import options
-from rtbeam.cli.remote import add_remote_arguments, ask
+from rtbeam.cli.remote import add_remote_arguments, ask, cancel
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,13 +15,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group(required=True).add_argument
     add("--look", metavar="AZ[,EL]", help="point the beam here")
     add("--add", metavar="AZ[,EL]", help="start a new beam")
-    add("--remove", action="store_true", help="silence the beam")
+    add("--remove", action="store_true", help="silence the beam, and cancel its later bookings")
+    add("--cancel", action="store_true", help="cancel all of the beam's bookings")
     add("--follow", metavar="TRACK", type=_track, help="follow a track's number, or 'strongest'")
     add_remote_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     beam = arguments.beam
+    if arguments.cancel:
+        cancel(arguments, "all", beam)
+        return
     if arguments.look is not None:
         reply = ask(arguments, "steer", beam=beam, look=arguments.look)
         action = f"turns to {arguments.look}"

@@ -34,7 +34,7 @@ class Controls(ABC):
         return reply["beam"], reply["at"]
 
     def remove_beam(self, beam: int, at: int | None = None) -> int:
-        """Fade a beam to silence. Its column stays, so that the others keep their numbers."""
+        """Fade a beam to silence, and cancel its later bookings. Its column stays."""
         return self._change("remove_beam", at, beam=beam)["at"]
 
     def add_null(self, direction: Direction, at: int | None = None) -> int:
@@ -60,6 +60,14 @@ class Controls(ABC):
     def follow(self, beam: int, track: int | str | None) -> int:
         """Keep a beam on a track, by number or "strongest". None leaves it where it is."""
         return self._change("follow", None, beam=beam, track=track)["at"]
+
+    def bookings(self) -> list[dict[str, Any]]:
+        """List the changes that wait, in order: each one's `id`, `at`, `command` and its keys."""
+        return self.request({"command": "bookings"})["bookings"]
+
+    def cancel(self, booking: int | str, beam: int | None = None) -> int:
+        """Cancel a booking by its `id`, or "all", or all of one `beam`. Return how many went."""
+        return self.request({"command": "cancel", "booking": booking, "beam": beam})["cancelled"]
 
     def _change(self, command: str, at: int | None, **fields: object) -> dict[str, Any]:
         return self.request({"command": command, **fields, **({} if at is None else {"at": at})})

@@ -2,9 +2,9 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,10 @@ from rtbeam.engine.convolver import Convolver
 from rtbeam.engine.fft import PLANNERS
 from rtbeam.engine.fit import weights_of
 from rtbeam.engine.frames import Framing, read_only
+from rtbeam.engine.preparation import Preparer
+from rtbeam.engine.setting import Change, FittedBank, Setting
 from rtbeam.engine.targets import Adaptation, Mode, Output
-from rtbeam.engine.timeline import Change, Setting, Timeline
+from rtbeam.engine.timeline import Present, Timeline
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
 from rtbeam.limits import MAX_BEAMS, MAX_FILTER_BYTES, MAX_TAPS, check_limit
 from rtbeam.model.calibration import Calibration, check_calibration
@@ -40,7 +42,7 @@ class Beamformer:
     Output sample n is the wave at the phase centre at input sample n. Beam k is column k.
     One thread calls `process`, `flush` and `reset`; any thread may make changes. Each change
     cross-fades from sample `at`, or from the first that has not been given out yet, and returns
-    the sample at which it starts.
+    the sample at which it starts. One that waits for its sample is a booking.
 
     looks: for each beam, an azimuth or (azimuth, elevation) in degrees; None keeps a column free.
     taps: the filters' length; by default the shortest that realises the bank accurately.
@@ -83,18 +85,18 @@ class Beamformer:
         if taps is not None:
             taps = _whole("taps", taps, 1, MAX_TAPS)
 
-        shaping, self.error_db = fit_bank(bank, taps, calibration, modes)
+        shaping, error_db = fit_bank(bank, taps, calibration, modes)
         self.taps, self.delay_samples = shaping.fit.taps, shaping.fit.delay
         self.non_finite_samples = 0
         self._eager = prefer == "latency"
         self._framing = Framing.chosen(bank.channels, self.taps, bank.band.is_complex, self._eager)
         self._check_size(len(outputs))
-        self._warn_of_poor_fit(self.error_db)
-        setting = Setting(outputs, shaping)
-        for direction in nulls:
-            setting = changes.add_null(setting, as_look(direction))
-        for channel in masked:
-            setting = changes.mask(setting, channel, masked=True)
+        self._warn_of_poor_fit(error_db)
+        setting = Setting(outputs, shaping, error_db)
+        first = [changes.add_null(setting, as_look(direction)) for direction in nulls]
+        first += [changes.mask(setting, channel, masked=True) for channel in masked]
+        setting = setting.after(first)
+        setting.check()
         filters = tuple(setting.shaping.filters(*column) for column in enumerate(outputs))
         self._convolver = Convolver(
             self._framing,
@@ -105,7 +107,8 @@ class Beamformer:
             eager=self._eager,
             threads=threads,
         )
-        self._timeline = Timeline(self._convolver, setting, filters)
+        self._preparer = Preparer(self._framing.weights, bank.band.sample_rate_hz)
+        self._timeline = Timeline(setting, filters, self._preparer)
         # Load the kernels now, and not while the first block waits.
         self._convolver.process(_usable(np.zeros((0, bank.channels), self._framing.dtype))[0])
 
@@ -125,21 +128,27 @@ class Beamformer:
         """
         samples, replaced = _usable(self.intake(block))
         self.non_finite_samples += replaced
+        self._advance(self._convolver.ready(len(samples)))
         return self._convolver.process(samples)
 
     def flush(self) -> Samples:
         """Return the (time, beam) tail, which makes the output as long as the input."""
+        self._advance(self._convolver.owed)
         return self._convolver.flush()
 
     def reset(self, start: int = 0) -> None:
         """Drop the samples held, and number the next input sample `start`.
 
-        If that turns the clock back, the changes that were waiting take effect at once.
+        The bookings that the clock jumps over are in force from `start`, with no fade. If it
+        turns back, all of them are.
         """
-        self._timeline.restart(_whole("start", start, 0, _LAST_SAMPLE))
+        start = _whole("start", start, 0, _LAST_SAMPLE)
+        self._convolver.schedule(self._timeline.restart(start), self.columns)
+        self._convolver.restart(start)
 
     def close(self) -> None:
-        """End the extra `threads` now, rather than when this is collected."""
+        """End the engine's own threads now, rather than when this is collected."""
+        self._preparer.close()
         self._convolver.close()
 
     def steer(self, beam: int, look: LookLike, at: int | None = None) -> int:
@@ -148,14 +157,23 @@ class Beamformer:
 
     def add_beam(self, look: LookLike, at: int | None = None) -> tuple[int, int]:
         """Start a beam in the first free column, or a new one. Return it, and its first sample."""
-        with self._timeline.lock:
-            beam = self.free_column
+        beam = 0
+
+        def ask(setting: Setting, now: Present) -> Change:
+            nonlocal beam
+            beam = now.free_column
             self._check_size(beam + 1)
-            return beam, self._apply(partial(changes.add_beam, beam=beam, look=look), at)
+            return changes.add_beam(setting, beam, look)
+
+        start = self._timeline.apply(ask, _sample(at))
+        return beam, start
 
     def remove_beam(self, beam: int, at: int | None = None) -> int:
-        """Fade a beam to silence. Its column stays, so that the others keep their numbers."""
-        return self._apply(partial(changes.remove_beam, beam=beam), at)
+        """Fade a beam to silence, and cancel its later bookings. Its column stays."""
+        start = _sample(at)
+        return self._timeline.apply(
+            lambda setting, now: changes.remove_beam(setting, beam, now.added_after(start)), start
+        )
 
     def add_null(self, direction: LookLike, at: int | None = None) -> int:
         """Make every beam deaf to an azimuth, or (azimuth, elevation), in degrees."""
@@ -181,19 +199,76 @@ class Beamformer:
         if bank.band != self.bank.band:
             check_calibration(self.calibration, bank.channels, bank.band)
         shaping, error_db = fit_bank(bank, self.taps, self.calibration)
-        start = self._apply(partial(changes.swap_bank, bank=bank, fit=shaping.fit), at)
-        self.error_db = error_db
-        self._warn_of_poor_fit(self.error_db)
+        fitted = FittedBank(bank, shaping.fit, error_db)
+        start = self._apply(partial(changes.swap_bank, fitted=fitted), at)
+        self._warn_of_poor_fit(error_db)
         return start
+
+    def bookings(self) -> list[dict[str, Any]]:
+        """List the changes that wait, in order: each one's `id`, `at`, `command` and arguments."""
+        queue = self._timeline.now.queue
+        return [{"id": b.id, "at": b.at, **b.change.request} for b in queue if b.change.request]
+
+    def cancel(self, booking: int | Literal["all"], beam: int | None = None) -> int:
+        """Cancel a booking by its `id`, or "all", or all of one `beam`. Return how many went.
+
+        Cancelling an `add_beam` also cancels the rest of that beam's bookings.
+        """
+        is_all = isinstance(booking, str) and booking == "all"
+        if not (is_all or changes.is_whole(booking)):
+            raise RtbeamError(f'Cancel a booking by its id, or "all", not {booking!r:.60}.')
+        if beam is not None:
+            beam = _whole("beam", beam, 0, self.columns - 1)
+        count = self._timeline.cancel(
+            lambda each: (
+                (is_all or each.id == booking) and (beam is None or beam in each.change.outputs)
+            )
+        )
+        if not (count or is_all):
+            whose = "" if beam is None else f" for beam {beam}"
+            ids = listed(each["id"] for each in self.bookings())
+            raise RtbeamError(
+                f"There is no booking {booking}{whose}; it may have begun. The bookings are: {ids}."
+            )
+        return count
 
     def adapt(self, adaptation: Adaptation | None, at: int | None = None) -> int:
         """Pass each beam's designed weights through `adaptation`, now and after later changes."""
-        return self._apply(partial(changes.adapt, adaptation=adaptation), at)
+        change = changes.adapt(adaptation)
+        return self._apply(lambda _: change, at)
+
+    def placement(self, beam: int) -> int:
+        """Return a number that changes when a steer, an addition or a removal acts on a beam."""
+        return self._timeline.now.setting.placements.get(beam, 0)
+
+    def nudge(self, beam: int, look: Look, placement: int, at: int | None = None) -> int:
+        """Turn a beam as near a look as the bank allows, unless it has left that `placement`."""
+        return self._apply(partial(changes.follow, beam=beam, look=look, placement=placement), at)
 
     @property
     def position(self) -> int:
         """The index of the next output sample."""
-        return self._convolver.position
+        return self._timeline.position
+
+    @property
+    def columns(self) -> int:
+        """The output's width, which grows as soon as a beam in a new column is booked."""
+        return self._timeline.columns
+
+    @property
+    def booked(self) -> int:
+        """How many bookings wait."""
+        return self._timeline.booked
+
+    @property
+    def dropped_bookings(self) -> int:
+        """How many bookings had become impossible by their sample, through changes made since."""
+        return self._timeline.dropped_bookings
+
+    @property
+    def error_db(self) -> float:
+        """How far the filters stray from the weights of the bank that is in use now."""
+        return self._timeline.now.setting.error_db
 
     @property
     def latency_samples(self) -> int:
@@ -219,19 +294,12 @@ class Beamformer:
     @property
     def looks(self) -> tuple[Look | None, ...]:
         """Where each column points now; None for a mode signal or a removed beam."""
-        outputs = self._timeline.now.setting.outputs
-        return tuple(output if isinstance(output, Look) else None for output in outputs)
+        return self._timeline.now.setting.looks
 
     @property
     def free_column(self) -> int:
         """The column that `add_beam` would take."""
-        taken = {
-            column
-            for epoch in self._timeline.ahead
-            for column, output in enumerate(epoch.setting.outputs)
-            if output is not None
-        }
-        return min(set(range(len(taken) + 1)) - taken)
+        return self._timeline.now.free_column
 
     @property
     def nulls(self) -> tuple[Look, ...]:
@@ -258,8 +326,11 @@ class Beamformer:
         steering = shaping.bank.array.response(frequencies, directions_deg)
         return np.einsum("fc,f...c->f...", gains, steering)
 
-    def _apply(self, change: Change, at: int | None) -> int:
-        return self._timeline.apply(change, 0 if at is None else _whole("at", at, 0, _LAST_SAMPLE))
+    def _apply(self, ask: Callable[[Setting], Change], at: int | None) -> int:
+        return self._timeline.apply(lambda setting, _: ask(setting), _sample(at))
+
+    def _advance(self, count: int) -> None:
+        self._convolver.schedule(self._timeline.advance(count), self.columns)
 
     def _check_size(self, outputs: int) -> None:
         check_limit("beams", outputs, MAX_BEAMS)
@@ -303,6 +374,10 @@ def _usable(samples: Samples) -> tuple[Samples, int]:
     largest = np.float32(kernels.LARGEST_SAMPLE)
     usable = (np.abs(samples.real) <= largest) & (np.abs(samples.imag) <= largest)
     return np.where(usable, samples, 0), int(np.count_nonzero(~usable))
+
+
+def _sample(at: int | None) -> int:
+    return 0 if at is None else _whole("at", at, 0, _LAST_SAMPLE)
 
 
 def _whole(name: str, value: float, lowest: int, highest: int) -> int:

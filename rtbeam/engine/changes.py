@@ -1,63 +1,64 @@
-"""Each thing that can be done to a running engine, as a checked step from setting to setting."""
+"""Each thing that can be asked of a running engine, checked against the setting that it meets."""
 
 import numbers
-from dataclasses import replace
+from collections.abc import Container
 
 from rtbeam.bank.bank import Bank
-from rtbeam.engine.fit import FilterFit
-from rtbeam.engine.targets import Adaptation, Mode, Output
-from rtbeam.engine.timeline import Setting
+from rtbeam.engine.setting import Change, FittedBank, NullChange, Setting
+from rtbeam.engine.targets import Adaptation, Mode
 from rtbeam.errors import RtbeamError
 from rtbeam.model.band import format_hz
-from rtbeam.model.directions import Look, LookLike, separation_deg
+from rtbeam.model.directions import Look, LookLike
 from rtbeam.wording import listed
 
-_SAME_DIRECTION_DEG = 1e-3  # Far finer than any null, and coarser than rounding.
 
-
-def steer(setting: Setting, beam: int, look: LookLike) -> Setting:
+def steer(setting: Setting, beam: int, look: LookLike) -> Change:
     check_beam(setting, beam)
-    return add_beam(setting, beam, look)
+    return _pointing("steer", setting, int(beam), look)
 
 
-def add_beam(setting: Setting, beam: int, look: LookLike) -> Setting:
-    return _with_output(setting, beam, setting.shaping.bank.look_grid.check(look))
+def add_beam(setting: Setting, beam: int, look: LookLike) -> Change:
+    return _pointing("add_beam", setting, beam, look)
 
 
-def remove_beam(setting: Setting, beam: int) -> Setting:
-    check_beam(setting, beam)
-    return _with_output(setting, beam, None)
+def follow(setting: Setting, beam: int, look: Look, placement: int) -> Change:
+    return Change(None, {beam: setting.shaping.bank.look_grid.nearest(look)}, placement=placement)
 
 
-def add_null(setting: Setting, direction: Look) -> Setting:
-    return _reshaped(setting, nulls=(*_other_nulls(setting, direction), direction))
+def remove_beam(setting: Setting, beam: int, coming: Container[int]) -> Change:
+    """`coming` holds the beams that are booked to be added later."""
+    if not (is_whole(beam) and beam in coming):
+        check_beam(setting, beam)
+    return Change({"command": "remove_beam", "beam": int(beam)}, {int(beam): None})
 
 
-def remove_null(setting: Setting, direction: Look) -> Setting:
-    others = _other_nulls(setting, direction)
-    if others == setting.shaping.nulls:
-        raise RtbeamError(
-            f"No null was added at {direction}. The added nulls are: {listed(others, 16)}."
-        )
-    return _reshaped(setting, nulls=others)
+def add_null(setting: Setting, direction: Look) -> Change:
+    request = {"command": "add_null", "direction": direction}
+    return Change(request, null=NullChange.at(direction, is_added=True))
 
 
-def mask(setting: Setting, channel: int, masked: bool) -> Setting:
-    channels, before = setting.shaping.bank.channels, setting.shaping.masked
+def remove_null(setting: Setting, direction: Look) -> Change:
+    null = NullChange.at(direction, is_added=False)
+    if not any(map(null.meets, setting.nulls)):
+        added = listed(setting.shaping.nulls, 16)
+        raise RtbeamError(f"No null was added at {direction}. The added nulls are: {added}.")
+    return Change({"command": "remove_null", "direction": direction}, null=null)
+
+
+def mask(setting: Setting, channel: int, masked: bool) -> Change:
+    channels = setting.shaping.bank.channels
     if not (is_whole(channel) and 0 <= channel < channels):
         raise RtbeamError(f"There is no channel {channel!r}. They run from 0 to {channels - 1}.")
-    return _reshaped(setting, masked=before | {int(channel)} if masked else before - {channel})
+    request = {"command": "mask" if masked else "unmask", "channel": int(channel)}
+    return Change(request, mask=(int(channel), masked))
 
 
-def adapt(setting: Setting, adaptation: Adaptation | None) -> Setting:
-    return setting._replace(shaping=setting.shaping.adapted(adaptation))
+def adapt(adaptation: Adaptation | None) -> Change:
+    return Change(None, adapts=True, adaptation=adaptation)
 
 
-def swap_bank(setting: Setting, bank: Bank, fit: FilterFit) -> Setting:
-    for output in setting.outputs:
-        if isinstance(output, Look):
-            bank.look_grid.check(output)
-    return _reshaped(setting, bank=bank, fit=fit)
+def swap_bank(setting: Setting, fitted: FittedBank) -> Change:
+    return Change({"command": "swap_bank", "method": fitted.bank.method}, bank=fitted)
 
 
 def check_same_stream(setting: Setting, bank: Bank) -> None:
@@ -71,8 +72,9 @@ def check_same_stream(setting: Setting, bank: Bank) -> None:
 
 
 def check_beam(setting: Setting, beam: int) -> None:
-    beams = [index for index, output in enumerate(setting.outputs) if isinstance(output, Look)]
-    if not is_whole(beam) or beam not in beams:
+    looks = setting.looks
+    if not (is_whole(beam) and 0 <= beam < len(looks) and looks[beam]):
+        beams = (index for index, look in enumerate(looks) if look)
         raise RtbeamError(f"There is no beam {beam!r}. The beams are: {listed(beams, 16)}.")
 
 
@@ -80,29 +82,10 @@ def is_whole(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def _with_output(setting: Setting, beam: int, output: Output) -> Setting:
-    outputs = [*setting.outputs, *[None] * (beam + 1 - len(setting.outputs))]
-    outputs[beam] = output
-    return setting._replace(outputs=tuple(outputs))
-
-
-def _reshaped(setting: Setting, **fields: object) -> Setting:
-    shaping = replace(setting.shaping, **fields)  # type: ignore[arg-type]
-    working = shaping.bank.channels - len(shaping.masked)
-    if not working:
-        raise RtbeamError("That would mask every channel. Leave at least one.")
-    nulls = len(shaping.nulls) + sum(null.order + 1 for null in shaping.bank.nulls)
-    if (shaping.nulls or shaping.masked) and nulls >= working:
-        raise RtbeamError(
-            f"{working} working channels can hold {working - 1} nulls at most, "
-            f"and that would make {nulls}. Remove a null first."
-        )
-    return setting._replace(shaping=shaping)
-
-
-def _other_nulls(setting: Setting, direction: Look) -> tuple[Look, ...]:
-    nulls = setting.shaping.nulls
-    return tuple(null for null in nulls if separation_deg(null, direction) > _SAME_DIRECTION_DEG)
+def _pointing(command: str, setting: Setting, beam: int, look: LookLike) -> Change:
+    look = setting.shaping.bank.look_grid.check(look)
+    request = {"command": command, "beam": beam, "look": look}
+    return Change(request, {beam: look}, adds=command == "add_beam")
 
 
 def _stream_of(bank: Bank, with_modes: bool) -> str:

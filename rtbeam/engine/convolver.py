@@ -1,12 +1,11 @@
 """The engine's core: from sample n, fade output k to a given set of per-channel filters."""
 
 import itertools
-import threading
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +21,9 @@ _WORKSPACE_BYTES = 128 << 20  # Bounds a thread's spectra, however long the bloc
 _GROUPS_PER_THREAD = 3
 
 
-@dataclass(frozen=True)
-class _Fade:
+class Fade(NamedTuple):
+    """From sample `start`, a column fades to the filters that have these weights."""
+
     start: int
     output: int
     weights: Samples
@@ -32,7 +32,7 @@ class _Fade:
 class Convolver:
     """Exact filter-and-sum of a stream, with the filters' delay taken out.
 
-    Output n is Σ_c Σ_k h[k, c] · x[n + delay − k, c]. One thread feeds it; any may schedule.
+    Output n is Σ_c Σ_k h[k, c] · x[n + delay − k, c]. It belongs to one thread.
     `eager` gives every sample as soon as it can be known, at the price of part-filled frames.
     """
 
@@ -55,6 +55,7 @@ class Convolver:
 
         outputs = len(filters)
         self._groups: list[Samples] = []
+        self._outputs = self._position = 0
         self._widen(outputs)
         for output, taps in enumerate(filters):
             self._install(output, framing.weights(taps))
@@ -62,70 +63,58 @@ class Convolver:
         self._workspaces = [Workspace(framing, self._batch, planner) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads - 1, "rtbeam-engine") if threads > 1 else None
         self._history = History(framing, lead_in=framing.taps - 1 - delay)
-        self._running: list[_Fade] = []
-
-        # Schedulers share only these with the sample path, which holds the lock for an instant.
-        self._lock = threading.Lock()
-        self._waiting: dict[tuple[int, int], _Fade] = {}
-        self._outputs = outputs
-        self.position = 0
+        self._running: deque[Fade] = deque()
         self._warm_up()
 
-    @contextmanager
-    def held(self) -> Iterator[int]:
-        """Keep the clock still, and yield the earliest sample at which a fade can start."""
-        with self._lock:
-            yield self.position
+    def schedule(self, fades: Iterable[Fade], outputs: int) -> None:
+        """Take the next fades, in order of their starts. An output that is new starts silent."""
+        if outputs > self._outputs:
+            self._widen(outputs)
+        self._running.extend(fades)
 
-    def fade(self, output: int, weights: Samples, start: int) -> None:
-        """Schedule a fade, inside `held`. An output that does not exist yet starts silent."""
-        self._waiting[start, output] = _Fade(start, output, weights)
-        self._outputs = max(self._outputs, output + 1)
+    def ready(self, samples: int) -> int:
+        """Return how many outputs `process` would give for a block of this length."""
+        framing, held = self.framing, self._history.length + samples
+        if self._eager:
+            return max(held - (framing.taps - 1), 0)
+        return max(((held - framing.span) // framing.stride + 1) * framing.stride, 0)
 
-    def cancel_after(self, sample: int) -> None:
-        """Forget the fades that would start later than a sample, inside `held`."""
-        self._waiting = {key: fade for key, fade in self._waiting.items() if key[0] <= sample}
+    @property
+    def owed(self) -> int:
+        """How many outputs `flush` would give."""
+        return self._history.length - self._history.lead_in
 
     def process(self, block: Samples) -> Samples:
         """Take finite, C-contiguous samples of the framing's type; return the outputs now ready."""
-        framing, held = self.framing, self._history.length + len(block)
-        if self._eager:
-            ready = held - (framing.taps - 1)
-        else:
-            ready = ((held - framing.span) // framing.stride + 1) * framing.stride
-        return self._emit(block, max(ready, 0))
+        return self._emit(block, self.ready(len(block)))
 
     def flush(self) -> Samples:
         """Return the remaining outputs, as if silence followed, and forget the input."""
-        tail = self._emit(self._silence(self._delay), self._history.length - self._history.lead_in)
+        tail = self._emit(self._silence(self._delay), self.owed)
         self._history.clear()
         return tail
 
     def restart(self, start: int) -> None:
-        """Forget the input and move the clock. If it goes back, every fade finishes at once."""
-        with self._lock:
-            if start < self.position:
-                self._admit(before=np.inf)
-                self._retire(by=np.inf)
-            self.position = start
+        """Forget the input and set the clock. If that moves it, every fade finishes at once."""
+        if start != self._position:
+            self._retire(by=np.inf)
+        self._position = start
         self._history.clear()
 
     def _emit(self, block: Samples, count: int) -> Samples:
-        with self._lock:
-            first, outputs = self.position, self._outputs
-            self.position += count
-            self._admit(before=self.position)
-        stride = self.framing.stride
+        first, stride = self._position, self.framing.stride
+        self._position += count
         frames = -(-count // stride)
-        out = aligned((frames * stride, outputs), self.framing.dtype)
+        out = aligned((frames * stride, self._outputs), self.framing.dtype)
         if frames:
             samples = self._history.joined(block, frames)
             done = 0
             while done < frames:
                 # Each finished fade is installed before going on, so that few ever run at once.
                 self._retire(by=first + done * stride)
-                ends = (-((first - self._end(fade)) // stride) for fade in self._running)
-                upto = min([frames, *ends])
+                upto = frames
+                if self._running:
+                    upto = min(frames, -((first - self._end(self._running[0])) // stride))
                 self._share_out(samples, range(done, upto), first, out)
                 done = upto
         self._history.advance(block, count)
@@ -171,14 +160,14 @@ class Convolver:
             for group in groups:
                 workspace.synthesise(self._groups[group], part, group * GROUP)
             for fade in self._running:
+                if fade.start >= first + frames.stop * stride:
+                    break
                 if fade.output // GROUP in groups:
                     self._blend(workspace, fade, part, first + frames.start * stride)
 
-    def _blend(self, workspace: Workspace, fade: _Fade, part: Samples, first: int) -> None:
+    def _blend(self, workspace: Workspace, fade: Fade, part: Samples, first: int) -> None:
         """Fade from whatever the column holds, so that a fade may begin within another."""
         begin = max(fade.start - first, 0)
-        if begin >= len(part):
-            return
         faded_in = np.empty((len(part), 1), dtype=part.dtype)
         workspace.synthesise(fade.weights, faded_in, 0)
         old, new = part[begin:, fade.output], faded_in[begin:, 0]
@@ -186,24 +175,19 @@ class Convolver:
         old[: len(ramp)] += ramp * (new[: len(ramp)] - old[: len(ramp)])
         old[len(ramp) :] = new[len(ramp) :]
 
-    def _admit(self, before: float) -> None:
-        """Hand the fades that start before a sample over to the sample path."""
-        self._widen(self._outputs)
-        due = sorted(key for key in self._waiting if key[0] < before)
-        self._running += [self._waiting.pop(key) for key in due]
-
     def _retire(self, by: float) -> None:
         while self._running and self._end(self._running[0]) <= by:
-            fade = self._running.pop(0)
+            fade = self._running.popleft()
             self._install(fade.output, fade.weights)
 
-    def _end(self, fade: _Fade) -> int:
+    def _end(self, fade: Fade) -> int:
         return fade.start + len(self._ramp)
 
     def _install(self, output: int, weights: Samples) -> None:
         self._groups[output // GROUP][:, output % GROUP] = weights[:, 0]
 
     def _widen(self, outputs: int) -> None:
+        self._outputs = outputs
         for index in range(max(len(self._groups) - 1, 0), -(-outputs // GROUP)):
             beams = min(outputs - index * GROUP, GROUP)
             if index == len(self._groups):

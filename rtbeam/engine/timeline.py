@@ -1,117 +1,233 @@
-"""What the outputs are at each sample, as changes arrive in any order and from any thread."""
+"""What the outputs are at each sample, as changes arrive in any order and from any thread.
 
+There is the present setting, and a sorted queue of the changes to come. A command makes its own
+filters, on its caller's thread. It leaves those of later bookings, which it may have put out of
+date, to be made again shortly before their samples. So its cost does not grow with the queue.
+"""
+
+import itertools
+import logging
+import math
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from operator import attrgetter
 from typing import NamedTuple
 
-from rtbeam.engine.convolver import Convolver
-from rtbeam.engine.targets import Output, Shaping
-from rtbeam.limits import MAX_PENDING_CHANGES, check_limit
+from rtbeam.engine.convolver import Fade
+from rtbeam.engine.preparation import Booking, Made, Preparer, Transition
+from rtbeam.engine.setting import Change, Setting
+from rtbeam.errors import RtbeamError
+from rtbeam.limits import MAX_PENDING_CHANGES
 from rtbeam.model.types import Samples
 
+log = logging.getLogger(__name__)
 
-class Setting(NamedTuple):
-    outputs: tuple[Output, ...]
-    shaping: Shaping
+# A command starts again if a booking begins meanwhile. Each try has fewer filters left to make,
+# but a sweep that steps faster than one can be made would outrun it for ever.
+_FREE_TRIES = 4
+_AT = attrgetter("at")
 
 
-Change = Callable[[Setting], Setting]
+class Present(NamedTuple):
+    """The setting at the next output sample, its filters, and the changes after that sample."""
 
-
-@dataclass(frozen=True)
-class Epoch:
-    """From `start` on, `setting` holds, and `filters` realise it."""
-
-    start: int
-    change: Change
     setting: Setting
-    filters: tuple[Samples, ...]
+    filters: dict[int, Samples]
+    queue: tuple[Booking, ...] = ()
+
+    @property
+    def free_column(self) -> int:
+        """The first column that is silent now, and has nothing booked."""
+        taken = {column for column, output in enumerate(self.setting.outputs) if output is not None}
+        taken.update(column for each in self.queue for column in each.change.outputs)
+        return min(set(range(len(taken) + 1)) - taken)
+
+    def added_after(self, sample: int) -> set[int]:
+        adding = (each.change for each in self.queue if each.change.adds and each.at > sample)
+        return {beam for change in adding for beam in change.outputs}
+
+
+Ask = Callable[[Setting, Present], Change]
+"""Given the setting that a command will meet, and the present, returns its change or refuses."""
 
 
 class Timeline:
-    """Turns changes into the convolver's fades. Filters are made on the caller's thread.
+    """Turns changes into fades. One thread calls `advance` and `restart`; any may call the rest.
 
-    A change that lands before others that are waiting is carried into them: a null added now
-    is still there after a steer that was booked for later.
+    now: is replaced whole and never altered, so reading it needs no lock.
     """
 
-    def __init__(
-        self, convolver: Convolver, setting: Setting, filters: tuple[Samples, ...]
-    ) -> None:
-        self._convolver = convolver
-        self._epochs = [Epoch(0, lambda same: same, setting, filters)]
-        self.lock = threading.RLock()
+    def __init__(self, setting: Setting, filters: Sequence[Samples], preparer: Preparer) -> None:
+        self.now = Present(setting, dict(enumerate(filters)))
+        self.position = self.dropped_bookings = 0
+        self.columns = len(filters)
+        self._preparer = preparer
+        self._ids = itertools.count(1)
+        self._turn = threading.RLock()  # Puts commands in order. Samples never wait for it.
+        self._clock = threading.RLock()  # Guards all that is written here.
+        self._fades: dict[tuple[int, int], Fade] = {}
+        self._restarts = 0
+        self._look_ahead_at = math.inf
 
     @property
-    def now(self) -> Epoch:
-        """The epoch of the next output sample."""
-        return self.ahead[0]
+    def booked(self) -> int:
+        return _count(self.now.queue)
 
-    @property
-    def ahead(self) -> list[Epoch]:
-        """The current epoch, and those that are still to come."""
-        epochs = self._epochs
-        return epochs[_started(epochs, self._convolver.position) - 1 :]
-
-    def apply(self, change: Change, at: int) -> int:
+    def apply(self, ask: Ask, at: int) -> int:
         """Make a change at a sample, or as soon after it as can be. Return that sample."""
-        with self.lock:
-            while (start := self._try(change, at)) is None:
-                pass
+        made: Made = {}
+        with self._turn:
+            for _ in range(_FREE_TRIES):
+                if (start := self._try(ask, at, made)) is not None:
+                    return start
+            with self._clock:
+                start = self._try(ask, at, made, is_clock_held=True)
+        assert start is not None
         return start
 
-    def restart(self, start: int) -> None:
-        with self.lock:
-            if start < self._convolver.position:
-                self._epochs = self._epochs[-1:]
-            self._convolver.restart(start)
+    def cancel(self, is_chosen: Callable[[Booking], bool]) -> int:
+        """Drop the chosen bookings, and those of any beam that they would add. Return how many."""
+        with self._turn, self._clock:
+            queue = self.now.queue
+            chosen = {each for each in queue if each.change.request and is_chosen(each)}
+            unborn = {beam for each in chosen if each.change.adds for beam in each.change.outputs}
+            chosen |= _of_beams(unborn, queue)
+            self.now = self.now._replace(queue=tuple(each for each in queue if each not in chosen))
+            self._look_ahead_at = 0
+        return _count(chosen)
 
-    def _try(self, change: Change, at: int) -> int | None:
-        """Return None if a waiting change began meanwhile, so that the order has to be redone."""
-        epochs = self.ahead
-        check_limit("waiting changes", len(epochs), MAX_PENDING_CHANGES)
-        place = _started(epochs, max(at, self._convolver.position))
-        earlier, later = epochs[:place], epochs[place:]
+    def advance(self, count: int) -> list[Fade]:
+        """Move on by `count` output samples, and return the fades that start among them."""
+        with self._clock:
+            stop, now = self.position + count, self.now
+            if now.queue and now.queue[0].at <= stop:
+                due = bisect_right(now.queue, stop, key=_AT)
+                for booking in now.queue[:due]:
+                    now = self._begin(now, [booking], booking.at)
+                self.now = now = now._replace(queue=now.queue[due:])
+            self.position = stop
+            if stop >= self._look_ahead_at:
+                self._look_ahead_at = (
+                    self._preparer.look_ahead(now.setting, now.queue, stop)
+                    if now.queue
+                    else math.inf
+                )
+            # A fade at the next sample stays, since another change there would replace it.
+            started = [key for key in self._fades if key[0] < stop]
+            return [self._fades.pop(key) for key in started]
 
-        steps, fades, last = [], [], earlier[-1]
-        for start, step in [(at, change), *((epoch.start, epoch.change) for epoch in later)]:
-            last, weights = self._follow(last, start, step)
-            steps.append(last)
-            fades.append(weights)
+    def restart(self, start: int) -> list[Fade]:
+        """Move the clock. Return the fades that it passes over: all of them, if it goes back."""
+        with self._clock:
+            if start == self.position:
+                return []
+            now = self.now
+            passed = bisect_left(now.queue, start, key=_AT) if start > self.position else None
+            if skipped := now.queue[:passed]:
+                now = self._begin(now, skipped, self.position)
+            self.now = now._replace(queue=now.queue[len(skipped) :])
+            fades, self._fades = self._fades, {}
+            self._restarts += start < self.position
+            self.position = start
+            self.advance(0)
+        return list(fades.values())
 
-        with self._convolver.held() as earliest:
-            start = max(at, earliest)
-            if later and later[0].start <= start:
+    def _try(self, ask: Ask, at: int, made: Made, is_clock_held: bool = False) -> int | None:
+        """Return None if the setting that the change would meet has moved on meanwhile."""
+        with self._clock:
+            now, position, restarts = self.now, self.position, self._restarts
+        place = bisect_right(now.queue, at, key=_AT)
+        before = now.setting.after([each.change for each in now.queue[:place]])
+        change = ask(before, now)
+        later = now.queue[place:]
+        removed = {beam for beam, output in change.outputs.items() if output is None}
+        void = _of_beams(removed, later)
+        if at > position and change.request:
+            _check_room(self.booked - _count(void))
+        try:
+            transition = self._preparer.transition(before, [change], made)
+        except RtbeamError:
+            if not (change.adapts and place):
+                raise
+            # The fault is that of a booking before it, which will have been dropped by then.
+            transition = Transition(before, {})
+
+        # The very next booking may fall due before the preparer's thread could get to it.
+        upcoming, renewed = next((each for each in later if each not in void), None), None
+        if upcoming and not is_clock_held and self._preparer.is_near(upcoming, self.position):
+            made.update(upcoming.made)
+            with suppress(Exception):  # It is reported if it still fails at its sample.
+                _, renewed = self._preparer.transition(transition.setting, [upcoming.change], made)
+
+        with self._clock:
+            is_booked = at > self.position
+            if self.now is not now and not (is_booked and self._restarts == restarts):
                 return None
-            steps[0] = Epoch(start, change, steps[0].setting, steps[0].filters)
-            if later:
-                self._convolver.cancel_after(start)
-            for epoch, weights in zip(steps, fades, strict=True):
-                for output, values in weights.items():
-                    self._convolver.fade(output, values, epoch.start)
-        # An epoch that is replaced on its own first sample never sounds, so it need not be kept.
-        if len(earlier) == 1 and start == earliest:
-            earlier = []
-        self._epochs = earlier + steps
-        return start
-
-    def _follow(
-        self, before: Epoch, start: int, change: Change
-    ) -> tuple[Epoch, dict[int, Samples]]:
-        """Return the epoch that a change leads to, and the weights of the outputs that differ."""
-        old, new = before.setting, change(before.setting)
-        filters, weights = [], {}
-        for beam, output in enumerate(new.outputs):
-            same_output = beam < len(old.outputs) and old.outputs[beam] == output
-            if same_output and (new.shaping is old.shaping or output is None):
-                filters.append(before.filters[beam])
+            queue = self.now.queue
+            if void:
+                queue = tuple(each for each in queue if each not in void)
+            if is_booked:
+                booking = Booking(
+                    at, next(self._ids) if change.request else 0, change, transition.made
+                )
+                place = bisect_right(queue, at, key=_AT)
+                self.now = self.now._replace(queue=(*queue[:place], booking, *queue[place:]))
             else:
-                filters.append(new.shaping.filters(beam, output))
-                weights[beam] = self._convolver.framing.weights(filters[beam])
-        return Epoch(start, change, new, tuple(filters)), weights
+                self.now = self._fade_to(now, transition, self.position)._replace(queue=queue)
+            if upcoming:
+                upcoming.made = upcoming.made if renewed is None else renewed
+                self._look_ahead_at = 0
+            self.columns = max(self.columns, len(transition.setting.outputs))
+            return max(at, self.position)
+
+    def _begin(self, now: Present, bookings: Sequence[Booking], start: int) -> Present:
+        """Carry bookings out as one, so that only the filters of the outcome are needed."""
+        made: Made = {}
+        for booking in bookings:
+            made.update(booking.made)
+        try:
+            changes = [booking.change for booking in bookings]
+            return self._fade_to(now, self._preparer.transition(now.setting, changes, made), start)
+        except Exception as error:  # Whatever is wrong with a change, the beams go on.
+            if len(bookings) == 1:
+                self._drop(bookings[0], error)
+                return now
+        half = len(bookings) // 2
+        return self._begin(self._begin(now, bookings[:half], start), bookings[half:], start)
+
+    def _fade_to(self, now: Present, transition: Transition, start: int) -> Present:
+        filters = dict(now.filters)
+        for beam, taps, weights in transition.made.values():
+            filters[beam] = taps
+            self._fades[start, beam] = Fade(start, beam, weights)
+        return Present(transition.setting, filters, now.queue)
+
+    def _drop(self, booking: Booking, error: Exception) -> None:
+        self._look_ahead_at = 0
+        if request := booking.change.request:
+            self.dropped_bookings += 1
+            log.warning(
+                "Dropped the %s booked for sample %d, which a change since has ruled out. %s",
+                *(request["command"], booking.at, error),
+            )
+        else:  # Adaptation and following try again at their next update.
+            log.debug("Dropped an update at sample %d: %s", booking.at, error)
 
 
-def _started(epochs: list[Epoch], sample: int) -> int:
-    """Count the epochs that have begun by a sample. The first always has."""
-    return 1 + sum(epoch.start <= sample for epoch in epochs[1:])
+def _of_beams(beams: set[int], queue: Iterable[Booking]) -> set[Booking]:
+    return {each for each in queue if not beams.isdisjoint(each.change.outputs)} if beams else set()
+
+
+def _count(queue: Iterable[Booking]) -> int:
+    """The engine's own changes wait in the same queue, but count for nothing."""
+    return sum(1 for each in queue if each.change.request)
+
+
+def _check_room(bookings: int) -> None:
+    if bookings >= MAX_PENDING_CHANGES:
+        raise RtbeamError(
+            f"{bookings:,} changes are booked already, which is the limit. Cancel some, "
+            "or book this one once others have begun."
+        )

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from rtbeam.bank.bank import Bank, load_bank
 from rtbeam.bank.intake import check_same_map
@@ -34,17 +35,20 @@ class Commands:
         self._pipeline = pipeline
         self._beamformer = pipeline.beamformer
         self._banks = banks
+        self._adding = threading.Lock()
         self.table: dict[str, Callable[..., Message]] = {
             "status": pipeline.status,
-            "steer": self._steer,
+            "steer": self._timed(self._beamformer.steer),
             "add_beam": self._add_beam,
-            "remove_beam": self._remove_beam,
+            "remove_beam": self._timed(self._beamformer.remove_beam),
             "add_null": self._timed(self._beamformer.add_null),
             "remove_null": self._timed(self._beamformer.remove_null),
             "mask": self._timed(self._beamformer.mask),
             "unmask": self._timed(self._beamformer.unmask),
             "swap_bank": self._swap_bank,
             "follow": self._follow,
+            "bookings": self._bookings,
+            "cancel": self._cancel,
         }
 
     def handle(self, request: Message) -> Message:
@@ -76,25 +80,22 @@ class Commands:
         command.__wrapped__ = change  # type: ignore[attr-defined]
         return command
 
-    def _steer(self, beam: int, look: LookLike, at: int | None = None) -> Message:
-        if self._pipeline.analyst:  # A look that is refused must not end the following.
-            self._beamformer.bank.look_grid.check(look)
-        self._let_go(beam)
-        return {"at": self._beamformer.steer(beam, look, at)}
-
     def _add_beam(self, look: LookLike, at: int | None = None) -> Message:
         sink = self._pipeline.sink
-        if not sink.can_grow and self._beamformer.free_column >= sink.info.channels:
-            raise RtbeamError(
-                f"The output's {sink.info.channels} columns are all in use, and it cannot grow. "
-                f"Remove a beam first, or start the engine with {option('spare_beams')}."
-            )
-        beam, start = self._beamformer.add_beam(look, at)
+        with self._adding:  # Or two clients could both be promised the last free column.
+            if not sink.can_grow and self._beamformer.free_column >= sink.info.channels:
+                raise RtbeamError(
+                    f"The output's {sink.info.channels} columns are all in use, and it cannot "
+                    f"grow. Remove a beam first, or start the engine with {option('spare_beams')}."
+                )
+            beam, start = self._beamformer.add_beam(look, at)
         return {"beam": beam, "at": start}
 
-    def _remove_beam(self, beam: int, at: int | None = None) -> Message:
-        self._let_go(beam)
-        return {"at": self._beamformer.remove_beam(beam, at)}
+    def _bookings(self) -> Message:
+        return {"bookings": self._beamformer.bookings()}
+
+    def _cancel(self, booking: int | Literal["all"], beam: int | None = None) -> Message:
+        return {"cancelled": self._beamformer.cancel(booking, beam)}
 
     def _swap_bank(self, name: str, at: int | None = None) -> Message:
         # The name is only ever compared, so that no message can make up a path of its own.
@@ -121,8 +122,3 @@ class Commands:
             raise RtbeamError("A beam follows a track from now on; leave out the sample.")
         analyst.follow(beam, track)
         return {"at": self._beamformer.position}
-
-    def _let_go(self, beam: int) -> None:
-        """A beam that is placed by hand stops following its track."""
-        if self._pipeline.analyst:
-            self._pipeline.analyst.follow(beam, None)

@@ -21,6 +21,7 @@ PARTS = {
     "dashboard": ["live:rate_with_dashboard"],
     "latency": ["live:latency"],
     "radio": ["engine:radio"],
+    "bookings": ["engine:bookings"],
     "designer": ["designer:rows"],
     "analysis": ["analysis:rows"],
     "start": ["commands:start_up"],

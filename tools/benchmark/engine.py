@@ -1,5 +1,7 @@
 """The engine in memory: against its peers, against the limit, on two threads, and at scale."""
 
+import statistics
+import time
 from collections.abc import Iterator
 
 from llvmlite import binding
@@ -7,7 +9,7 @@ from llvmlite import binding
 from rtbeam.engine.fft import PLANNERS
 from tools.benchmark.race import ROUNDS, Entry, race, runner
 from tools.benchmark.rows import Row, against, at_least, at_most
-from tools.benchmark.workloads import BANDS, CHANNELS, TAPS
+from tools.benchmark.workloads import BANDS, CHANNELS, TAPS, beamformer_for, noise
 
 _OVER_NUMPY = {1: 3, 8: 4, 64: 4}
 _OVER_ACOULAR = {1: 3, 8: 5, 64: 5}
@@ -101,6 +103,35 @@ def radio() -> Iterator[Row]:
     (rate,) = race({"ours": _engine("radio", 8, channels=5)}).values()
     share = BANDS["radio"].sample_rate_hz / rate
     yield at_most("Five-channel radio at 2.4 MS/s, 8 beams", 100 * share, 25, "% of a core")
+
+
+def bookings() -> Iterator[Row]:
+    for beams in (1, 8):
+        idle_s, booked_s = (_mask_s(beams, steers) for steers in (0, 1000))
+        what = f"`mask` with 1,000 steers booked over none, {_beams(beams)}"
+        detail = f"{1e3 * booked_s:.2g} against {1e3 * idle_s:.2g} ms"
+        yield at_most(what, booked_s / idle_s, 3, "×", detail)
+
+
+def _mask_s(beams: int, steers: int) -> float:
+    """The median cost of a mask, four times a second, while a sweep plays in real time."""
+    beamformer, costs_s = beamformer_for("real", beams, prefer="latency"), []
+    step_s = 0.05
+    block = noise("real", round(step_s * BANDS["real"].sample_rate_hz))
+    for step in range(steers):
+        beamformer.steer(0, step % 80 - 40, at=(step + 1) * len(block))
+    for step in range(steers, steers + 100):
+        if step % 5 == 0:
+            began_s = time.perf_counter()
+            beamformer.mask(step // 5 % CHANNELS)
+            costs_s.append(time.perf_counter() - began_s)
+            beamformer.unmask(step // 5 % CHANNELS)
+        beamformer.process(block)
+        if steers:
+            beamformer.steer(0, step % 80 - 40, at=(step + 1) * len(block))
+        time.sleep(step_s)
+    beamformer.close()
+    return statistics.median(costs_s)
 
 
 def tenfold() -> Iterator[Row]:

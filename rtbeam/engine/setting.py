@@ -1,0 +1,137 @@
+"""What the engine is set to, and how changes lead from one setting to the next.
+
+A change names only the parts that it sets. So it keeps its meaning when another lands before it,
+and the setting after any number of changes is known without making a filter.
+"""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from rtbeam.bank.bank import Bank
+from rtbeam.engine.fit import FilterFit
+from rtbeam.engine.targets import Adaptation, Output, Shaping
+from rtbeam.errors import RtbeamError
+from rtbeam.model.directions import Look, unit_vectors
+
+_SAME_DIRECTION_RAD = math.radians(1e-3)  # Far finer than any null, and coarser than rounding.
+
+_serials = itertools.count(1)
+
+
+class FittedBank(NamedTuple):
+    """A bank, how its filters are made, and how well they follow it."""
+
+    bank: Bank
+    fit: FilterFit
+    error_db: float
+
+
+class NullChange(NamedTuple):
+    """Puts a null at a direction, or takes it away. `toward` is the direction's unit vector."""
+
+    direction: Look
+    toward: tuple[float, ...]
+    is_added: bool
+
+    @classmethod
+    def at(cls, direction: Look, is_added: bool) -> "NullChange":
+        return cls(direction, tuple(unit_vectors(direction).tolist()), is_added)
+
+    def meets(self, other: "NullChange") -> bool:
+        return math.dist(self.toward, other.toward) <= _SAME_DIRECTION_RAD
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """The parts of a setting that one command sets, all on one sample.
+
+    request: the command and its keys, as they are listed. None for the engine's own changes,
+        adapting and following, which are no bookings.
+    outputs: by column. Unless the change `adds` them, only beams that exist are set.
+    placement: for following, which lapses once its beam has been placed by hand again.
+    adaptation: counts only if the change `adapts`, since None ends adaptation.
+    """
+
+    request: Mapping[str, Any] | None
+    outputs: Mapping[int, Output] = field(default_factory=dict)
+    adds: bool = False
+    placement: int | None = None
+    null: NullChange | None = None
+    mask: tuple[int, bool] | None = None
+    bank: FittedBank | None = None
+    adapts: bool = False
+    adaptation: Adaptation | None = None
+    serial: int = field(default_factory=lambda: next(_serials))
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All that decides the filters of every column.
+
+    placements: for each beam, the serial of the change that last placed it by hand.
+    adapted_by: the serial of the change that set the adaptation.
+    """
+
+    outputs: tuple[Output, ...]
+    shaping: Shaping
+    error_db: float
+    nulls: tuple[NullChange, ...] = ()
+    placements: Mapping[int, int] = field(default_factory=dict)
+    adapted_by: int = 0
+
+    @cached_property
+    def looks(self) -> tuple[Look | None, ...]:
+        return tuple(output if isinstance(output, Look) else None for output in self.outputs)
+
+    @cached_property
+    def conditions(self) -> Hashable:
+        """Equal for shapings that give equal filters. It keeps no old covariance alive."""
+        return self.shaping.fit, self.shaping.nulls, self.shaping.masked, self.adapted_by
+
+    def after(self, changes: Iterable[Change]) -> "Setting":
+        """Return what the changes lead to, whether or not that is possible."""
+        shaping, error_db, adapted_by = self.shaping, self.error_db, self.adapted_by
+        outputs, placements = dict(enumerate(self.outputs)), dict(self.placements)
+        nulls, masked, bank, adaptation = self.nulls, set(shaping.masked), None, shaping.adaptation
+        for change in changes:
+            for beam, output in change.outputs.items():
+                if change.placement is not None:
+                    if change.placement == placements.get(beam, 0):
+                        outputs[beam] = output
+                elif change.adds or outputs.get(beam) is not None:
+                    outputs[beam], placements[beam] = output, change.serial
+            if null := change.null:
+                nulls = tuple(other for other in nulls if not null.meets(other))
+                nulls += (null,) * null.is_added
+            if change.mask:
+                channel, is_masked = change.mask
+                (masked.add if is_masked else masked.discard)(channel)
+            if change.adapts:
+                adaptation, adapted_by = change.adaptation, change.serial
+            bank = change.bank or bank
+        if bank:
+            shaping, error_db = replace(shaping, bank=bank.bank, fit=bank.fit), bank.error_db
+        if nulls != self.nulls or masked != shaping.masked:
+            directions = tuple(null.direction for null in nulls)
+            shaping = replace(shaping, nulls=directions, masked=frozenset(masked))
+        if adapted_by != self.adapted_by:
+            shaping = shaping.adapted(adaptation)
+        columns = tuple(map(outputs.get, range(max(outputs) + 1)))
+        return Setting(columns, shaping, error_db, nulls, placements, adapted_by)
+
+    def check(self) -> None:
+        """Refuse more nulls or masks than the array can bear."""
+        shaping = self.shaping
+        working = shaping.bank.channels - len(shaping.masked)
+        if not working:
+            raise RtbeamError("That would mask every channel. Leave at least one.")
+        nulls = len(shaping.nulls) + sum(null.order + 1 for null in shaping.bank.nulls)
+        if (shaping.nulls or shaping.masked) and nulls >= working:
+            raise RtbeamError(
+                f"{working} working channels can hold {working - 1} nulls at most, "
+                f"and that would make {nulls}. Remove a null first."
+            )
