@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +35,7 @@ class Analyst:
 
     A live stream is analysed on another thread, which skips what it cannot keep up with. A file is
     analysed in full, and each change starts at a fixed sample, however the file is cut into blocks.
+    Whatever goes wrong with analysis, it stops alone, and the beams go on.
 
     adapt: "mvdr" or "lcmv". `adaptation` holds further arguments for `Adapter`.
     publish: is given each track message, and implies `track`.
@@ -59,7 +62,8 @@ class Analyst:
         self._loop = TrackingLoop.live(self._bank, calibration) if track or publish else None
         self._following = Following(beamformer)
         self._queue: AnalysisQueue | None = None
-        self._failure: Exception | None = None
+        self.losses: Counter[str] = Counter()
+        self._failure: str | None = None
         self._position: int | None = None
         self._glance_due = 0
         self._unseen: list[Samples] = []
@@ -75,12 +79,12 @@ class Analyst:
 
     def feed(self, block: Block, live: bool) -> None:
         if not (live or self._is_sparing):
-            self._take(block, live=False)
+            self._try(block, live=False)
             return
         if self._queue is None:
             wanted = min(_QUEUE_S * self._bank.band.sample_rate_hz, _MOST_QUEUED_SAMPLES)
             least = 4 * self._loop.windows.every_samples if self._loop else 0
-            self._queue = AnalysisQueue(self._take_live, max(round(wanted), least))
+            self._queue = AnalysisQueue(partial(self._try, live=True), max(round(wanted), least))
         is_for_show = self._is_sparing and not self._following.orders
         self._queue.core_share = _SPARING_SHARE if is_for_show else None
         self._queue.offer(block)
@@ -91,32 +95,38 @@ class Analyst:
             raise RtbeamError(
                 f"This engine is not tracking. Start it with {option('track', True)}."
             )
+        if track is not None and self._failure:
+            raise RtbeamError(f"Tracking has stopped until the engine restarts: {self._failure}")
         self._following.follow(beam, track)
 
     def snapshot(self) -> dict[str, Any]:
         """Return the latest results, ready for JSON; docs/direction-finding.md lists them."""
         skipped = self._queue.skipped_samples if self._queue else 0
         part = self._loop or self._adapter
-        latest = self._latest
+        latest, orders = self._latest, {} if self._failure else self._following.orders
         return {
             "sample": latest.sample if latest else 0,
             "tracks": [track.as_json() for track in latest.tracks] if latest else [],
             "map": latest.bearings.map.as_json() if latest else None,
-            "following": {str(beam): order for beam, order in self._following.orders.items()},
+            "following": {str(beam): order for beam, order in orders.items()},
             "channels": self._channels,
             "skipped_frames": -(-skipped // part.stft.hop_samples) if part else 0,
             "adapt": self._adapt,
-            "failure": self._failure and str(self._failure),
+            "failure": self._failure,
         }
 
-    def _take_live(self, block: Block) -> None:
-        """Whatever goes wrong with analysis, a live stream's beams go on."""
-        if self._failure is None:
-            try:
-                self._take(block, live=True)
-            except Exception as error:
-                self._failure = error
-                log.error("Analysis has stopped, and the beams stay as they are: %s", error)
+    def _try(self, block: Block, live: bool) -> None:
+        if self._failure:
+            return
+        try:
+            self._take(block, live)
+        except Exception as error:
+            # Old results would pass for present ones.
+            self._latest, self._channels = None, []
+            self.losses["failed_analyses"] += 1
+            self._failure = str(error) or type(error).__name__
+            log.error("Analysis has failed, and the beams stay as they are: %s", self._failure)
+            log.debug("Where analysis failed:", exc_info=True)
 
     def _take(self, block: Block, live: bool) -> None:
         if block.restart or block.start != self._position:

@@ -203,17 +203,24 @@ def test_tracks_that_are_only_for_show_do_not_hold_back_a_file():
         assert azimuths_deg(analyst) == {1: pytest.approx(40, abs=3)}
 
 
-def test_a_failure_of_live_analysis_is_reported_and_spares_the_beams():
+@pytest.mark.parametrize("live", [False, True])
+def test_a_failure_of_analysis_is_reported_and_spares_the_beams(caplog, live):
     bank, has_failed = audio_bank("square"), threading.Event()
 
-    def publish(_):
-        has_failed.set()
-        raise OSError("no route")
+    def publish(message):
+        if message["tracks"]:
+            has_failed.set()
+            raise OSError("no route")
 
     with Analyst(Beamformer(bank, [0]), publish=publish) as analyst:
-        analyst.feed(Block(render(bank, [], 0.3), 0), live=True)
+        analyst.follow(0, "strongest")
+        analyst.feed(Block(render(bank, [Emitter(40)], 1), 0), live)
         assert has_failed.wait(PATIENCE_S)
-    assert analyst.snapshot()["failure"] == "no route"
+    snapshot = analyst.snapshot()
+    assert (snapshot["failure"], snapshot["tracks"], snapshot["following"]) == ("no route", [], {})
+    assert "Analysis has failed, and the beams stay as they are: no route" in caplog.text
+    with pytest.raises(RtbeamError, match=r"Tracking has stopped.*no route"):
+        analyst.follow(0, "strongest")
 
 
 def test_a_full_backlog_skips_until_it_has_emptied_and_keeps_a_restart():
