@@ -39,6 +39,10 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "null", _direction(null)
     if status["masked"]:
         yield "masked", ", ".join(map(str, status["masked"]))
+    if status.get("bookings"):
+        yield "bookings", f"{status['bookings']:,}, which `rtbeam control --bookings` lists"
+    if failure := status.get("analysis", {}).get("failure"):
+        yield "analysis", f"has failed, and stopped: {failure}"
     for track in status.get("analysis", {}).get("tracks", []):
         yield f"track {track['id']}", _direction(track) + ("" if track["active"] else ", paused")
     yield "losses", describe_losses(status["losses"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Self
 
 if TYPE_CHECKING:
@@ -47,12 +47,14 @@ class Block:
     start: the index of the first one on the stream's sample clock.
     gaps: ranges of that clock, within this block, where the input was lost and read as zeros.
     restart: the clock begins anew here, and nothing joins this block to the one before.
+    looks_deg: for a run's own beams, where each column points at `start`; otherwise empty.
     """
 
     samples: Samples
     start: int
     gaps: tuple[range, ...] = ()
     restart: bool = False
+    looks_deg: tuple[tuple[float, float] | None, ...] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         lost = f", {sum(map(len, self.gaps)):,} of them lost" if self.gaps else ""

@@ -47,6 +47,7 @@ class Pipeline:
         self.listeners: list[Callable[[Block], None]] = []
         self.counters: list[Counter[str]] = [sink.losses]
         self.samples_in = self.samples_out = 0
+        self._looks = beamformer.looks
         self.busy_s = 0.0
         self._rate_hz = beamformer.bank.band.sample_rate_hz
         self._state = "waiting"
@@ -65,6 +66,7 @@ class Pipeline:
             began_s = time.perf_counter()
             if self.analyst:
                 self.analyst.feed(block, feed.info.live)
+            self._looks = self.beamformer.looks
             beams = self.beamformer.process(block.samples)
             self._account(len(block.samples), time.perf_counter() - began_s)
             self._deliver(beams)
@@ -74,6 +76,8 @@ class Pipeline:
     @property
     def losses(self) -> dict[str, int]:
         total = Counter(non_finite_samples=self.beamformer.non_finite_samples)
+        total.update(self.analyst.losses if self.analyst else {})
+        total.update(dropped_bookings=self.beamformer.dropped_bookings)
         for counter in [*self.counters, self.feed.losses if self.feed else {}]:
             total.update(dict(counter))
         return {cause: int(count) for cause, count in sorted(total.items()) if count}
@@ -96,7 +100,8 @@ class Pipeline:
                 for beam, look in enumerate(beamformer.looks)
                 if look
             ],
-            "columns": len(beamformer.looks),
+            "columns": beamformer.columns,
+            "bookings": beamformer.booked,
             "nulls": [null._asdict() for null in beamformer.nulls],
             "masked": list(beamformer.masked),
             "taps": beamformer.taps,
@@ -120,7 +125,8 @@ class Pipeline:
             return
         stop = self.beamformer.position
         start, gaps = stop - len(beams), self._gaps
-        block = Block(beams, start, within(gaps, range(start, stop)), self._restarted)
+        marked = within(gaps, range(start, stop))
+        block = Block(beams, start, marked, self._restarted, looks_deg=self._looks)
         self._gaps, self._restarted = tuple(gap for gap in gaps if gap.stop > stop), False
         for listen in self.listeners:
             listen(block)

@@ -31,6 +31,7 @@ class StatusCollector(Collector):
             ("beams", "Beams being formed.", len(status["beams"])),
             ("nulls", "Nulls added while running.", len(status["nulls"])),
             ("masked_channels", "Channels left out.", len(status["masked"])),
+            ("bookings", "Changes that wait for their samples.", status["bookings"]),
         ):
             yield GaugeMetricFamily(f"rtbeam_{name}", text, value)
         if "analysis" in status:
@@ -42,6 +43,8 @@ def _analysis_metrics(analysis: Message) -> Iterator[Metric]:
     faulty = sum(bool(channel["faults"]) for channel in analysis["channels"])
     yield GaugeMetricFamily("rtbeam_tracks", "Tracks whose source is heard now.", active)
     yield GaugeMetricFamily("rtbeam_faulty_channels", "Dead, clipped or invalid channels.", faulty)
+    has_failed = analysis["failure"] is not None
+    yield GaugeMetricFamily("rtbeam_analysis_failed", "1 once analysis has stopped.", has_failed)
     yield CounterMetricFamily(
         "rtbeam_skipped_frames", "Frames that analysis had no time for.", analysis["skipped_frames"]
     )
