@@ -128,6 +128,7 @@ class LocalAssembly(Assembly):
                 host=asked.web[0],
                 port=asked.web[1],
                 open_network=asked.access.open_network,
+                keyed=asked.access.allowed_keys is not None,
                 # An option would show it to every user of the machine, in the list of processes.
                 token=os.environ.get("RTBEAM_WEB_TOKEN") or None,
             )

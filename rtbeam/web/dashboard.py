@@ -30,7 +30,8 @@ class Dashboard:
 
     tap: offer it each block of beams, for the page to show and play.
     open_network: allow a `host` that other machines can reach.
-    token: what every request must carry. One is made up if `host` needs it; `url` holds it.
+    keyed: the run's sockets admit only listed keys, so the page must not be a way round them.
+    token: what every request must carry. One is made up if it is needed; `url` holds it.
     """
 
     def __init__(
@@ -41,9 +42,10 @@ class Dashboard:
         host: str = "127.0.0.1",
         *,
         open_network: bool = False,
+        keyed: bool = False,
         token: str | None = None,
     ) -> None:
-        guard = Guard(host, open_network=open_network, token=token)
+        guard = Guard(host, open_network=open_network, keyed=keyed, token=token)
         self._socket = _listen(guard.host, port)
         self.url = guard.url(self._socket.getsockname()[1])
         self.tap = Tap(beamformer.bank.band)

@@ -18,7 +18,16 @@ _TOKEN = re.compile(r"[\w.~-]{16,256}", re.ASCII)
 
 
 class Guard:
-    def __init__(self, host: str, *, open_network: bool = False, token: str | None = None) -> None:
+    """Decides on each request. Its arguments are those of `Dashboard`."""
+
+    def __init__(
+        self,
+        host: str,
+        *,
+        open_network: bool = False,
+        keyed: bool = False,
+        token: str | None = None,
+    ) -> None:
         self.host = "127.0.0.1" if host == "localhost" else host
         address = _address(self.host)
         self._is_local = address is not None and address.is_loopback
@@ -33,7 +42,9 @@ class Guard:
                 "The dashboard's token (RTBEAM_WEB_TOKEN) must be 16 to 256 letters, digits, "
                 "or the signs . _ ~ and -."
             )
-        self.token = token or (None if self._is_local else secrets.token_urlsafe(24))
+        self.token = token or (secrets.token_urlsafe(24) if keyed or not self._is_local else None)
+        # A scraper on this machine cannot know a token that is made up anew at each start.
+        self.has_open_metrics = self._is_local and token is None
 
     def url(self, port: int) -> str:
         host = socket.gethostname() if self._is_every_address else self.host

@@ -64,6 +64,10 @@ class Route(RequestHandler):
         # Browsers share cookies among all the ports of a host.
         return f"rtbeam-{self.request.host.rpartition(':')[2].strip(']')}"
 
+    @property
+    def needs_token(self) -> bool:
+        return True
+
     def set_default_headers(self) -> None:
         for name, value in _HEADERS.items():
             self.set_header(name, value)
@@ -78,7 +82,7 @@ class Route(RequestHandler):
             self.get_cookie(self.cookie_name) or "",
             self.get_query_argument("token", ""),
         )
-        if not any(map(guard.admits, offers)):
+        if self.needs_token and not any(map(guard.admits, offers)):
             self.site.losses["refused_web_requests"] += 1
             self.set_header("WWW-Authenticate", "Bearer")
             self.refuse(401, "This dashboard needs its token. Use the address that was printed.")
@@ -145,6 +149,10 @@ class Command(Route):
 
 
 class Metrics(Route):
+    @property
+    def needs_token(self) -> bool:
+        return not self.site.guard.has_open_metrics
+
     async def get(self) -> None:
         encode, kind = choose_encoder(self.request.headers.get("Accept", ""))
         self.send(await self.look(encode, StatusCollector(self.site.handle)), kind)

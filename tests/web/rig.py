@@ -52,11 +52,9 @@ class Loop:
                 start += BLOCK
 
 
-class Rig:
-    def __init__(self, pipeline, feed, dashboard):
-        self.pipeline, self.beamformer, self.feed = pipeline, pipeline.beamformer, feed
-        self.url = dashboard.url
-        self.port = urlsplit(self.url).port
+class Visitor:
+    def __init__(self, url):
+        self.url, self.port = url, urlsplit(url).port
 
     def request(self, path, body=None, **headers):
         """Return the response, with its body read into `content`."""
@@ -76,6 +74,12 @@ class Rig:
     def command(self, command, **fields):
         body = json.dumps({"command": command, **fields})
         return json.loads(self.request("/command", body).content)
+
+
+class Rig(Visitor):
+    def __init__(self, pipeline, feed, dashboard):
+        super().__init__(dashboard.url)
+        self.pipeline, self.beamformer, self.feed = pipeline, pipeline.beamformer, feed
 
 
 @contextmanager

@@ -3,19 +3,21 @@
 import json
 import socket
 import threading
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from rtbeam import ArrayModel, Beamformer, RtbeamError
+from rtbeam import ArrayModel, Beamformer, RtbeamError, Run
 from rtbeam.cli.main import main
+from rtbeam.io.zmq.keys import make_keys
 from rtbeam.model import layouts
 from rtbeam.model.directions import direction_grid
 from rtbeam.simulator.scene import Emitter
 from rtbeam.web.guard import Guard
 from tests.support import engine_weights, free_port, plain_bank, wait_until
-from tests.web.rig import AUDIO, line_bank, running
+from tests.web.rig import AUDIO, Visitor, line_bank, running
 from tools.benchmark.browser import watching
 
 STEER = json.dumps({"command": "steer", "beam": 0, "look": 40})
@@ -99,6 +101,27 @@ def test_with_a_token_every_address_needs_it():
             assert rig.beamformer.looks == ((40, 0),)
 
 
+@pytest.mark.parametrize("chosen", ["", TOKEN])
+def test_a_run_with_keys_asks_for_the_token_on_loopback_too(
+    endpoint, tmp_path, monkeypatch, chosen
+):
+    monkeypatch.setenv("RTBEAM_WEB_TOKEN", chosen)
+    for name in ("engine", "friend"):
+        make_keys(tmp_path / name)
+    keys = {"key": tmp_path / "engine.key_secret", "allowed_keys": tmp_path / "friend.key"}
+    with Run(line_bank(), endpoint, tmp_path / "x.wav", looks=[0], web=0, **keys) as run:
+        visitor = Visitor(run.dashboard_url)
+        assert visitor.request("/command", STEER).status == 401
+        for path in ("/", "/state", "/patterns", "/audio", "/main.js", "/metrics/"):
+            assert visitor.request(path).status == 401
+        assert visitor.request("/metrics").status == (401 if chosen else 200)
+        assert visitor.request("/metrics", Host="other.example").status == 403
+        assert run.status()["beams"][0]["azimuth_deg"] == 0
+        token = urlsplit(run.dashboard_url).query.removeprefix("token=")
+        assert visitor.request("/command", STEER, Authorization=f"Bearer {token}").status == 200
+        assert run.status()["beams"][0]["azimuth_deg"] == 40
+
+
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.7", "engine.example"])
 def test_any_other_address_is_refused_or_else_needs_a_token(host):
     """The guard alone opens no socket."""
@@ -107,6 +130,7 @@ def test_any_other_address_is_refused_or_else_needs_a_token(host):
     guard, other = Guard(host, open_network=True), Guard(host, open_network=True)
     assert guard.admits(guard.url(80).partition("token=")[2])
     assert not guard.admits("")
+    assert not guard.has_open_metrics
     assert not guard.admits(other.token)
     assert guard.objection({"Host": "192.0.2.7:80"}) is None
     assert guard.objection({"Host": "other.example"})
@@ -126,6 +150,7 @@ def test_a_busy_port_is_one_message_and_leaves_no_output(idle, tmp_path, capsys,
 
 def test_metrics_hold_the_counters(idle):
     idle.feed.losses["late_samples"] = 7
+    idle.beamformer.steer(0, 5, at=10**9)
     idle.feed.playing.set()
     before = wait_until(lambda: idle.pipeline.samples_in)
     families = text_string_to_metric_families(idle.request("/metrics").content.decode())
@@ -133,7 +158,7 @@ def test_metrics_hold_the_counters(idle):
     assert before <= values["rtbeam_samples_in_total",] <= idle.pipeline.samples_in
     assert values["rtbeam_losses_total", "late_samples"] == 7
     assert values["rtbeam_losses_total", "lost_samples"] == 0
-    assert values["rtbeam_running",] == values["rtbeam_beams",] == 1
+    assert values["rtbeam_running",] == values["rtbeam_beams",] == values["rtbeam_bookings",] == 1
 
 
 def test_a_stuck_client_holds_up_neither_the_beams_nor_others_nor_the_exit():
