@@ -13,7 +13,7 @@ from rtbeam import ArrayModel
 from rtbeam.model import layouts
 from rtbeam.model.band import Band
 from tests.io.peers import Peers
-from tests.support import free_endpoint, plain_bank
+from tests.support import NO_NAMESPACES, free_endpoint, plain_bank
 
 NO_DATA = "the public test data is absent; set RTBEAM_TEST_DATA to its folder"
 
@@ -86,8 +86,8 @@ def pytest_make_collect_report():
 
 
 def _refuse_skip(report):
-    """CI installs every peer, so there only the data, which it cannot install, may be missing."""
-    is_excused = NO_DATA in str(report.longrepr)
+    """CI installs every peer, so there only data and rights, which it cannot, may be missing."""
+    is_excused = any(excuse in str(report.longrepr) for excuse in (NO_DATA, NO_NAMESPACES))
     if report.skipped and os.environ.get("RTBEAM_TEST_NO_SKIPS") and not is_excused:
         report.outcome, report.longrepr = "failed", f"Skipped: {report.longrepr}"
     return report

@@ -12,6 +12,7 @@ from rtbeam.io.zmq.endpoint import free_endpoints
 from rtbeam.model.directions import direction_grid
 
 RTBEAM = [sys.executable, "-m", "rtbeam"]
+NO_NAMESPACES = "this user may not make network namespaces"
 
 
 def rtbeam_command(*words, **options):

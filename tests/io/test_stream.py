@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, Stopped, StreamInfo
-from rtbeam.io.zmq import waiting, wire
+from rtbeam.io.zmq import fanout, waiting, wire
 from rtbeam.limits import MAX_MESSAGE_BYTES
 from tests.io.peers import INFO, LIVE, bare_socket, joined, ramp, ramp_blocks
 from tests.support import wait_until
@@ -243,6 +243,39 @@ def test_a_live_sink_notices_a_dead_subscriber(peers, endpoint):
             lambda: sink.write(Block(ramp(0, 1), next(clock))) or sink.losses["lost_subscribers"]
         )
     assert sink.losses["unheard_samples"] + sink.losses["unconfirmed_samples"] == next(clock)
+
+
+@pytest.mark.parametrize("info", [INFO, LIVE], ids=["lossless", "live"])
+def test_a_subscriber_over_the_limit_is_served_once_another_leaves(
+    peers, endpoint, monkeypatch, info
+):
+    monkeypatch.setattr(fanout, "MAX_SUBSCRIBERS", 1)
+    first, clock = peers.start(peers.source, endpoint), itertools.count()
+    with peers.sink(endpoint, info) as sink:
+
+        def write_until(condition):
+            wait_until(lambda: sink.write(Block(ramp(at := next(clock), 1), at)) or condition(), 60)
+
+        write_until(first.done)
+        second = peers.receive(endpoint)
+        write_until(lambda: sink.losses["refused_subscriptions"])
+        # By then it has stopped repeating its request, as it does for a new connection.
+        threading.Event().wait(0.5)
+        first.result().close()
+        write_until(lambda: sink.losses["lost_subscribers"])
+        sink.write(Block(ramp(last := next(clock), 1), last))
+    assert_array_equal(second.result(60)[1][-1].samples, ramp(last, 1))
+
+
+def test_a_newcomer_is_told_the_looks_of_the_first_samples_that_it_gets(peers, endpoint):
+    looks = [((azimuth, 0.0), None, None, None) for azimuth in (10.0, 20.0, 30.0)]
+    blocks = [Block(ramp(5 * n, 5), 5 * n, looks_deg=each) for n, each in enumerate(looks)]
+    peers.send(endpoint, blocks, replace(INFO, looks_deg=looks[0]))
+    with peers.source(endpoint) as first:
+        next(first.blocks())
+    assert first.info.looks_deg == looks[0]
+    second, received = peers.receive(endpoint).result()
+    assert second.info.looks_deg == looks[received[0].start // 5]
 
 
 def test_stop_ends_every_wait(peers, endpoint, monkeypatch):

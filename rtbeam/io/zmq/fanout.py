@@ -15,6 +15,7 @@ import zmq
 from rtbeam.io.options import Access
 from rtbeam.io.zmq import wire
 from rtbeam.io.zmq.endpoint import Endpoint
+from rtbeam.io.zmq.liveness import PeerConnection
 from rtbeam.io.zmq.messages import Malformed
 from rtbeam.io.zmq.sockets import MORE, NOBLOCK, POLL_MS, Listener
 from rtbeam.io.zmq.waiting import count_malformed
@@ -22,19 +23,21 @@ from rtbeam.io.zmq.waiting import count_malformed
 logger = logging.getLogger(__name__)
 
 MAX_SUBSCRIBERS = 64  # Each has a window of memory to itself.
+_MOST_WAITING = 1024  # For a place. Some may have left, which shows only at their turn.
 _PROBE_INTERVAL_S = 0.5  # Only a send shows that a subscriber has gone.
 _ACKS_PER_TURN = 256  # So that a flood of them cannot hold the samples up.
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Parcel(NamedTuple):
-    """One message, ready to send."""
+    """One message, ready to send. `looks_deg` is for a subscriber whose first message it is."""
 
     header: bytes
     payload: memoryview | bytes = b""
     sequence: int = 0
     samples: int = 0
     size_bytes: int = 0
+    looks_deg: wire.Looks = ()
 
 
 class Backlog:
@@ -64,9 +67,9 @@ class Backlog:
 class Fanout:
     """The subscribers of one stream.
 
-    `notice(kind, missed_samples)` makes the START and IDLE messages. While `keeps` is set, a
-    newcomer is first sent all that some subscriber has yet to acknowledge, and what the last
-    one to leave had not acknowledged is kept in `unclaimed` for the next.
+    `notice(kind, missed_samples, looks_deg)` makes the START and IDLE messages. While `keeps` is
+    set, a newcomer is first sent all that some subscriber has yet to acknowledge, and what the
+    last one to leave had not acknowledged is kept in `unclaimed` for the next.
     """
 
     def __init__(
@@ -74,7 +77,7 @@ class Fanout:
         endpoint: Endpoint,
         access: Access,
         stream: int,
-        notice: Callable[[int, int], Parcel],
+        notice: Callable[[int, int, wire.Looks], Parcel],
         losses: Counter[str],
     ) -> None:
         settings: dict[int, int] = {
@@ -89,10 +92,14 @@ class Fanout:
         self.end: Parcel | None = None
         self._stream, self._notice, self._losses = stream, notice, losses
         self._sent_samples = 0
-        self._probed_s = 0.0
+        self._probed_s = self._checked_s = 0.0
+        self._connections: dict[bytes, PeerConnection] = {}
+        self._waiting: dict[bytes, tuple[int, PeerConnection]] = {}
 
     def listen(self) -> None:
         """Take in acknowledgements and newcomers, without waiting."""
+        self._cut_the_dead()
+        self._admit_waiting()
         for _ in range(_ACKS_PER_TURN):
             if not self.listener.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
                 return
@@ -129,7 +136,7 @@ class Fanout:
     def close(self) -> None:
         backlogs = [self.unclaimed, *self.backlogs.values()]
         self._losses += Counter(unconfirmed_samples=sum(each.samples for each in backlogs))
-        self.backlogs, self.unclaimed = {}, Backlog()
+        self.backlogs, self._connections, self.unclaimed = {}, {}, Backlog()
         self.listener.close()
 
     def _hear(self, frames: list[zmq.Frame]) -> None:
@@ -141,18 +148,34 @@ class Fanout:
         if identity in self.backlogs:
             self.backlogs[identity].acknowledge(taken)
         else:
-            self._admit(identity, taken)
+            self._queue(identity, taken, PeerConnection(frames[1]))
 
-    def _admit(self, identity: bytes, taken: int) -> None:
+    def _queue(self, identity: bytes, taken: int, connection: PeerConnection) -> None:
         self._probe()
-        if len(self.backlogs) >= MAX_SUBSCRIBERS:
-            raise Malformed(f"{MAX_SUBSCRIBERS} subscribers is the limit", "refused_subscriptions")
+        is_new = identity not in self._waiting
+        self._waiting[identity] = taken, connection
+        self._admit_waiting()
+        if len(self._waiting) > _MOST_WAITING:
+            del self._waiting[next(iter(self._waiting))]
+        if is_new and identity in self._waiting:
+            reason = f"{MAX_SUBSCRIBERS} subscribers is the limit, so it waits for one to leave"
+            raise Malformed(reason, "refused_subscriptions")
+
+    def _admit_waiting(self) -> None:
+        while self._waiting and len(self.backlogs) < MAX_SUBSCRIBERS:
+            identity = next(iter(self._waiting))
+            self._admit(identity, *self._waiting.pop(identity))
+
+    def _admit(self, identity: bytes, taken: int, connection: PeerConnection) -> None:
         longest = max([self.unclaimed, *self.backlogs.values()], key=lambda b: len(b.parcels))
         backlog = Backlog(p for p in longest.parcels if self.keeps and p is not self.end)
         backlog.acknowledge(taken)
-        if not self._try(identity, self._notice(wire.START, self._sent_samples - backlog.samples)):
+        looks_deg = backlog.parcels[0].looks_deg if backlog.parcels else ()
+        start = self._notice(wire.START, self._sent_samples - backlog.samples, looks_deg)
+        if not self._try(identity, start):
             return
         self.backlogs[identity], self.unclaimed = backlog, Backlog()
+        self._connections[identity] = connection
         if all(self._deliver(identity, parcel) for parcel in list(backlog.parcels)):
             self._send_end(identity)
 
@@ -160,6 +183,13 @@ class Fanout:
         if self.end:
             self.backlogs[identity].add(self.end)
             self._deliver(identity, self.end)
+
+    def _cut_the_dead(self) -> None:
+        if (now_s := time.monotonic()) > self._checked_s + _PROBE_INTERVAL_S:
+            self._checked_s = now_s
+            for connection in self._connections.values():
+                if connection.cut_if_dead():
+                    logger.warning("A machine on %s has stopped answering.", self.listener.endpoint)
 
     def _probe_now_and_then(self) -> None:
         if time.monotonic() > self._probed_s + _PROBE_INTERVAL_S:
@@ -169,7 +199,7 @@ class Fanout:
         """A ROUTER learns that a peer has gone only by sending to it."""
         self._probed_s = time.monotonic()
         for identity in list(self.backlogs):
-            self._deliver(identity, self._notice(wire.IDLE, 0))
+            self._deliver(identity, self._notice(wire.IDLE, 0, ()))
 
     def _deliver(self, identity: bytes, parcel: Parcel) -> bool:
         if identity not in self.backlogs:
@@ -193,6 +223,7 @@ class Fanout:
 
     def _forget(self, identity: bytes) -> None:
         backlog = self.backlogs.pop(identity)
+        del self._connections[identity]
         if self.end and not backlog.samples:
             return
         logger.warning("A subscriber of %s has left.", self.listener.endpoint)

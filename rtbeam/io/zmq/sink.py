@@ -42,7 +42,7 @@ class StreamSink(Sink):
         )
         self._patience = Patience(options.stop)
         self._needed = options.subscribers
-        self._channels = info.channels
+        self._channels, self._looks_deg = info.channels, info.looks_deg
         self._sequence = self._stretch = self._position = 0
         self._closed = False
 
@@ -51,6 +51,7 @@ class StreamSink(Sink):
         if not len(block.samples):
             return
         self._channels = block.samples.shape[1]
+        self._looks_deg = block.looks_deg or self.info.looks_deg
         self._prepare()
         for piece in wire.pieces(block, wire.PIECE_BYTES):
             self._position = piece.start
@@ -118,13 +119,13 @@ class StreamSink(Sink):
         header = self._header(wire.DATA, self._sequence, count)
         payload = np.ascontiguousarray(block.samples, wire.SAMPLE_TYPES[header.sample_type])
         encoded = wire.encode_header(header, block.gaps)
-        return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes)
+        return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes, self._looks_deg)
 
-    def _notice(self, kind: int, missed_samples: int) -> Parcel:
+    def _notice(self, kind: int, missed_samples: int, looks_deg: wire.Looks) -> Parcel:
         header = wire.encode_header(self._header(kind))
         if kind == wire.IDLE:
             return Parcel(header)
-        return Parcel(header, wire.encode_start(self.info.looks_deg, missed_samples))
+        return Parcel(header, wire.encode_start(looks_deg or self._looks_deg, missed_samples))
 
     def _header(
         self, kind: int, sequence: int = 0, samples: int = 0, flags: int = 0

@@ -20,6 +20,7 @@ from rtbeam.io.options import Access
 from rtbeam.io.zmq.endpoint import Endpoint
 from rtbeam.io.zmq.guards import check_may_bind, check_path_is_free
 from rtbeam.io.zmq.keys import read_allowed_keys, read_secret_key, read_server_key
+from rtbeam.io.zmq.liveness import keep_alive, time_limit
 from rtbeam.wording import option
 
 logger = logging.getLogger(__name__)
@@ -33,16 +34,7 @@ MORE = int(zmq.SNDMORE)
 
 Settings = Mapping[int, int | bytes]
 
-# Keep-alive finds a machine that lost power in about half a minute, and spares a paused process.
-_DEFAULTS: Settings = {
-    zmq.LINGER: 0,
-    zmq.RCVTIMEO: POLL_MS,
-    zmq.SNDTIMEO: POLL_MS,
-    zmq.TCP_KEEPALIVE: 1,
-    zmq.TCP_KEEPALIVE_IDLE: 10,
-    zmq.TCP_KEEPALIVE_INTVL: 5,
-    zmq.TCP_KEEPALIVE_CNT: 4,
-}
+_DEFAULTS: Settings = {zmq.LINGER: 0, zmq.RCVTIMEO: POLL_MS, zmq.SNDTIMEO: POLL_MS}
 _WATCHED = (
     zmq.EVENT_ACCEPTED
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -60,7 +52,7 @@ class _Link:
         self._cleanup.callback(self._context.term)
         self.socket = self._context.socket(kind)
         self.socket.set(zmq.IPV6, ":" in (endpoint.host or ""))
-        for name, value in {**_DEFAULTS, **settings}.items():
+        for name, value in {**_DEFAULTS, **keep_alive(), **settings}.items():
             self.socket.set(name, value)
         self._monitor: zmq.Socket[bytes] | None = None
 
@@ -146,7 +138,7 @@ class Caller(_Link):
     """
 
     def __init__(self, kind: int, endpoint: Endpoint, access: Access, settings: Settings) -> None:
-        super().__init__(kind, endpoint, settings)
+        super().__init__(kind, endpoint, {**time_limit(), **settings})
         self.connected = False
         self.events: Counter[str] = Counter()
         self._refusals_s: deque[float] = deque(maxlen=3)
