@@ -17,12 +17,14 @@ FAR = 10**9
 
 @pytest.fixture
 def made(monkeypatch):
-    """How many filters each thread has made, by its name."""
+    """How many filters each thread has made, apart from those left over from other tests."""
+    strangers = set(threading.enumerate()) - {threading.current_thread()}
     counts, filters = Counter(), Shaping.filters
 
     def counting(*arguments):
         result = filters(*arguments)
-        counts[threading.current_thread().name] += 1
+        if (thread := threading.current_thread()) not in strangers:
+            counts[thread] += 1
         return result
 
     monkeypatch.setattr(Shaping, "filters", counting)
@@ -48,7 +50,7 @@ def test_a_command_a_skip_and_a_restart_make_few_filters_however_many_are_booked
     ]:
         made.clear()
         act()
-        assert made["MainThread"] <= 3  # Two beams, and the next booking.
+        assert made[threading.current_thread()] <= 3  # Two beams, and the next booking.
         if now:
             expected = steady(ring_bank, samples, [now, 90], masked=masked)
             assert error_db(stream_through(beamformer, samples), expected) < SAME_DB
@@ -62,9 +64,9 @@ def test_a_sweep_that_a_mask_has_overtaken_is_remade_off_the_sample_thread(ring_
     head = beamformer.process(samples[:100])
     wait_until(lambda: made.total() == 9)
     beams = np.concatenate([head, stream_through(beamformer, samples[100:])])
-    assert "MainThread" not in made
+    assert threading.current_thread() not in made
     beamformer.close()
-    assert not [each for each in threading.enumerate() if each.name in made]
+    assert not any(thread.is_alive() for thread in made)
     expected, fade = steady(ring_bank, samples, [0, 90]), beamformer.fade_samples
     for step in range(11):
         then = steady(ring_bank, samples, [step, 90], masked=[3])

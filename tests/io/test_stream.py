@@ -259,8 +259,9 @@ def test_a_subscriber_over_the_limit_is_served_once_another_leaves(
         write_until(first.done)
         second = peers.receive(endpoint)
         write_until(lambda: sink.losses["refused_subscriptions"])
-        # By then it has stopped repeating its request, as it does for a new connection.
-        threading.Event().wait(0.5)
+        # It repeats its request once, a moment after connecting. Let that be refused too.
+        later = next(clock) + 100
+        write_until(lambda: next(clock) > later)
         first.result().close()
         write_until(lambda: sink.losses["lost_subscribers"])
         sink.write(Block(ramp(last := next(clock), 1), last))
