@@ -16,6 +16,7 @@ MAX_COMMANDS_PER_S = 1000
 MAX_PENDING_CHANGES = 1024
 MAX_TEXT_BYTES = 16 << 20
 MAX_NESTING = 32
+WORRYING_LAG_S = 1.0  # A live run that is further behind says so.
 
 
 def check_limit(what: str, value: int, limit: int) -> None:

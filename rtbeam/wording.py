@@ -41,6 +41,7 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + more or "none"
 
 
-def describe_losses(losses: Mapping[str, int]) -> str:
-    parts = (f"{count:,} {cause.replace('_', ' ')}" for cause, count in losses.items() if count)
-    return ", ".join(parts) or "none"
+def describe_losses(losses: Mapping[str, int], sees_loss: bool = True) -> str:
+    parts = [f"{count:,} {cause.replace('_', ' ')}" for cause, count in losses.items() if count]
+    unseen = [] if sees_loss else ["loss of input cannot be seen without tags"]
+    return ", ".join(parts + unseen) or "none"

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rtbeam.cli.remote import add_remote_arguments, ask
+from rtbeam.limits import WORRYING_LAG_S
 from rtbeam.wording import describe_losses
 
 
@@ -32,7 +33,12 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "input", f"{status['channels']} channels at {status['sample_rate_hz']:.10g} Hz, {kind}"
     yield "filters", f"{status['method']}, {status['taps']} taps, error {status['error_db']:.0f} dB"
     yield "latency", f"up to {1e3 * status['latency_s']:.3g} ms"
-    yield "load", f"{status['load']:.1%} of real time"
+    if status["live"] and "lag_s" in status:
+        is_behind = status["lag_s"] > WORRYING_LAG_S or status["load"] > 1
+        yield "lag", f"{status['lag_s']:.2f} s" + (", and falling behind" if is_behind else "")
+    wait = status.get("output_wait", 0)
+    waiting = f", with {wait:.1%} spent waiting for an output" if wait >= 0.001 else ""
+    yield "load", f"{status['load']:.1%} of real time{waiting}"
     for beam in status["beams"]:
         yield f"beam {beam['beam']}", _direction(beam)
     for null in status["nulls"]:
@@ -45,7 +51,7 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "analysis", f"has failed, and stopped: {failure}"
     for track in status.get("analysis", {}).get("tracks", []):
         yield f"track {track['id']}", _direction(track) + ("" if track["active"] else ", paused")
-    yield "losses", describe_losses(status["losses"])
+    yield "losses", describe_losses(status["losses"], status.get("sees_loss", True))
 
 
 def _direction(place: dict[str, Any]) -> str:

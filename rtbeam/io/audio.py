@@ -57,7 +57,7 @@ class AudioSource(Source):
             except queue.Empty:
                 if self._stream.active:
                     continue
-                logger.warning("The sound card %r went away.", self._card.name)
+                self.failure = f"The sound card {self._card.name!r} went away."
                 self.losses["lost_devices"] += 1
                 return
             self._samples_out += len(block.samples)

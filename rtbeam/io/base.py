@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
     from rtbeam.model.types import Samples
@@ -46,7 +47,8 @@ class Block:
 
     start: the index of the first one on the stream's sample clock.
     gaps: ranges of that clock, within this block, where the input was lost and read as zeros.
-    restart: the clock begins anew here, and nothing joins this block to the one before.
+    restart: nothing joins this block to the one before. The clock begins anew, unless `skipped`.
+    skipped: the clock ran on, but this many samples were left out before this block, to keep up.
     looks_deg: for a run's own beams, where each column points at `start`; otherwise empty.
     """
 
@@ -54,11 +56,12 @@ class Block:
     start: int
     gaps: tuple[range, ...] = ()
     restart: bool = False
+    skipped: int = 0
     looks_deg: tuple[tuple[float, float] | None, ...] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         lost = f", {sum(map(len, self.gaps)):,} of them lost" if self.gaps else ""
-        restart = ", after a restart" if self.restart else ""
+        restart = f", after a {'skip' if self.skipped else 'restart'}" if self.restart else ""
         return f"<Block: {self.samples.shape} samples from {self.start:,}{lost}{restart}>"
 
     @property
@@ -67,8 +70,29 @@ class Block:
         return self.start + len(self.samples)
 
 
+def queued_bytes(block: Block) -> int:
+    """Return what a block weighs in a queue, with enough overhead that tiny ones are bounded."""
+    return block.samples.nbytes + 1024
+
+
 class Stopped(Exception):
-    """`stop` was set while a source was still waiting to learn what its stream holds."""
+    """`stop` was set before there were any samples, so no output may replace an older one."""
+
+
+class LinkedStop(threading.Event):
+    """Stops one part alone, and also counts as set once the whole run's `stop` is."""
+
+    def __init__(self, whole: threading.Event) -> None:
+        super().__init__()
+        self._whole = whole
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._whole.is_set()
+
+
+def total_losses(counters: Iterable[Mapping[str, int]]) -> Counter[str]:
+    """Add counters up. Each is copied in one step, as another thread may be counting in it."""
+    return sum((Counter(dict(counter)) for counter in counters), Counter())
 
 
 class Source(ABC):
@@ -77,9 +101,16 @@ class Source(ABC):
     A source reports what it received. Where samples went missing, `Block.start` jumps, and
     `rtbeam.io.clock` mends and counts that for all sources alike. `losses` counts what
     only the source can see, under names that end in their unit: "malformed_messages".
+
+    burst_samples: how many arrive at once, where they are then cut into smaller blocks.
+    sees_loss: false if samples can go missing with nothing to show it.
+    failure: why the stream was cut short, once it has ended so.
     """
 
     info: StreamInfo
+    burst_samples = 0
+    sees_loss = True
+    failure: str | None = None
 
     def __init__(self) -> None:
         self.losses: Counter[str] = Counter()
@@ -105,13 +136,20 @@ class Sink(ABC):
     `live` may therefore still change before the first `write`.
     """
 
-    can_grow: ClassVar[bool] = False
+    can_grow = False
     """Whether a block may have more columns than the one before."""
+    is_file = False
+    """Whether it is a recording, which loses nothing by being written late."""
 
     def __init__(self, info: StreamInfo) -> None:
         self.info = info
         self.live = info.live
-        self.losses: Counter[str] = Counter()
+        self._counted: Counter[str] = Counter()
+
+    @property
+    def losses(self) -> Counter[str]:
+        """What it has dropped or clipped so far, by cause."""
+        return self._counted
 
     @abstractmethod
     def write(self, block: Block) -> None:
@@ -123,7 +161,11 @@ class Sink(ABC):
 
     @abstractmethod
     def abort(self) -> None:
-        """Give up after a failure, leaving any existing file as it was."""
+        """Give up, leaving any existing file as it was."""
+
+    def fail(self) -> None:
+        """As `abort`, but keep whatever was recorded under another name, and say where."""
+        self.abort()
 
     def __enter__(self) -> Self:
         return self
@@ -131,5 +173,7 @@ class Sink(ABC):
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is None:
             self.close()
-        else:
+        elif failure is Stopped:
             self.abort()
+        else:
+            self.fail()

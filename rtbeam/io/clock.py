@@ -24,7 +24,7 @@ class Clock:
 
     def __init__(self, sample_rate_hz: float) -> None:
         self.losses: Counter[str] = Counter()
-        self._longest_gap = int(np.clip(LONGEST_GAP_S * sample_rate_hz, *LONGEST_GAP_SAMPLES))
+        self._longest_gap = longest_gap(sample_rate_hz)
         self._expected: int | None = None
         self._filled: deque[range] = deque(maxlen=_REMEMBERED_GAPS)
 
@@ -37,7 +37,9 @@ class Clock:
 
     def _place(self, block: Block) -> Iterator[Block]:
         if self._expected is None:
-            block = replace(block, restart=False)
+            block = replace(block, restart=False, skipped=0)
+        elif block.skipped and block.start > self._expected:  # Whoever skipped has counted it.
+            block = replace(block, restart=True, skipped=block.start - self._expected)
         elif block.restart or abs(block.start - self._expected) > self._longest_gap:
             block = self._begin_stretch(block, self._expected)
         elif block.start > self._expected:
@@ -53,7 +55,7 @@ class Clock:
         if not block.restart:
             self._count("skipped_samples", max(block.start - expected, 0))
         self._filled.clear()
-        return replace(block, restart=True)
+        return replace(block, restart=True, skipped=0)
 
     def _fill(self, gap: range, following: Block) -> Iterator[Block]:
         self._count("lost_samples", len(gap))
@@ -77,6 +79,29 @@ class Clock:
             if cause not in self.losses:
                 log.warning("The input has %s; they are being counted.", cause.replace("_", " "))
             self.losses[cause] += amount
+
+
+def longest_gap(sample_rate_hz: float) -> int:
+    """Return the most samples by which the index may jump within one stretch."""
+    return int(np.clip(LONGEST_GAP_S * sample_rate_hz, *LONGEST_GAP_SAMPLES))
+
+
+def part_of(block: Block, span: range) -> Block:
+    """Return a block's samples in a span of the clock. Only its first part restarts."""
+    part = overlap(span, range(block.start, block.stop))
+    samples = block.samples[part.start - block.start :][: len(part)]
+    if part.start == block.start:
+        return replace(block, samples=samples, gaps=within(block.gaps, part))
+    return Block(samples, part.start, within(block.gaps, part))
+
+
+def cut(block: Block, size: int) -> Iterator[Block]:
+    """Yield a block in parts of at most `size` samples."""
+    if len(block.samples) <= size:
+        yield block
+    else:
+        for start in range(block.start, block.stop, size):
+            yield part_of(block, range(start, start + size))
 
 
 def within(gaps: Iterable[range], span: range) -> tuple[range, ...]:

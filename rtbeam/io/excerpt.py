@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, Source
-from rtbeam.io.clock import overlap, within
+from rtbeam.io.clock import overlap, part_of
 from rtbeam.io.options import SourceOptions
 from rtbeam.wording import option
 
@@ -29,6 +29,7 @@ class Excerpt(Source):
         self._wanted = wanted_samples(options, source.info.sample_rate_hz)
         self.losses = source.losses
         self.info = source.info
+        self.burst_samples, self.sees_loss = source.burst_samples, source.sees_loss
         if source.info.length is not None:
             length = len(overlap(self._wanted, range(source.info.length)))
             self.info = replace(source.info, length=length)
@@ -37,16 +38,16 @@ class Excerpt(Source):
         elapsed = 0
         origin = None
         for block in self._source.blocks():
-            if origin is None or block.restart:
+            if origin is None or (block.restart and not block.skipped):
                 origin = block.start - elapsed
             elapsed = max(elapsed, block.stop - origin)
             wanted = range(origin + self._wanted.start, origin + self._wanted.stop)
-            if part := overlap(wanted, range(block.start, block.stop)):
-                samples = block.samples[part.start - block.start : part.stop - block.start]
-                yield Block(samples, part.start, within(block.gaps, part), block.restart)
+            if overlap(wanted, range(block.start, block.stop)):
+                yield part_of(block, wanted)
             if elapsed >= self._wanted.stop:
                 return
-        if 0 < self._wanted.start >= elapsed and not self._stop.is_set():
+        self.failure = self._source.failure
+        if 0 < self._wanted.start >= elapsed and not (self.failure or self._stop.is_set()):
             raise starts_too_late("The input", elapsed, self.info.sample_rate_hz)
 
     def close(self) -> None:

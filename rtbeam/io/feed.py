@@ -12,10 +12,11 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block, Stopped, StreamInfo
+from rtbeam.io.base import Block, LinkedStop, Source, Stopped, StreamInfo, total_losses
 from rtbeam.io.clock import Clock
+from rtbeam.io.lag import LagLimiter
 from rtbeam.io.options import InputOptions, SourceOptions, stop_event
-from rtbeam.io.registry import make_source
+from rtbeam.io.registry import can_seek, make_source
 from rtbeam.options import kinds
 from rtbeam.options.fields import checked
 from rtbeam.wording import option
@@ -82,6 +83,9 @@ class Feed:
     bank: refuse a stream that it was not designed for, and assume its values where none are stated.
     info: the `StreamInfo` of the blocks.
     inputs: for each of their columns, the source's channel.
+    sees_loss: false if the source can lose samples with nothing to show it.
+
+    If its sender fails or its device goes away, it raises `RtbeamError` after the last block.
     """
 
     def __init__(self, address: str, options: SourceOptions, bank: Bank | None = None) -> None:
@@ -93,8 +97,9 @@ class Feed:
                     f"{option('channels')} lists {len(picked)} channels, but the bank has "
                     f"{bank.channels} elements. List one input channel for each."
                 )
-        self.address = address
-        self._source = make_source(address, options)
+        self.address, self._stop = address, options.stop
+        self._source = _open(address, options)
+        self.sees_loss = self._source.sees_loss
         self.input_channels = self._source.info.channels
         every = tuple(range(self.input_channels))
         if bank is not None and picked is None:
@@ -111,7 +116,11 @@ class Feed:
             raise
         self._clock = Clock(self.info.sample_rate_hz)
         blocks = self._clock.mend(self._source.blocks())
-        self._blocks: Iterator[Block] | None = _picking(blocks, picked) if picked else blocks
+        if picked:
+            # An engine may add a beam, which is no loss to one who has picked others.
+            is_array = bank is not None or not self.info.looks_deg
+            blocks = _picking(blocks, picked, self._source if is_array else None)
+        self._blocks: Iterator[Block] | None = blocks
 
     def __repr__(self) -> str:
         return f"<Feed from {self.address:.200}: {self.info}>"
@@ -122,12 +131,23 @@ class Feed:
     def __next__(self) -> Block:
         if self._blocks is None:
             raise RtbeamError(f"The source {self.address} is closed.")
-        return next(self._blocks)
+        block = next(self._blocks, None)
+        if block is None and self._source.failure:
+            raise RtbeamError(self._source.failure)
+        # A long gap takes long to fill, and the source is not asked meanwhile.
+        if block is None or (block.gaps and self._stop.is_set() and not self.info.live):
+            raise StopIteration
+        return block
+
+    @property
+    def lag_s(self) -> float:
+        """How far a run trails its live source. Otherwise it is not measured, and is 0."""
+        return self._source.lag_s if isinstance(self._source, LagLimiter) else 0.0
 
     @property
     def losses(self) -> Counter[str]:
         """What has gone wrong so far, by cause. Any thread may ask."""
-        return Counter(dict(self._source.losses)) + Counter(dict(self._clock.losses))
+        return total_losses([self._source.losses, self._clock.losses])
 
     def close(self) -> None:
         """Let go of the file, socket or device."""
@@ -185,9 +205,33 @@ class Feed:
                 raise _mismatch(name, "centre frequency", info.center_hz, wanted.center_hz)
 
 
-def _picking(blocks: Iterator[Block], inputs: tuple[int, ...]) -> Iterator[Block]:
+def _open(address: str, options: SourceOptions) -> Source:
+    if options.live and can_seek(address):
+        raise RtbeamError(
+            f"{address} is a recording, which can wait. Leave out {option('live')}, or send it "
+            "as a live stream with `rtbeam play`."
+        )
+    stop = LinkedStop(options.stop)
+    source = make_source(address, replace(options, stop=stop))
+    source.info = replace(source.info, live=source.info.live or options.live)
+    if source.info.live and options.max_lag_s is not None:
+        return LagLimiter(source, options.max_lag_s, stop)
+    return source
+
+
+def _picking(
+    blocks: Iterator[Block], inputs: tuple[int, ...], array: Source | None
+) -> Iterator[Block]:
+    """array: the source, if its number of channels should never change."""
     in_order, columns = inputs == tuple(range(len(inputs))), list(inputs)
     for block in blocks:
+        if array and (extra := block.samples.shape[1] - array.info.channels) > 0:
+            if "added_channel_samples" not in array.losses:
+                log.warning(
+                    "The input grew from %d to %d channels. The new ones are left out and counted.",
+                    *(array.info.channels, block.samples.shape[1]),
+                )
+            array.losses["added_channel_samples"] += extra * len(block.samples)
         is_ready = in_order and block.samples.shape[1] == len(inputs)
         yield block if is_ready else replace(block, samples=block.samples.take(columns, axis=1))
 

@@ -10,6 +10,7 @@ from rtbeam.options import kinds
 from rtbeam.options.fields import Options, declare
 
 INPUT, OUTPUT, ACCESS = "input", "output", "between machines (see `rtbeam keys`)"
+MAX_LAG_S = 2.0  # Rides out a busy moment, and is still live to a listener.
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ class OutputOptions(_EitherEnd):
     out_type: str | None = declare(
         OUTPUT, kinds.text, "TYPE", "the sample type to write, such as i16, i24 or f32"
     )
+    rotate_s: float | None = declare(
+        OUTPUT, kinds.positive, "S", "start a new file every S seconds, named by its time"
+    )
     subscribers: int = declare(
         OUTPUT,
         kinds.whole(1),
@@ -84,11 +88,15 @@ class SourceOptions(InputOptions):
     """How to read a source. It gives every channel; `Feed` picks the `channels`.
 
     assumed: fills in what neither the source nor the user states; usually the bank's.
+    live: the source cannot wait, even if it is of a kind that usually can.
+    max_lag_s: if not None, a live source is read on a thread, and skips beyond this lag.
     stop: once set, a source stops waiting and ends as if its input had.
     """
 
     assumed: StreamInfo | None = None
     block_samples: int = 16_384
+    live: bool = False
+    max_lag_s: float | None = None
     stop: threading.Event = field(default_factory=threading.Event)
 
 
@@ -97,10 +105,12 @@ class SinkOptions(OutputOptions):
     """How to write a sink.
 
     inputs: files being read, which must not be overwritten.
+    max_lag_s: how far one of several live outputs may trail the others before it skips.
     stop: once set, a sink stops waiting for its peer, and counts what it could not deliver.
     """
 
     inputs: tuple[Path, ...] = ()
+    max_lag_s: float = MAX_LAG_S
     stop: threading.Event = field(default_factory=threading.Event)
 
 

@@ -2,16 +2,20 @@
 
 import os
 import re
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.io import files
-from rtbeam.io.base import Sink, Source, StreamInfo
+from rtbeam.io.base import LinkedStop, Sink, Source, StreamInfo
 from rtbeam.io.excerpt import Excerpt
 from rtbeam.io.files.names import split_list
 from rtbeam.io.options import SinkOptions, SourceOptions
+from rtbeam.io.tee import Tee
+from rtbeam.wording import option
 
 SOURCES = {
     "tcp": "rtbeam.io.zmq.source:StreamSource",
@@ -47,11 +51,24 @@ def make_source(address: str, options: SourceOptions) -> Source:
     return source if is_whole else Excerpt(source, options)
 
 
-def make_sink(address: str, info: StreamInfo, options: SinkOptions) -> Sink:
-    """Open `address` for writing, or refuse a stream that it cannot hold."""
-    if scheme := _scheme(address):
-        return resolve_name(_look_up(scheme, SINKS, "write to"))(address, info, options)
-    return files.open_file_sink(address, info, options)
+def make_sink(addresses: str | Sequence[str], info: StreamInfo, options: SinkOptions) -> Sink:
+    """Open an address, or several as one sink, or refuse a stream that any cannot hold."""
+    every = [addresses] if isinstance(addresses, str) else addresses
+    if options.rotate_s is not None and not any(map(can_seek, every)):
+        raise RtbeamError(
+            f"{option('rotate_s')} starts new files, but no output is a file. "
+            f"Leave it out, or add one, such as {option('sink', 'beams.wav')}."
+        )
+    if len(every) == 1:
+        return _make_one_sink(every[0], info, options)
+    _check_distinct(every)
+    shared, sinks = replace(options, stop=LinkedStop(options.stop)), {}
+    with ExitStack() as undo:
+        for address in every:
+            sinks[address] = _make_one_sink(address, info, shared)
+            undo.callback(sinks[address].abort)
+        undo.pop_all()
+    return Tee(sinks, info, options.max_lag_s, shared.stop)
 
 
 def can_seek(address: str) -> bool:
@@ -73,6 +90,21 @@ def rebased(address: str, folder: Path, *, is_source: bool = False) -> str:
     is_list = is_source and not os.path.lexists(folder / address)
     entries = split_list(address) if is_list else [address]
     return ",".join(each if each.startswith("~/") else str(folder / each) for each in entries)
+
+
+def _make_one_sink(address: str, info: StreamInfo, options: SinkOptions) -> Sink:
+    if scheme := _scheme(address):
+        return resolve_name(_look_up(scheme, SINKS, "write to"))(address, info, options)
+    return files.open_file_sink(address, info, options)
+
+
+def _check_distinct(addresses: Sequence[str]) -> None:
+    seen: dict[object, str] = {}
+    for address in addresses:
+        identity = address if _scheme(address) else files.output_identity(address)
+        if identity in seen:
+            raise RtbeamError(f"{seen[identity]} and {address} are one output. Give each once.")
+        seen[identity] = address
 
 
 def _scheme(address: str) -> str | None:

@@ -44,7 +44,7 @@ def open_sink(
     live: drop what a subscriber cannot take. By default a stream loses nothing: `write` waits for
         its subscriber, and `close` until all has arrived.
     stop: set it from any thread to end such a wait.
-    options: `raw`, `out_type`, `subscribers` and the keys of `Access`, as for `run`.
+    options: `raw`, `out_type`, `rotate_s`, `subscribers` and the keys of `Access`, as for `run`.
     """
     given = OutputOptions.from_keywords(**options)
     if center_hz is not None:
@@ -114,7 +114,7 @@ class Writer:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         with self._lock:
             if self._if_forgotten.detach():
-                self._sink.__exit__(failure)
+                (self._sink.abort if failure else self._sink.close)()
 
     def _own_copy(self, given: ArrayLike, may_be_wider: bool = False) -> Samples:
         """A stream sends samples after `write` has returned, when the caller may reuse them."""

@@ -46,6 +46,11 @@ def positive(value: Any) -> float:
     return found
 
 
+def limit(value: Any) -> float:
+    """A positive number, or infinity for no limit."""
+    return math.inf if str(value).lower() in ("inf", "+inf", "infinity") else positive(value)
+
+
 def whole(lowest: int = 0, highest: float = math.inf) -> Callable[[Any], int]:
     """Return the kind of a whole number in a range, which may be written as 48e3."""
 
@@ -84,6 +89,12 @@ def address(value: Any) -> str:
     if not isinstance(name, str) or not name or "\0" in name:
         raise _is_not(value, "a file's name or an address")
     return os.path.expanduser(name) if name.startswith("~/") else name  # noqa: PTH111
+
+
+def addresses(value: Any) -> tuple[str, ...]:
+    if not (found := several(address)(value)):
+        raise RtbeamError("the list is empty; give a file's name or an address")
+    return found
 
 
 def path(value: Any) -> Path:

@@ -29,19 +29,21 @@ class RunResult:
 
     samples: how many each beam has.
     duration_s: how long they last.
-    busy_s: the time spent in forming them.
+    busy_s: the time spent on them, without the waits for input and outputs.
     losses: what was dropped, filled in or clipped, by cause; empty if nothing was.
+    sees_loss: false if the source can lose samples with nothing to show it.
     """
 
     samples: int
     duration_s: float
     busy_s: float
     losses: dict[str, int]
+    sees_loss: bool = True
 
     def __str__(self) -> str:
         return (
             f"Formed {self.samples:,} samples ({self.duration_s:.4g} s) in {self.busy_s:.3g} s "
-            f"of work. Losses: {describe_losses(self.losses)}."
+            f"of work. Losses: {describe_losses(self.losses, self.sees_loss)}."
         )
 
     def __repr__(self) -> str:

@@ -29,6 +29,8 @@ def read_config(path: Path) -> dict[str, Any]:
     for name, value in given.items():
         if declared[name].kind is kinds.address:
             given[name] = rebased(value, path.parent, is_source=name == "source")
+        elif declared[name].kind is kinds.addresses:
+            given[name] = tuple(rebased(each, path.parent) for each in value)
         else:
             given[name] = _inside(path.parent, value)
     return given

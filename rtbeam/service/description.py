@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.options import INPUT, OUTPUT, InputOptions, OutputOptions
+from rtbeam.io.options import INPUT, MAX_LAG_S, OUTPUT, InputOptions, OutputOptions
 from rtbeam.options import kinds
 from rtbeam.options.fields import declare
 from rtbeam.wording import option
@@ -82,13 +82,15 @@ class RunDescription(OutputOptions, InputOptions):
         default=MISSING,
         flag="in",
     )
-    sink: str = declare(
+    sink: tuple[str, ...] = declare(
         OUTPUT,
-        kinds.address,
+        kinds.addresses,
         "SINK",
-        "a file, - for a pipe, tcp://, ipc://, gr-push+tcp://, gr-pub+tcp:// or audio:",
+        "a file, - for a pipe, tcp://, ipc://, gr-push+tcp://, gr-pub+tcp:// or audio:; "
+        "repeat it for several",
         default=MISSING,
         flag="out o",
+        repeats=True,
     )
 
     looks: tuple[LookLike | None, ...] = declare(
@@ -152,6 +154,20 @@ class RunDescription(OutputOptions, InputOptions):
     )
     memory_s: float | None = declare(ANALYSIS, kinds.positive, "S", "how long adaptation remembers")
 
+    max_lag_s: float = declare(
+        ENGINE,
+        kinds.limit,
+        "S",
+        "how far a live run may trail its source before it skips ahead (default 2), or inf",
+        default=MAX_LAG_S,
+    )
+    live: bool = declare(
+        ENGINE,
+        kinds.switch,
+        "",
+        "the source is a device that cannot wait, though it comes by a pipe or a lossless stream",
+        default=False,
+    )
     taps: int | None = declare(ENGINE, kinds.whole(1), "N", "filter length (default: by accuracy)")
     fade_samples: int | None = declare(
         ENGINE, kinds.whole(), "SAMPLES", "64 to 4096 (default: 10 ms)"
@@ -209,7 +225,7 @@ class RunDescription(OutputOptions, InputOptions):
 
     @property
     def prefers_latency(self) -> bool:
-        has_sound_card = any(end.startswith("audio:") for end in (self.source, self.sink))
+        has_sound_card = any(end.startswith("audio:") for end in (self.source, *self.sink))
         return self.prefer == "latency" if self.prefer else has_sound_card
 
     def _any_of(self, names: str) -> str | None:

@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -61,7 +62,8 @@ class LocalAssembly(Assembly):
 
     def result(self) -> RunResult:
         pipeline = self._pipeline
-        return self._result(pipeline.samples_out, pipeline.busy_s, pipeline.losses)
+        result = self._result(pipeline.samples_out, pipeline.meter.busy_s, pipeline.losses)
+        return replace(result, sees_loss=pipeline.sees_loss)
 
     @property
     def _block_samples(self) -> int:

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rtbeam.engine.beamformer import Beamformer
-from rtbeam.io.base import Block, Sink, StreamInfo
+from rtbeam.errors import RtbeamError
+from rtbeam.io.base import Block, Sink, StreamInfo, total_losses
 from rtbeam.io.clock import within
 from rtbeam.io.feed import Feed
 from rtbeam.model.types import Samples
+from rtbeam.service.load import LoadMeter
 
 if TYPE_CHECKING:
     from rtbeam.service.analyst import Analyst
-
-_LOAD_MEMORY_S = 2.0  # Steady enough to read, and still shows a change soon.
 
 
 def beams_info(beamformer: Beamformer, source: StreamInfo | None = None) -> StreamInfo:
@@ -45,42 +45,50 @@ class Pipeline:
         self.sink = sink
         self.analyst = analyst
         self.listeners: list[Callable[[Block], None]] = []
-        self.counters: list[Counter[str]] = [sink.losses]
+        self.counters: list[Counter[str]] = []
         self.samples_in = self.samples_out = 0
         self._looks = beamformer.looks
-        self.busy_s = 0.0
         self._rate_hz = beamformer.bank.band.sample_rate_hz
         self._state = "waiting"
         self.feed: Feed | None = None
-        self._load = 0.0
+        self.meter = LoadMeter(self._rate_hz)
         self._gaps: tuple[range, ...] = ()
-        self._restarted = False
+        self._restarted, self._skipped = False, 0
 
     def run(self, feed: Feed) -> None:
         """Form beams until the feed ends, and give out the tail."""
         self.feed, self.sink.live = feed, feed.info.live
-        for block in feed:
+        self.meter.begin()
+        for block in self._blocks_of(feed):
+            self.meter.take_block()
             if self._state == "waiting" or block.restart:
                 self._begin_stretch(block)
             self._gaps += block.gaps
-            began_s = time.perf_counter()
-            if self.analyst:
-                self.analyst.feed(block, feed.info.live)
+            if self.analyst:  # What it has learnt still holds after a skip.
+                self.analyst.feed(
+                    replace(block, restart=False) if block.skipped else block, feed.info.live
+                )
             self._looks = self.beamformer.looks
             beams = self.beamformer.process(block.samples)
-            self._account(len(block.samples), time.perf_counter() - began_s)
+            self.samples_in += len(block.samples)
             self._deliver(beams)
+            self.meter.finish_block(len(block.samples))
         self._deliver(self.beamformer.flush())
         self._state = "finished"
 
     @property
     def losses(self) -> dict[str, int]:
-        total = Counter(non_finite_samples=self.beamformer.non_finite_samples)
-        total.update(self.analyst.losses if self.analyst else {})
-        total.update(dropped_bookings=self.beamformer.dropped_bookings)
-        for counter in [*self.counters, self.feed.losses if self.feed else {}]:
-            total.update(dict(counter))
-        return {cause: int(count) for cause, count in sorted(total.items()) if count}
+        own = {
+            "non_finite_samples": self.beamformer.non_finite_samples,
+            "dropped_bookings": self.beamformer.dropped_bookings,
+        }
+        parts = (part.losses for part in (self.feed, self.sink, self.analyst) if part)
+        total = total_losses([own, *parts, *self.counters])
+        return {cause: int(count) for cause, count in sorted(total.items())}
+
+    @property
+    def sees_loss(self) -> bool:
+        return self.feed is None or self.feed.sees_loss
 
     def status(self) -> dict[str, Any]:
         """Return what docs/control.md lists, ready for JSON."""
@@ -108,16 +116,30 @@ class Pipeline:
             "error_db": beamformer.error_db,
             "delay_samples": beamformer.delay_samples,
             "latency_s": beamformer.latency_samples / self._rate_hz,
-            "load": self._load,
+            "lag_s": self.feed.lag_s if self.feed else 0.0,
+            "load": self.meter.load,
+            "output_wait": self.meter.output_wait,
+            "sees_loss": self.sees_loss,
             "losses": self.losses,
         }
         if self.analyst:
             status["analysis"] = self.analyst.snapshot()
         return status
 
+    def _blocks_of(self, feed: Feed) -> Iterator[Block]:
+        """What a source gave before it failed is kept to its last sample."""
+        try:
+            yield from feed
+        except RtbeamError:
+            self._deliver(self.beamformer.flush())
+            raise
+
     def _begin_stretch(self, block: Block) -> None:
         self._deliver(self.beamformer.flush())
         self.beamformer.reset(block.start)
+        # A stretch that gave no beams leaves its own restart or skip to the next one.
+        is_anew = not block.skipped or (self._restarted and not self._skipped)
+        self._skipped = 0 if is_anew else self._skipped + block.skipped
         self._restarted, self._gaps, self._state = block.restart, (), "running"
 
     def _deliver(self, beams: Samples) -> None:
@@ -126,17 +148,11 @@ class Pipeline:
         stop = self.beamformer.position
         start, gaps = stop - len(beams), self._gaps
         marked = within(gaps, range(start, stop))
-        block = Block(beams, start, marked, self._restarted, looks_deg=self._looks)
-        self._gaps, self._restarted = tuple(gap for gap in gaps if gap.stop > stop), False
+        block = Block(beams, start, marked, self._restarted, self._skipped, looks_deg=self._looks)
+        self._gaps = tuple(gap for gap in gaps if gap.stop > stop)
+        self._restarted, self._skipped = False, 0
         for listen in self.listeners:
             listen(block)
-        self.sink.write(block)
+        with self.meter.writing():
+            self.sink.write(block)
         self.samples_out += len(beams)
-
-    def _account(self, samples: int, busy_s: float) -> None:
-        """Load is the share of real time that the work takes, averaged over recent samples."""
-        self.samples_in += samples
-        self.busy_s += busy_s
-        if samples:
-            remembered = min(self.samples_in, max(_LOAD_MEMORY_S * self._rate_hz, samples))
-            self._load += (busy_s * self._rate_hz - self._load * samples) / remembered

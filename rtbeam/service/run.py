@@ -4,6 +4,7 @@ import atexit
 import logging
 import threading
 import weakref
+from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from os import PathLike
@@ -19,18 +20,20 @@ from rtbeam.service.assembly import Assembly, RunResult
 from rtbeam.service.commands import Commands
 from rtbeam.service.description import RunDescription
 from rtbeam.service.local import LocalAssembly
-from rtbeam.wording import option
+from rtbeam.wording import listed, option
 
 log = logging.getLogger(__name__)
 
 Address = str | PathLike[str]
+Addresses = Address | Sequence[Address]
 
 
-def run(bank: BankLike, source: Address, sink: Address, **options: Any) -> RunResult:
+def run(bank: BankLike, source: Address, sink: Addresses, **options: Any) -> RunResult:
     """Form beams from a source into a sink, as `rtbeam run` does, and return when it has ended.
 
     bank: a `Bank`, or the path of one or of a spec.
-    source, sink: a file, a stream or a device, as for `open_source` and `open_sink`.
+    source, sink: a file, a stream or a device, as for `open_source` and `open_sink`. With a list
+        of sinks, each gets the same beams.
     options: those of the command, by keyword, such as `looks=[20, (-35, 10)]` in degrees, `nulls`,
         `calibration` and `adapt`. docs/commands.md lists them all. There is also `Run`'s `stop`.
 
@@ -54,7 +57,7 @@ class Run(Controls):
         self,
         bank: BankLike,
         source: Address,
-        sink: Address,
+        sink: Addresses,
         *,
         stop: threading.Event | None = None,
         **options: Any,
@@ -75,9 +78,7 @@ class Run(Controls):
 
     def __repr__(self) -> str:
         state = "ended" if self.done else "running" if self._thread else "not started"
-        return (
-            f"<Run from {self._description.source:.160} to {self._description.sink:.160}: {state}>"
-        )
+        return f"<Run from {self._description.source:.160} to {self._outputs:.160}: {state}>"
 
     @property
     def done(self) -> bool:
@@ -133,11 +134,16 @@ class Run(Controls):
         else:
             self.stop()
 
+    @property
+    def _outputs(self) -> str:
+        return listed(self._description.sink)
+
     def _work(self) -> None:
         try:
             with suppress(Stopped), self._parts:
                 self._parts.work()
-                if self._is_given_up:
+                # A run that never began has nothing that could replace an older file.
+                if self._is_given_up or (self._stop.is_set() and not self._parts.result().samples):
                     raise Stopped
             result = self._parts.result()
             log.info("%s", result)
@@ -149,7 +155,6 @@ class Run(Controls):
 
     def _end(self, *, give_up: bool) -> None:
         if not self.done:
-            # A run that never began has nothing that could replace an older file.
             self._is_given_up |= give_up or self._thread is None
             self._stop.set()
         self.start()._join()
@@ -160,9 +165,7 @@ class Run(Controls):
         self._thread.join()
 
     def _at_exit(self) -> None:
-        log.warning(
-            "The program ended before its run did, so %s is unfinished.", self._description.sink
-        )
+        log.warning("The program ended before its run did, so %s is unfinished.", self._outputs)
         self._end(give_up=True)
 
     def _commands(self, *, even_if_done: bool = False) -> Commands:

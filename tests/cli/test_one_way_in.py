@@ -189,6 +189,7 @@ def test_a_config_moves_its_paths_and_nothing_else(tmp_path, monkeypatch):
     (tmp_path / "run.toml").write_text(tomli_w.dumps(keys))
     found = read_config(tmp_path / "run.toml")
     found |= {"swap_from": list(map(str, found["swap_from"])), "key": str(found["key"])}
+    (found["sink"],) = found["sink"]
     moved = {"sink": f"{tmp_path}/a,b.wav", "control": f"ipc://{tmp_path}/c", "key": "/home/me/k"}
     assert found == keys | moved | {"swap_from": [f"{tmp_path}/s", "/b"]}
 

@@ -12,15 +12,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import soundfile
 from numpy.testing import assert_array_equal
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io import audio
 from rtbeam.io.base import Block
+from rtbeam.io.feed import Feed
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.io.registry import make_sink, make_source
 from tests.io.peers import INFO, LIVE, joined
-from tests.support import wait_until
+from tests.support import rtbeam_process, wait_until
 
 DEVICE = "audio:pulse"
 QUAD = "front-left,front-right,rear-left,rear-right"
@@ -138,6 +140,34 @@ def test_a_drivers_overflow_is_counted_and_measured_by_its_time_stamps(card, mon
             source._capture(counting(480), 480, times, SimpleNamespace(input_overflow=overflow))
         assert [block.start for block in source.blocks()] == [0, 1440]
     assert source.losses == {"overflow_events": 1, "lost_devices": 1}
+
+
+def test_a_reader_that_is_held_up_skips_to_the_present(card):
+    with Feed(DEVICE, SourceOptions(assumed=INFO, max_lag_s=0.05)) as feed:
+        first = next(feed)
+        wait_until(lambda: feed.lag_s > 0.3)
+        later = next(feed)
+    assert later.start - first.stop == later.skipped > 0.3 * 48_000
+
+
+def test_a_card_that_goes_away_fails_the_recording_and_both_files_are_kept(tmp_path):
+    require_sound_server()
+    (take := tmp_path / "take.wav").write_bytes(b"precious")
+    flags = f"--in {DEVICE} --input-channels 4 --rate 48000 --out {take}"
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        sound_server(folder) as server,
+        rtbeam_process("record", *flags.split()) as record,
+    ):
+        kept = wait_until(
+            lambda: [p for p in tmp_path.glob("*partial*") if p.stat().st_size > 9999]
+        )
+        server.kill()
+        said = record.communicate(timeout=120)[1]
+    assert (record.returncode, take.read_bytes()) == (1, b"precious")
+    assert "went away" in said
+    assert str(kept[0]) in said
+    assert soundfile.info(kept[0]).frames > 500
 
 
 def test_what_a_card_cannot_do_is_one_clear_message(card):

@@ -39,7 +39,7 @@ class Loop:
 
     def __init__(self, bank, samples):
         self.info = replace(info_for(bank), live=True)
-        self.losses = Counter()
+        self.losses, self.lag_s, self.sees_loss = Counter(), 0.0, True
         self.playing, self.ended = threading.Event(), threading.Event()
         self.samples = samples
 

@@ -15,6 +15,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Sink, Source, StreamInfo
 from rtbeam.io.files.names import list_files
 from rtbeam.io.files.recording import Recording, RecordingSource
+from rtbeam.io.files.rotating import RotatingSink
 from rtbeam.io.files.split import SideBySide, SplitSink
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.wording import option
@@ -85,9 +86,21 @@ def open_file_sink(address: str, info: StreamInfo, options: SinkOptions) -> Sink
     if kind is RAW and options.raw is None:
         raise RtbeamError(f"Cannot tell from its name how to write {address}. {_choices()}")
     writer = kind.load(kind.writer)
-    if "{}" in address:
-        return SplitSink(address, info, options, writer)
-    return writer(address, info, options)
+
+    def open_one(name: str, held: StreamInfo) -> Sink:
+        return (
+            SplitSink(name, held, options, writer) if "{}" in name else writer(name, held, options)
+        )
+
+    if options.rotate_s is None:
+        return open_one(address, info)
+    return RotatingSink(address, info, options.rotate_s, open_one)
+
+
+def output_identity(address: str) -> Path:
+    """Return a path that is the same for two addresses of one file, or of one SigMF pair."""
+    path = Path("/dev/stdout" if address == "-" else address).resolve()
+    return path.with_suffix(".sigmf-meta") if path.suffix.lower() == ".sigmf-data" else path
 
 
 def input_paths(address: str) -> tuple[Path, ...]:

@@ -164,4 +164,7 @@ class ColumnsSink(GrowingSink):
         cell = "%.9g%+.9gj" if self.info.is_complex else "%.9g"
         delimiter = "\t" if self.name.lower().endswith(".tsv") else ","
         row = delimiter.join([cell] * self.info.channels) + "\n"
-        return (row * len(samples) % tuple(real_parts(samples).tolist())).encode()
+        marks = (
+            f"# skipped {count} samples\n" for at, count in self.skips[-1:] if at == self.length
+        )
+        return ("".join(marks) + row * len(samples) % tuple(real_parts(samples).tolist())).encode()

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -206,6 +206,10 @@ class Hdf5Sink(FileSink):
 
     def release(self) -> None:
         if getattr(self, "_file", None):  # A closed file is false.
+            if self.skips:
+                with suppress(OSError):  # On a full disk, the samples matter more than the marks.
+                    self._reserve(16 * len(self.skips))
+                    self._file["skips"] = np.array(self.skips, np.int64)
             self._file.flush()
             size = self._file.id.get_filesize()
             self._file.close()

@@ -1,9 +1,11 @@
 """Bare samples through `-`, a named pipe or a device. Waiting always ends on `stop`."""
 
 import errno
+import math
 import os
 import select
 import stat
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,8 +23,9 @@ from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.wording import option
 
 POLL_S = 0.05  # How soon a stop is seen.
-PATIENCE_AFTER_STOP_S = 1.0  # A reader that is alive takes the tail by then.
+PATIENCE_AFTER_STOP_S = 1.5  # A reader that is alive takes the tail by then.
 PIPE_BYTES = 1 << 20  # The most that Linux grants by default.
+LIVE_PIPE_S = 0.25  # What waits in a pipe is read late, and no skip can reach it there.
 
 
 class PipeSource(Source):
@@ -40,7 +43,7 @@ class PipeSource(Source):
         if self._file.isatty():
             self._file.close()
             raise RtbeamError(f"{self._name} is a terminal; pipe the samples into it.")
-        _widen(descriptor)
+        _resize(descriptor, PIPE_BYTES)
 
     def blocks(self) -> Iterator[Block]:
         channels = self.info.channels
@@ -85,7 +88,8 @@ class PipeSink(TypedSink):
         self._stop = options.stop
         self._descriptor: int | None = None
         self._was_blocking = True
-        self._is_abandoned = False
+        self._is_abandoned = self._is_sized = False
+        self._deadline_s = math.inf
         if address == "-":
             if os.isatty(1):
                 raise RtbeamError("Standard output is a terminal; pipe the samples to a program.")
@@ -101,8 +105,7 @@ class PipeSink(TypedSink):
         except BrokenPipeError:
             raise RtbeamError(f"The program that was reading {self.name} has gone.") from None
         if rest:
-            frame_bytes = self.info.channels * self.datatype.sample_bytes
-            self.losses["undelivered_samples"] += -(-len(rest) // frame_bytes)
+            self.losses["undelivered_samples"] += -(-len(rest) // self._frame_bytes)
 
     def close(self) -> None:
         self.abort()
@@ -118,19 +121,32 @@ class PipeSink(TypedSink):
         self._descriptor = descriptor
         self._was_blocking = os.get_blocking(descriptor)
         os.set_blocking(descriptor, False)
-        _widen(descriptor)
+
+    @property
+    def _frame_bytes(self) -> int:
+        return self.info.channels * self.datatype.sample_bytes
+
+    def _size_pipe(self, descriptor: int) -> None:
+        """Linux rounds a pipe's size up to a power of two, so this rounds it down."""
+        wanted = LIVE_PIPE_S * self.info.sample_rate_hz * self._frame_bytes
+        size = min(wanted, PIPE_BYTES) if self.live else PIPE_BYTES
+        _resize(descriptor, 1 << int(math.log2(max(size, 1))))
+        self._is_sized = True
 
     def _wait_for_room(self) -> int | None:
-        """After `stop`, a reader that keeps reading still gets the tail."""
+        """After `stop`, a reader that is quick enough still gets the tail."""
         while not self._is_abandoned:
-            is_stopping = self._stop.is_set()
+            if self._stop.is_set():
+                self._deadline_s = min(self._deadline_s, time.monotonic() + PATIENCE_AFTER_STOP_S)
             if self._descriptor is None:
                 self._open_named_pipe()
-            wait_s = PATIENCE_AFTER_STOP_S if is_stopping else POLL_S
             waiting = [] if self._descriptor is None else [self._descriptor]
-            if select.select([], waiting, [], wait_s)[1]:
+            if waiting and not self._is_sized:
+                self._size_pipe(*waiting)
+            is_late = time.monotonic() > self._deadline_s
+            if select.select([], waiting, [], 0 if is_late else POLL_S)[1]:
                 return self._descriptor
-            self._is_abandoned = is_stopping
+            self._is_abandoned = is_late
         return None
 
     def _open_named_pipe(self) -> None:
@@ -146,11 +162,11 @@ def _needs_type(name: str) -> RtbeamError:
     return RtbeamError(f"Give the type of the samples on {name}, such as {example}.")
 
 
-def _widen(descriptor: int) -> None:
-    """Linux's default of 64 KiB would cut a fast stream into small blocks."""
+def _resize(descriptor: int, size_bytes: int) -> None:
+    """Linux's default of 64 KiB cuts a fast stream into small blocks, and delays a slow one."""
     try:
         import fcntl
 
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, size_bytes)
     except (ImportError, AttributeError, OSError):
         pass

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block, Sink, StreamInfo
+from rtbeam.io.base import Block, Sink, StreamInfo, total_losses
 from rtbeam.io.clock import overlap
 from rtbeam.io.files.labels import Labels
 from rtbeam.io.files.recording import Recording, Segment, warn
@@ -132,6 +132,8 @@ def _common_segments(ours: list[Segment], theirs: list[Segment]) -> list[Segment
 class SplitSink(Sink):
     """Writes column k to the file that has k in place of `{}`."""
 
+    is_file = True
+
     def __init__(
         self,
         pattern: str,
@@ -149,12 +151,15 @@ class SplitSink(Sink):
                 undo.callback(self.members[-1].abort)
             undo.pop_all()
 
+    @property
+    def losses(self) -> Counter[str]:
+        return total_losses(member.losses for member in self.members)
+
     def write(self, block: Block) -> None:
         columns = np.hsplit(block.samples, block.samples.shape[1])
         for member, samples in zip(self.members, columns, strict=True):
             member.live = self.live
             member.write(replace(block, samples=samples))
-        self.losses = sum((member.losses for member in self.members), Counter())
 
     def close(self) -> None:
         with ExitStack() as each:
@@ -164,3 +169,7 @@ class SplitSink(Sink):
     def abort(self) -> None:
         for member in self.members:
             member.abort()
+
+    def fail(self) -> None:
+        for member in self.members:
+            member.fail()

@@ -126,6 +126,7 @@ class WavSink(GrowingSink):
     title = "WAV"
     sample_types = ("f32", "f64", "i16", "i24", "i32")
     holds_complex = False
+    _cues = b""
 
     def header(self, length: int) -> bytes:
         data_bytes = length * self._frame_bytes
@@ -133,7 +134,7 @@ class WavSink(GrowingSink):
         if self.datatype.kind == "f":
             fact = _chunk(b"fact", struct.pack("<I", min(length, UNKNOWN_SIZE)))
         description = self._format_chunk + fact + self._comment_chunk
-        riff_bytes = 4 + 36 + len(description) + 8 + data_bytes + data_bytes % 2
+        riff_bytes = 4 + 36 + len(description) + 8 + data_bytes + data_bytes % 2 + len(self._cues)
         if riff_bytes <= MAX_RIFF_BYTES:
             magic, sizes = b"RIFF", _chunk(b"JUNK", bytes(28))  # Room to become RF64.
         else:
@@ -143,7 +144,8 @@ class WavSink(GrowingSink):
         return opening + sizes + description + struct.pack("<4sI", b"data", data_bytes)
 
     def trailer(self) -> bytes:
-        return bytes(self.length * self._frame_bytes % 2)
+        self._cues = _cue_chunks(self.skips)
+        return bytes(self.length * self._frame_bytes % 2) + self._cues
 
     @property
     def _frame_bytes(self) -> int:
@@ -165,6 +167,19 @@ class WavSink(GrowingSink):
         if not self.info.looks_deg:
             return b""
         return _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", as_comment(self.info).encode() + b"\0"))
+
+
+def _cue_chunks(skips: list[tuple[int, int]]) -> bytes:
+    """Mark each skip with a labelled cue point, which sound editors show."""
+    points, labels = [], []
+    for name, (sample, count) in enumerate(skips, 1):
+        if sample < UNKNOWN_SIZE:  # A cue point has 32 bits.
+            points.append(struct.pack("<II4sIII", name, sample, b"data", 0, 0, sample))
+            labels.append(
+                _chunk(b"labl", struct.pack("<I", name) + b"skipped %d samples\0" % count)
+            )
+    cues = _chunk(b"cue ", struct.pack("<I", len(points)) + b"".join(points))
+    return cues + _chunk(b"LIST", b"adtl" + b"".join(labels)) if points else b""
 
 
 def _chunk(tag: bytes, content: bytes) -> bytes:

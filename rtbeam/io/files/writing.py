@@ -21,6 +21,8 @@ from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
 
+MAX_MARKS = 50_000  # Of gaps, and of skips: keeps a file's metadata small enough to read back.
+
 
 class TypedSink(Sink):
     """A sink that stores one type of sample.
@@ -101,7 +103,12 @@ class TypedSink(Sink):
 
 
 class FileSink(TypedSink):
-    """Grows under the name `partial`, which becomes `path` on a clean close."""
+    """Grows under the name `partial`, which becomes `path` on a clean close.
+
+    skips: for a format to mark: the sample of the file that follows each skip, and its length.
+    """
+
+    is_file = True
 
     def __init__(self, address: str, info: StreamInfo, options: SinkOptions) -> None:
         super().__init__(address, info, options.out_type)
@@ -109,6 +116,7 @@ class FileSink(TypedSink):
         check_output(self.path, options.inputs)
         self.partial = partial_path(self.path)
         self.length = 0
+        self.skips: list[tuple[int, int]] = []
         self._is_open = True
         with self._failing_cleanly():
             self.begin()
@@ -135,9 +143,18 @@ class FileSink(TypedSink):
     def write(self, block: Block) -> None:
         samples = self.storable(block.samples)
         if len(samples):
+            if block.skipped and self.has_room_for_mark(len(self.skips)):
+                self.skips.append((self.length, block.skipped))
             with self._failing_cleanly():
                 self.append(samples)
             self.length += len(samples)
+
+    def has_room_for_mark(self, marks: int) -> bool:
+        if marks >= MAX_MARKS:
+            if not self.losses["unmarked_gaps"]:
+                warn(f"{self.name} has {MAX_MARKS:,} gaps; later ones are only counted.")
+            self.losses["unmarked_gaps"] += 1
+        return marks < MAX_MARKS
 
     def close(self) -> None:
         if self._is_open:
@@ -149,7 +166,13 @@ class FileSink(TypedSink):
 
     def abort(self) -> None:
         # What came from a live source cannot be had again.
-        if self._is_open and (note := self._give_up(keep=self.live)):
+        self._abandon(keep=self.live)
+
+    def fail(self) -> None:
+        self._abandon(keep=True)
+
+    def _abandon(self, keep: bool) -> None:
+        if self._is_open and (note := self._give_up(keep)):
             log.warning(note.strip())
 
     def _give_up(self, keep: bool) -> str:
@@ -194,15 +217,19 @@ class GrowingSink(FileSink):
 
     def append(self, samples: Samples) -> None:
         self._extend(self.encode(samples))
-        if header := self.header(self.length + len(samples)):
-            self._file.seek(0)
-            self._file.write(header)
+        self._restate(self.length + len(samples))
 
     def release(self) -> None:
         if hasattr(self, "_file") and not self._file.closed:
             with self._file:
                 self._file.truncate(self._whole_bytes)  # A full disk may have left part of a block.
                 self._extend(self.trailer())
+                self._restate(self.length)
+
+    def _restate(self, length: int) -> None:
+        if header := self.header(length):
+            self._file.seek(0)
+            self._file.write(header)
 
     def _extend(self, content: bytes | memoryview) -> None:
         self._file.seek(self._whole_bytes)

@@ -105,6 +105,8 @@ class GnuRadioSink(Sink):
             tags.append(Tag(block.start, "rx_rate", float(self.info.sample_rate_hz)))
             if self.info.center_hz is not None:
                 tags.append(Tag(block.start, "rx_freq", float(self.info.center_hz)))
+        if block.skipped:
+            tags.append(Tag(block.start, "skip", block.skipped))
         return tags + [Tag(gap.start, "gap", len(gap)) for gap in block.gaps]
 
     def _send(self, frames: Frames) -> bool:

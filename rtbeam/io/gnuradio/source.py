@@ -40,6 +40,13 @@ class GnuRadioSource(Source):
         self._name = address.partition("?")[0]
         check_names_a_machine(self._address.endpoint)
         self._live = self._address.pattern == "gr-sub"
+        self.sees_loss = self._address.tags or not self._live
+        if not self.sees_loss:
+            logger.warning(
+                "Loss cannot be seen on %s: ZeroMQ drops in silence. To count it, turn on Pass "
+                "Tags, and add ?tags=1 to the address.",
+                self._name,
+            )
         self._stop = options.stop
         self._remainder = b""
         self._has_heard = self._restart = False
@@ -106,7 +113,7 @@ class GnuRadioSource(Source):
 
     def _receive(self) -> Iterator[Message]:
         # Once stopped, a lossless source still takes what the flowgraph has already handed over.
-        patience = Patience(self._stop)
+        patience = Patience(self._stop, share=0.25)
         while patience.lasts and not (self._live and self._stop.is_set()):
             frames = self._caller.receive(2)
             if frames is None:

@@ -16,6 +16,7 @@ from rtbeam.wording import option
 logger = logging.getLogger(__name__)
 
 _VLEN_EVIDENCE = 3  # One message could have that size by chance.
+_MOST_SHIFT = 1 << 60  # Damaged times must not take the index beyond 64 bits.
 
 
 def stated_hz(tags: Sequence[Tag], key: str) -> float | None:
@@ -51,7 +52,7 @@ class TagClock:
                     part = samples[item - first_item : tag.item - first_item]
                     yield Block(part, item + self._shift, restart=restart)
                     item, restart = tag.item, False
-                self._shift += lost
+                self._shift = (self._shift + lost) % _MOST_SHIFT
         yield Block(samples[item - first_item :], item + self._shift, restart=restart)
 
     def _overflow(self, tag: Tag) -> int:

@@ -72,6 +72,7 @@ class KrakenSource(Source):
         self._next = next(self._frames, None)
         if self._form is None:
             raise Stopped
+        self.burst_samples = self._form.samples
         self.info = resolve_info(
             self._name,
             self._options,

@@ -36,7 +36,7 @@ class StreamSource(Source):
         check_may_connect(self._endpoint, options.access)
         self._stop = options.stop
         self._stream = self._taken = self._acknowledged = self._unacknowledged_bytes = 0
-        self._channels = 0
+        self._channels = self._last_sound = 0
         self._sender_is_up = False
         self._stretch: tuple[int, int] | None = None
         self._position = 0
@@ -151,7 +151,8 @@ class StreamSource(Source):
             self._lose_sender()
             if self._stream:
                 logger.info("A sender is back on %s, and begins a new stretch.", self._endpoint)
-            self._stream, self._taken, self._acknowledged = header.stream, 0, 0
+            self._stream = header.stream
+            self._taken = self._acknowledged = self._last_sound = 0
             if missed_samples and not header.flags & wire.LIVE:
                 self.losses["missed_samples"] += missed_samples
                 logger.warning(
@@ -165,28 +166,37 @@ class StreamSource(Source):
     def _data(
         self, header: wire.Header, gaps: tuple[range, ...], payload: zmq.Frame
     ) -> Block | None:
-        if header.sequence <= self._taken:
+        if header.sequence <= self._last_sound:
             raise Malformed("it came twice", "repeated_messages")
-        self._taken = header.sequence
-        self._unacknowledged_bytes += len(payload)
-        if (
-            self._unacknowledged_bytes >= wire.ACK_EVERY_BYTES
-            or self._taken - self._acknowledged >= wire.ACK_EVERY_MESSAGES
-        ):
-            self._acknowledge()
+        self._note_taken(header.sequence, len(payload))
         self._check_fits(header)
         samples = self._widened(wire.decode_samples(header, payload.buffer))
+        # Only now: a damaged sequence would make all that follow count as repeats.
+        self._last_sound = header.sequence
         stretch = (header.stream, header.stretch)
         restart = self._stretch is not None and stretch != self._stretch
+        skipped = 0
+        if header.flags & wire.SKIPPED and self._stretch and self._stretch[0] == header.stream:
+            skipped = max(header.start - self._position, 0)
+            self.losses["upstream_skipped_samples"] += skipped
         self._stretch, self._position = stretch, header.start + header.samples
-        return Block(samples, header.start, gaps, restart)
+        return Block(samples, header.start, gaps, restart or skipped > 0, skipped)
+
+    def _note_taken(self, sequence: int, size_bytes: int) -> None:
+        self._taken = sequence
+        self._unacknowledged_bytes += size_bytes
+        if (
+            self._unacknowledged_bytes >= wire.ACK_EVERY_BYTES
+            or abs(self._taken - self._acknowledged) >= wire.ACK_EVERY_MESSAGES
+        ):
+            self._acknowledge()
 
     def _end(self, header: wire.Header) -> Block | None:
         self._taken = header.sequence
         self._acknowledge()
         if header.flags & wire.FAILED:
             self.losses["failed_senders"] += 1
-            logger.warning("The sender on %s failed, so its stream is cut short.", self._endpoint)
+            self.failure = f"The sender on {self._endpoint} failed, so its stream is cut short."
         if self._stretch == (header.stream, header.stretch) and header.start > self._position:
             dtype = wire.SAMPLE_TYPES[self._first.sample_type]
             return Block(np.zeros((0, self._channels), dtype), header.start)
@@ -212,7 +222,7 @@ class StreamSource(Source):
     def _widened(self, samples: Samples) -> Samples:
         """A restarted engine may have fewer beams than before; the others have fallen silent."""
         missing = self._channels - samples.shape[1]
-        if missing > 0:
+        if missing > 0 and self._holds_beams:
             return np.pad(samples, ((0, 0), (0, missing)))
         self._channels = samples.shape[1]
         return samples
@@ -232,7 +242,7 @@ class StreamSource(Source):
             count_malformed(self.losses, Malformed(reason, "refused_connections"), self._endpoint)
             del caller.events["denied"]
         # A new connection knows nothing of us, and an acknowledgement is also a subscription.
-        if is_new or self._taken > self._acknowledged:
+        if is_new or self._taken != self._acknowledged:
             self._acknowledge()
 
     def _lose_sender(self) -> None:

@@ -18,10 +18,13 @@ SETTLE_S = 0.3
 
 
 class Patience:
-    """Lasts for ever, until `stop` is set or `hurry` is called, and then for GRACE_S more."""
+    """Lasts for ever, until `stop` is set or `hurry` is called, and then for GRACE_S more.
 
-    def __init__(self, stop: threading.Event) -> None:
-        self._stop = stop
+    share: how much of that grace it takes, where another wait may follow it.
+    """
+
+    def __init__(self, stop: threading.Event, share: float = 1.0) -> None:
+        self._stop, self._share = stop, share
         self._deadline_s = math.inf
         self._settled_s = time.monotonic() + SETTLE_S
 
@@ -31,7 +34,7 @@ class Patience:
             self._stop.wait(wait_s)
 
     def hurry(self) -> None:
-        self._deadline_s = min(self._deadline_s, time.monotonic() + GRACE_S)
+        self._deadline_s = min(self._deadline_s, time.monotonic() + self._share * GRACE_S)
 
     @property
     def lasts(self) -> bool:

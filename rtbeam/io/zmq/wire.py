@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtbeam.io.base import Block
-from rtbeam.io.clock import within
+from rtbeam.io.clock import cut
 from rtbeam.io.zmq.messages import Malformed, decode_json, encode_json
 from rtbeam.limits import MAX_CHANNELS
 from rtbeam.model.types import Samples
@@ -16,7 +16,7 @@ from rtbeam.model.types import Samples
 MAGIC = b"RTBM"
 VERSION = 1
 START, DATA, END, IDLE = 1, 2, 3, 4
-LIVE, FAILED = 1, 2
+LIVE, FAILED, SKIPPED = 1, 2, 4
 SAMPLE_TYPES = {1: np.dtype("<f4"), 2: np.dtype("<c8")}
 
 ACK_EVERY_BYTES = 1 << 20  # These four are the protocol's; see docs/protocol.md.
@@ -75,7 +75,7 @@ def decode_header(data: bytes) -> tuple[Header, tuple[range, ...]]:
         raise Malformed(f"it has {header.channels} channels, outside 1 to {MAX_CHANNELS}")
     if not 0 < header.sample_rate_hz < math.inf or math.isinf(header.center_hz):
         raise Malformed("its rate or centre frequency is impossible")
-    if abs(header.start) > _MAX_INDEX:
+    if not 0 <= header.start <= _MAX_INDEX:
         raise Malformed("its sample index is impossible")
     if gap_count > MAX_GAPS or len(data) != _HEADER.size + gap_count * _GAP.size:
         raise Malformed("its header is not as long as it says")
@@ -126,14 +126,7 @@ def decode_ack(data: bytes) -> tuple[int, int]:
 
 def pieces(block: Block, most_bytes: int) -> Iterator[Block]:
     """Cut a block so that no message is huge, however large the block."""
-    if block.samples.nbytes <= most_bytes:
-        yield block
-        return
-    rows = max(1, most_bytes // block.samples[0].nbytes)
-    for offset in range(0, len(block.samples), rows):
-        span = range(block.start, block.stop)[offset : offset + rows]
-        samples, restart = block.samples[offset : offset + rows], block.restart and not offset
-        yield Block(samples, span.start, within(block.gaps, span), restart)
+    return cut(block, max(1, most_bytes // (block.samples.shape[1] * block.samples.itemsize)))
 
 
 def _check_magic(data: bytes) -> None:

@@ -35,6 +35,7 @@ class MatSink(NpySink):
     def finish(self) -> None:
         size = self.length * self.info.channels * self.datatype.sample_bytes
         labels = {"sample_rate_hz": self.info.sample_rate_hz, **as_variables(self.info)}
+        labels |= {"skips": self.skips} if self.skips else {}
         matrices = {key: np.array(value, "<f8", ndmin=2) for key, value in labels.items()}
         with replacing(self.path) as path:
             (self._write_level_5 if size <= MAX_LEVEL_5_BYTES else self._write_hdf5)(path, matrices)

@@ -11,17 +11,15 @@ from rtbeam.atomic import publish, replacing
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, StreamInfo
 from rtbeam.io.files.labels import as_looks
-from rtbeam.io.files.recording import warn
 from rtbeam.io.files.sigmf.metadata import DATA, META
 from rtbeam.io.files.split import SplitSink
-from rtbeam.io.files.writing import GrowingSink, check_output
+from rtbeam.io.files.writing import MAX_MARKS, GrowingSink, check_output
 from rtbeam.io.options import SinkOptions
 from rtbeam.model.types import Samples
 
 SIGMF_VERSION = "1.2.5"
 RTBEAM_EXTENSION = {"name": "rtbeam", "version": "1.0.0", "optional": True}
 SPATIAL_EXTENSION = {"name": "spatial", "version": "1.1.0", "optional": True}
-MAX_MARKED_GAPS = 50_000  # Keeps the metadata small enough to read back.
 SAVE_INTERVAL_S = 1.0  # A killed run loses no older marks than this.
 
 Json = dict[str, Any]
@@ -67,11 +65,12 @@ class _DatasetSink(GrowingSink):
         self._partial_meta.unlink(missing_ok=True)
 
     def _mark(self, block: Block) -> None:
-        if block.restart or block.start != self._next_start:
+        is_unmarked = block.skipped and len(self.skips) >= MAX_MARKS
+        if (block.restart or block.start != self._next_start) and not is_unmarked:
             if self._captures and self._captures[-1]["core:sample_start"] == self.length:
                 self._captures.pop()
             capture = self._capture(self.length) | {"core:global_index": max(int(block.start), 0)}
-            is_restart = block.restart and self.length > 0
+            is_restart = block.restart and not block.skipped and self.length > 0
             self._captures.append(capture | ({"rtbeam:restart": True} if is_restart else {}))
             self._unsaved = True
         self._next_start = block.stop
@@ -82,12 +81,9 @@ class _DatasetSink(GrowingSink):
     def _mark_gap(self, gap: range) -> None:
         if self._gaps and gap.start <= self._gaps[-1].stop:
             self._gaps[-1] = range(self._gaps[-1].start, max(gap.stop, self._gaps[-1].stop))
-        elif len(self._gaps) < MAX_MARKED_GAPS:
+        elif self.has_room_for_mark(len(self._gaps)):
             self._gaps.append(gap)
         else:
-            if not self.losses["unmarked_gaps"]:
-                warn(f"{self.name} has {MAX_MARKED_GAPS:,} gaps; later ones are only counted.")
-            self.losses["unmarked_gaps"] += 1
             return
         self._unsaved = True
 
