@@ -116,7 +116,7 @@ class StreamSink(Sink):
     def _data(self, block: Block) -> Parcel:
         self._sequence += 1
         count = len(block.samples)
-        header = self._header(wire.DATA, self._sequence, count)
+        header = self._header(wire.DATA, self._sequence, count, wire.SKIPPED * bool(block.skipped))
         payload = np.ascontiguousarray(block.samples, wire.SAMPLE_TYPES[header.sample_type])
         encoded = wire.encode_header(header, block.gaps)
         return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes, self._looks_deg)
