@@ -38,5 +38,6 @@ def dask_cluster(folder, workers=2):
         options = ["--nthreads", 1, "--no-nanny", "--local-directory", folder]
         processes = [start(f"worker{n}", "worker", address, *options) for n in range(workers)]
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=120)
+            if workers:
+                client.wait_for_workers(workers, timeout=120)
         yield Cluster(address, processes)

@@ -24,8 +24,10 @@ settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 threadpool_limits(1)
 
-# A shell's background jobs ignore SIGINT, and the commands under test would inherit that.
+# A shell's background jobs ignore SIGINT, and nohup SIGHUP. Commands under test would inherit it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(scope="session")

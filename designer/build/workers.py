@@ -88,7 +88,7 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end this worker if the parent is killed outright."""
+    """Leave signals to the parent, and end this worker if the parent is killed outright."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -97,4 +97,6 @@ def _follow(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
         threading.Thread(target=watch, daemon=True).start()

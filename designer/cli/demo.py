@@ -7,9 +7,11 @@ import argparse
 import logging
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 from rtbeam.cli import options
+from rtbeam.cli.signals import stop_on_signals
 
 _NEXT_STEPS = """
 To do the same with your own array:
@@ -69,7 +71,7 @@ def _serve(bank: Path, port: int) -> None:
         [sys.executable, "-m", "rtbeam", *scene], stderr=subprocess.DEVNULL
     ) as player:
         try:
-            stop = options.stop_on_signals()
+            stop_on_signals(stop := threading.Event())
             rtbeam.run(bank, microphones, beams, looks=[0], prefer="latency", web=port, stop=stop)
         finally:
             player.terminate()

@@ -10,7 +10,7 @@ import argparse
 import json
 from pathlib import Path
 
-from rtbeam.cli import listening, options
+from rtbeam.cli import listening
 from rtbeam.errors import RtbeamError
 
 
@@ -26,7 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stop = options.stop_on_signals()
     from rtbeam.bank.loading import as_bank
     from rtbeam.diagnostics.calibrate import measure_calibration
     from rtbeam.model.directions import as_look
@@ -36,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     listening.check_output(arguments, arguments.out)
     look = None if arguments.injected else as_look(arguments.look)
     bank = as_bank(arguments.bank, needs_weights=False)
-    samples, _ = listening.read_excerpt(arguments, bank, stop)
+    samples, _ = listening.read_excerpt(arguments, bank)
     calibration = measure_calibration(
         bank, samples, look, band_hz=arguments.band, channel_order="element"
     )

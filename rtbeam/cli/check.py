@@ -14,7 +14,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rtbeam.cli import listening, options
+from rtbeam.cli import listening
 
 if TYPE_CHECKING:
     from rtbeam.diagnostics.check import ChannelReport
@@ -34,14 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    stop = options.stop_on_signals()
     from rtbeam.bank.loading import as_bank
     from rtbeam.diagnostics.check import check_channels
     from rtbeam.model.directions import as_look
 
     look = arguments.look and as_look(arguments.look)
     bank = as_bank(arguments.bank, needs_weights=False)
-    samples, inputs = listening.read_excerpt(arguments, bank, stop)
+    samples, inputs = listening.read_excerpt(arguments, bank)
     report = check_channels(bank, samples, look, channel_order="element")
     if arguments.json:
         print(json.dumps(_as_json(report, inputs)))

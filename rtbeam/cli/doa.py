@@ -10,14 +10,15 @@ from __future__ import annotations
 import argparse
 import json
 import logging
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtbeam.cli import listening, options
+from rtbeam.cli.signals import stop_on_signals
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Stopped
 from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:
@@ -52,7 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stop = options.stop_on_signals()
     from rtbeam.bank.loading import as_bank
 
     arguments.track |= arguments.tracks is not None
@@ -65,20 +65,22 @@ def run(arguments: argparse.Namespace) -> None:
     finder = _finder(arguments, bank)
     if finder.ambiguity:
         log.info("%s", finder.ambiguity)
-    with suppress(Stopped), ExitStack() as stack:
+    with ExitStack() as stack:
         publish = None
         if arguments.tracks is not None:
             from rtbeam.io.zmq.publisher import JsonPublisher
 
             publisher = JsonPublisher(arguments.tracks, options.access_from(arguments))
             publish = stack.enter_context(publisher).publish
+        stop = threading.Event()
         feed = stack.enter_context(options.open_feed(arguments, bank, stop))
+        stop_on_signals(stop)
         if arguments.track or arguments.every is not None or arguments.window is not None:
             _report_over_time(arguments, finder, feed, publish)
         else:
             _report_once(arguments, finder, feed)
-        if +feed.losses:
-            log.info("Lost: %s.", describe_losses(feed.losses))
+        if feed.losses or not feed.sees_loss:
+            log.info("Lost: %s.", describe_losses(feed.losses, feed.sees_loss))
 
 
 def _finder(arguments: argparse.Namespace, bank: Bank) -> DirectionFinder:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtbeam.cli import options
-from rtbeam.io.base import Stopped
+from rtbeam.cli.signals import stop_on_signals
 from rtbeam.io.options import ACCESS, INPUT
 
 if TYPE_CHECKING:
@@ -34,28 +34,27 @@ def add_band_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_excerpt(
-    arguments: argparse.Namespace, bank: Bank, stop: threading.Event
-) -> tuple[Samples, tuple[int, ...]]:
+def read_excerpt(arguments: argparse.Namespace, bank: Bank) -> tuple[Samples, tuple[int, ...]]:
     """Return the start of the source in element order, and the input channel of each element.
 
-    That is a few seconds of a live source, or what memory easily holds.
+    That is a few seconds of a live source, or what memory easily holds. A signal ends the
+    listening early, but interrupts the reading of a recording.
     """
     import numpy as np
 
     wanted = max(_EXCERPT_NUMBERS // bank.channels, 1 << 14)
     parts = [np.empty((0, bank.channels), np.complex64 if bank.band.is_complex else np.float32)]
-    try:
-        with options.open_feed(arguments, bank, stop) as feed:
-            if feed.info.live and arguments.duration_s is None:
-                usual = max(_LIVE_EXCERPT_S * bank.band.sample_rate_hz, _LIVE_EXCERPT_SAMPLES)
-                wanted = min(wanted, round(usual))
-            for block in feed:
-                parts.append(block.samples[:wanted])
-                if not (wanted := wanted - len(parts[-1])):
-                    break
-    except Stopped:
-        raise KeyboardInterrupt from None
+    stop = threading.Event()
+    with options.open_feed(arguments, bank, stop) as feed:
+        if feed.info.live and arguments.duration_s is None:
+            usual = max(_LIVE_EXCERPT_S * bank.band.sample_rate_hz, _LIVE_EXCERPT_SAMPLES)
+            wanted = min(wanted, round(usual))
+        stop_on_signals(stop if feed.info.length is None else None)
+        for block in feed:
+            parts.append(block.samples[:wanted])
+            if not (wanted := wanted - len(parts[-1])):
+                break
+    stop_on_signals(None)
     return np.concatenate(parts), feed.inputs
 
 

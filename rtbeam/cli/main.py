@@ -16,6 +16,7 @@ from typing import NoReturn
 
 import rtbeam
 from rtbeam.cli.options import spelling_for
+from rtbeam.cli.signals import handling_signals, interrupted_status
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.wording import spelling_options
 
@@ -37,6 +38,9 @@ COMMANDS = {
     "keys": "make a key pair for streams between machines",
 }
 
+# A signal is the usual way to end these, and so is no failure.
+_STREAMING = ("run", "record", "play", "simulate")
+
 _NEGATIVE_VALUE = re.compile(r"-\.?\d")
 
 
@@ -56,9 +60,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     _send_notices_to_stderr()
     try:
-        arguments = parse(words)
-        with spelling_options(arguments.spelling):
-            return arguments.run(arguments) or 0
+        with handling_signals(0 if words[0] in _STREAMING else None):
+            arguments = parse(words)
+            with spelling_options(arguments.spelling):
+                return arguments.run(arguments) or 0
     except RtbeamError as error:
         return _fail(str(error))
     except OSError as error:
@@ -67,7 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("There is not enough memory for this job. Try a smaller one.")
     except KeyboardInterrupt:
-        return 130
+        logging.getLogger(__name__).info("Stopped before its work was done.")
+        return interrupted_status()
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import signal
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -110,20 +109,6 @@ def input_files(arguments: argparse.Namespace) -> tuple[Path, ...]:
     flags = vars(arguments)
     files = files_behind(flags.get("bank"), flags.get("calibration"))
     return files + (input_paths(arguments.source) if "source" in flags else ())
-
-
-def stop_on_signals() -> threading.Event:
-    """Return an event that SIGINT and SIGTERM set, so that the command can finish cleanly."""
-    stop = threading.Event()
-
-    def handle(*_: object) -> None:
-        # The main thread may be inside the event's own lock, so another thread must set it.
-        threading.Thread(target=stop.set).start()
-
-    if threading.current_thread() is threading.main_thread():
-        for kind in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(kind, handle)
-    return stop
 
 
 def _flags(declaration: Declaration) -> list[str]:

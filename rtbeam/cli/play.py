@@ -4,11 +4,10 @@ rtbeam play --in talk.wav --out tcp://127.0.0.1:5600
 """
 
 import argparse
-from contextlib import suppress
+import threading
 
 from rtbeam.cli import options
 from rtbeam.cli.transfer import add_pace_arguments, transfer
-from rtbeam.io.base import Stopped
 from rtbeam.io.options import ACCESS, INPUT, OUTPUT
 
 
@@ -19,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stop = options.stop_on_signals()
-    with suppress(Stopped), options.open_feed(arguments, None, stop, arguments.block) as feed:
+    stop = threading.Event()
+    with options.open_feed(arguments, None, stop, arguments.block) as feed:
         true_rate = not (arguments.fast or feed.info.live)
-        transfer(arguments, feed.info, feed, stop, true_rate=true_rate, losses=lambda: feed.losses)
+        transfer(arguments, feed.info, feed, stop, true_rate=true_rate, feed=feed)

@@ -4,11 +4,10 @@ rtbeam record --in tcp://127.0.0.1:5601 --out beams.wav
 """
 
 import argparse
-from contextlib import suppress
+import threading
 
 from rtbeam.cli import options
 from rtbeam.cli.transfer import transfer
-from rtbeam.io.base import Stopped
 from rtbeam.io.options import ACCESS, INPUT, OUTPUT
 
 
@@ -17,6 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stop = options.stop_on_signals()
-    with suppress(Stopped), options.open_feed(arguments, None, stop) as feed:
-        transfer(arguments, feed.info, feed, stop, losses=lambda: feed.losses)
+    stop = threading.Event()
+    with options.open_feed(arguments, None, stop) as feed:
+        transfer(arguments, feed.info, feed, stop, feed=feed)

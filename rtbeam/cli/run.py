@@ -7,9 +7,11 @@
 """
 
 import argparse
+import threading
 from typing import Any
 
 from rtbeam.cli import options
+from rtbeam.cli.signals import stop_on_signals
 from rtbeam.options import kinds
 
 
@@ -26,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stop = options.stop_on_signals()
     from rtbeam.service.run import Run
 
     saved: dict[str, Any] = {}
@@ -38,4 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     keywords: dict[str, Any] = {
         name: saved.get(name) if flag is None else flag for name, flag in flags.items()
     }
-    Run(**keywords, stop=stop).wait()
+    stop = threading.Event()
+    ready = Run(**keywords, stop=stop)
+    stop_on_signals(stop)
+    ready.wait()

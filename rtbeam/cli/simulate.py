@@ -63,7 +63,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stop = options.stop_on_signals()
     from rtbeam.bank.loading import as_bank
     from rtbeam.io.feed import device_info_for
     from rtbeam.io.registry import input_paths
@@ -74,6 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
     is_endless = arguments.live and arguments.duration_s is None
     length = None if is_endless else simulation.length(arguments.duration_s)
     played = filter(None, (text.partition(":file=")[2] for text in arguments.sources))
+    stop = threading.Event()
     transfer(
         arguments,
         replace(device_info_for(bank), length=length),

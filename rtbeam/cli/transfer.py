@@ -1,18 +1,25 @@
 """What `play`, `record` and `simulate` share: moving blocks to the output, and reporting on it."""
 
+from __future__ import annotations
+
 import argparse
 import logging
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rtbeam.cli import options
-from rtbeam.io.base import Block, StreamInfo
+from rtbeam.cli.signals import stop_on_signals
+from rtbeam.io.base import Block, Stopped, StreamInfo, total_losses
 from rtbeam.io.options import SinkOptions
 from rtbeam.io.relay import paced, relay
 from rtbeam.wording import describe_losses
+
+if TYPE_CHECKING:
+    from rtbeam.io.feed import Feed
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +48,7 @@ def transfer(
     stop: threading.Event,
     *,
     true_rate: bool = False,
-    losses: Callable[[], Counter[str]] = Counter,
+    feed: Feed | None = None,
     inputs: tuple[Path, ...] = (),
 ) -> None:
     from rtbeam.io.registry import make_sink
@@ -56,24 +63,25 @@ def transfer(
     info = replace(info, live=info.live or vars(arguments).get("live", False))
     inputs += options.input_files(arguments)
     writing = options.given(arguments, SinkOptions, inputs=inputs, stop=stop)
-    with make_sink(arguments.sink, info, writing) as sink:
-        count = relay(blocks, sink)
+    stop_on_signals(stop)
+    with suppress(Stopped), make_sink(arguments.sink, info, writing) as sink:
+        if not (count := relay(blocks, sink)) and stop.is_set():
+            raise Stopped
+    losses = total_losses([feed.losses if feed else {}, sink.losses])
     log.info(
         "Wrote %s samples (%.4g s) of %d channels. Losses: %s.",
         f"{count:,}",
         count / info.sample_rate_hz,
         info.channels,
-        describe_losses(losses() + sink.losses),
+        describe_losses(losses, feed is None or feed.sees_loss),
     )
 
 
 def _cut(blocks: Iterable[Block], size: int, stop: threading.Event) -> Iterator[Block]:
-    from rtbeam.io.clock import within
+    from rtbeam.io.clock import cut
 
     for block in blocks:
-        for offset in range(0, max(len(block.samples), 1), size):
+        for part in cut(block, size):
             if stop.is_set():
                 return
-            span = range(block.start, block.stop)[offset : offset + size]
-            samples, restart = block.samples[offset : offset + size], block.restart and not offset
-            yield Block(samples, span.start, within(block.gaps, span), restart)
+            yield part

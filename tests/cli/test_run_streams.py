@@ -149,7 +149,7 @@ def test_a_gap_keeps_the_clock_and_is_marked_and_counted(job):
     )
 
 
-@pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_flushes_the_tail_and_leaves_a_whole_file(job, kind):
     microphones, control = free_endpoint(), free_endpoint()
     flags = f"--in {microphones} --out out.wav --look 20 --control {control}"

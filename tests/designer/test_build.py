@@ -135,7 +135,12 @@ def test_an_interrupted_design_resumes(expected, cache, solved_looks, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("send", "number", "code"), [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGKILL, -9)]
+    ("send", "number", "code"),
+    [
+        (os.killpg, signal.SIGINT, 130),
+        (os.killpg, signal.SIGHUP, 129),
+        (os.kill, signal.SIGKILL, -9),
+    ],
 )
 def test_a_stopped_design_ends_its_workers_and_keeps_the_old_bank(
     send, number, code, cache, tmp_path

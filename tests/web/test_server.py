@@ -2,7 +2,6 @@
 
 import json
 import socket
-import threading
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -140,7 +139,6 @@ def test_any_other_address_is_refused_or_else_needs_a_token(host):
 
 def test_a_busy_port_is_one_message_and_leaves_no_output(idle, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rtbeam.cli.options.stop_on_signals", threading.Event)
     line_bank().save("bank.h5")
     np.save("in.npy", idle.feed.samples)
     assert main(f"run bank.h5 --in in.npy --out out.npy --look 0 --web {idle.port}".split()) == 1
