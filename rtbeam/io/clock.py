@@ -92,7 +92,7 @@ def part_of(block: Block, span: range) -> Block:
     samples = block.samples[part.start - block.start :][: len(part)]
     if part.start == block.start:
         return replace(block, samples=samples, gaps=within(block.gaps, part))
-    return Block(samples, part.start, within(block.gaps, part))
+    return Block(samples, part.start, within(block.gaps, part), looks_deg=block.looks_deg)
 
 
 def cut(block: Block, size: int) -> Iterator[Block]:

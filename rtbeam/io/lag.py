@@ -194,10 +194,11 @@ class LagLimiter(Source):
             return newest.arrived_s - newest.due_s < _STEP_S + self._burst_s or self._has_ended
 
         while True:
-            before = self._received
-            if self._changed.wait_for(is_up_to_date, _STEP_S):
+            before, began_s = self._received, time.monotonic()
+            # In two halves, so that another pause cannot take up the whole wait.
+            if any(self._changed.wait_for(is_up_to_date, _STEP_S / 2) for _ in range(2)):
                 return
-            if self._received - before < _INRUSH * _STEP_S * self._rate_hz:
+            if self._received - before < _INRUSH * (time.monotonic() - began_s) * self._rate_hz:
                 for arrival in self._waiting:
                     arrival.due_s = self._due_s = arrival.arrived_s
                 return

@@ -129,7 +129,7 @@ class _Branch:
         if self.sink.live and (is_late or self._skipped or self._held_bytes > MOST_QUEUED_BYTES):
             while len(self._waiting) > 1:
                 block = self._pop()
-                self._counted["dropped_samples"] += len(block.samples)
+                self._counted["output_skipped_samples"] += len(block.samples)
                 self._skipped += block.skipped + len(block.samples)
                 self._dropped_restart |= block.restart and not block.skipped
 

@@ -9,7 +9,17 @@ from rtbeam.control.server import Handler
 from rtbeam.io.zmq.messages import Message
 
 # These stand at 0 from the start, since Prometheus misses the first rise of a new series.
-_USUAL_LOSSES = ("lost_samples", "late_samples", "dropped_samples", "non_finite_samples")
+_USUAL_LOSSES = (
+    "lost_samples",
+    "late_samples",
+    "dropped_samples",
+    "non_finite_samples",
+    "skipped_samples",
+    "lag_skipped_samples",
+    "output_skipped_samples",
+    "failed_outputs",
+    "lost_senders",
+)
 
 
 class StatusCollector(Collector):
@@ -26,7 +36,9 @@ class StatusCollector(Collector):
         yield losses
         for name, text, value in (
             ("running", "1 from the first sample to the last.", status["state"] == "running"),
-            ("load_ratio", "The share of real time that the work takes.", status["load"]),
+            ("lag_seconds", "How far a live run trails its source.", status["lag_s"]),
+            ("load_ratio", "The share of real time that the samples take.", status["load"]),
+            ("output_wait_ratio", "The part of it that waits for outputs.", status["output_wait"]),
             ("latency_seconds", "The most by which beams trail the input.", status["latency_s"]),
             ("beams", "Beams being formed.", len(status["beams"])),
             ("nulls", "Nulls added while running.", len(status["nulls"])),

@@ -151,7 +151,7 @@ def test_a_paused_run_skips_what_waited_in_the_kernel_and_its_peers_fill_nothing
     assert_allclose(heard[-1].samples[-50:], expected[-50:], atol=1e-5)
 
 
-@pytest.mark.parametrize("trouble", ["dropped_samples", "failed_outputs"])
+@pytest.mark.parametrize("trouble", ["output_skipped_samples", "failed_outputs"])
 def test_live_a_slow_or_failed_output_costs_the_others_nothing(ring_bank, fifo, peers, trouble):
     with Microphones(ring_bank) as microphones:
         options = {"looks": [20], "raw": "rf32_le", "max_lag_s": math.inf, "stop": peers.stop}
@@ -167,7 +167,7 @@ def test_live_a_slow_or_failed_output_costs_the_others_nothing(ring_bank, fifo, 
             run.wait()
     else:
         losses = run.wait().losses
-        lost = losses["dropped_samples"] + losses["undelivered_samples"]
+        lost = losses["output_skipped_samples"] + losses["undelivered_samples"]
         assert len(fifo.read(1 << 20)) // 4 + lost == len(np.load("x.npy"))
     heard = microphones.samples[microphones.first_heard :]
     assert_array_equal(np.load("x.npy"), rtbeam.beamform(heard, ring_bank, 20))
@@ -177,10 +177,10 @@ def test_one_of_several_outputs_skips_to_stay_live(ring_bank, fifo, peers, caplo
     with Microphones(ring_bank) as microphones:
         options = {"looks": [20], "raw": "rf32_le", "max_lag_s": 0.3, "stop": peers.stop}
         run = rtbeam.Run(ring_bank, microphones.address, ["x.npy", "pipe"], **options).start()
-        microphones.send_until(lambda: "dropped_samples" in run.status()["losses"])
+        microphones.send_until(lambda: "output_skipped_samples" in run.status()["losses"])
         reading = peers.start(drain, fifo, run)
     piped, filed = reading.result(), np.load("x.npy")
-    assert len(piped) + run.wait().losses["dropped_samples"] == len(filed)
+    assert len(piped) + run.wait().losses["output_skipped_samples"] == len(filed)
     assert_array_equal(piped[-10:], filed[-10:])
     assert "pipe is too slow" in caplog.text
 

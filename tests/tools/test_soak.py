@@ -28,15 +28,20 @@ def test_the_audit_finds_an_uncounted_loss_and_a_leak(monkeypatch):
         findings = soak.audit(figures)
         return [name for name, value, least, most in findings if not least <= value <= most]
 
-    deaths = {"lost_senders": 6, "lost_subscribers": 6}
+    events = {"lost_senders": 6, "lost_subscribers": 12, "steers": 1, "lag_skipped_samples": 70}
     sound = soak.Figures(
-        sender=Counter(written=10**6, dropped_samples=50),
-        engine=Counter(samples_in=10**6, lost_samples=50, dropped_samples=9, steers=1, **deaths),
+        sender=Counter(written=10**6 + 70, dropped_samples=50),
+        engine=Counter(samples_in=10**6, lost_samples=50, dropped_samples=9, **events),
         subscriber=Counter(lost_samples=9),
-        witness=Counter(samples=10**6, upstream_lost_samples=50),
+        witness=Counter(samples=10**6, upstream_lost_samples=50, upstream_skipped_samples=70),
+        files=Counter(samples=10**6),
+        recorders=Counter(parts=12),
         rounds=6,
         peaks_mib=[300] * 6,
+        stops_s=[0.2],
     )
+    damaged = sound.files + Counter(wrong_samples=1)
+    assert failures(replace(sound, files=damaged)) == ["samples unlike the source: files"]
     assert failures(sound) == []
     assert failures(replace(sound, peaks_mib=range(300, 360, 10))) == ["memory growth, MiB"]
     short = sound.witness - Counter(samples=1)

@@ -1,6 +1,6 @@
 """Measure rtbeam against its targets, and print the table. Run it on an idle machine.
 
-python -m tools.benchmark                 # all but the scale
+python -m tools.benchmark                 # all but the lag and the scale
 python -m tools.benchmark complex scale   # only these
 """
 
@@ -20,6 +20,7 @@ PARTS = {
     "live": ["live:rate"],
     "dashboard": ["live:rate_with_dashboard"],
     "latency": ["live:latency"],
+    "lag": ["lag:held_by_output", "lag:held_by_processor"],
     "radio": ["engine:radio"],
     "bookings": ["engine:bookings"],
     "designer": ["designer:rows"],
@@ -33,7 +34,7 @@ def main() -> None:
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parts = parser.parse_args().parts or [part for part in PARTS if part != "scale"]
+    parts = parser.parse_args().parts or [part for part in PARTS if part not in ("lag", "scale")]
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     print(

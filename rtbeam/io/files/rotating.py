@@ -63,7 +63,7 @@ class RotatingSink(Sink):
     def write(self, block: Block) -> None:
         while len(block.samples):
             if self._part is None:
-                self._part, self._room = self._begin_part(), self._part_samples
+                self._part, self._room = self._begin_part(block), self._part_samples
                 self._ledger = (self._ledger[0], (*self._ledger[1], self._part))
             end = min(block.start + self._room, block.stop)
             self._part.live = self.live
@@ -102,13 +102,16 @@ class RotatingSink(Sink):
             done, (finished, *others) = self._ledger
             self._ledger = (done + finished.losses, tuple(others))
 
-    def _begin_part(self) -> Sink:
+    def _begin_part(self, first: Block | None = None) -> Sink:
         """Names rise even if the clock is set back, and pass over any that is taken."""
         self._stamped = max(datetime.now(UTC), self._stamped + _TICK)
         while os.path.lexists(self._address.replace("{}", "0")):
             self._stamped += _TICK
         length = self.info.length and min(self.info.length, self._part_samples)
-        return self._open_part(self._address, replace(self.info, length=length))
+        info = replace(self.info, length=length)
+        if first and len(first.looks_deg) == info.channels:  # The beams may have been steered.
+            info = replace(info, looks_deg=first.looks_deg)
+        return self._open_part(self._address, info)
 
     @property
     def _address(self) -> str:

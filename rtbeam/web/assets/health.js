@@ -1,4 +1,4 @@
-// The channels' health, and the engine's load, delay and losses.
+// The channels' health, and the engine's lag, load, delay and losses.
 
 import { decibels, meterShare } from "./beams.js";
 import { byId, keepList, setText } from "./dom.js";
@@ -71,6 +71,8 @@ function duration(seconds) {
 
 function figures(status, analysis) {
   const count = (number) => number.toLocaleString("en");
+  const percent = (share) => `${(100 * share).toFixed(1)}%`;
+  const harmlessWait = status.live ? 0 : status.output_wait;
   const losses = Object.entries(status.losses).map(([cause, lost]) => [
     cause.replaceAll("_", " "),
     count(lost),
@@ -78,7 +80,9 @@ function figures(status, analysis) {
     cause !== "unheard_samples",
   ]);
   return [
-    ["load", `${(100 * status.load).toFixed(1)}%`, status.load > 0.9],
+    ...(status.live ? [["lag", `${status.lag_s.toFixed(2)} s`, status.lag_s > 1]] : []),
+    ["load", percent(status.load), status.load - harmlessWait > 0.9],
+    ["waiting for output", percent(status.output_wait)],
     ["delay", duration(status.delay_samples / status.sample_rate_hz)],
     ["with buffering", duration(status.latency_s)],
     ["filters", `${status.taps} taps`],
@@ -87,6 +91,7 @@ function figures(status, analysis) {
     ...(analysis?.skipped_frames
       ? [["not analysed", `${count(analysis.skipped_frames)} frames`]]
       : []),
-    ...(losses.length ? losses : [["losses", "none"]]),
+    ...(status.sees_loss ? [] : [["lost input", "cannot be seen", true]]),
+    ...(losses.length || !status.sees_loss ? losses : [["losses", "none"]]),
   ];
 }

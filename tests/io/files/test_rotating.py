@@ -50,6 +50,15 @@ def test_each_beam_has_its_own_series_and_clipping_is_summed():
     assert sink.losses == {"clipped_samples": 1000}
 
 
+def test_each_part_of_a_run_is_labelled_with_its_own_look(ring_bank):
+    np.save("in.npy", noise(80_000, 9))
+    run = rtbeam.Run(ring_bank, "in.npy", "x.wav", looks=[20], rotate_s=4)
+    run.steer(0, 90, at=16_000)
+    run.wait()
+    labels = [read_blocks(name)[0].looks_deg for name in sorted(Path().glob("x-*"))]
+    assert labels == [((20, 0),), ((90, 0),)]
+
+
 def test_a_clock_that_stands_still_replaces_no_file(monkeypatch):
     class Stopped(datetime):
         now = staticmethod(lambda _: datetime(2025, 1, 31, 23, 59, 59, 999_998, UTC))
