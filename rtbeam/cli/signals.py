@@ -4,6 +4,7 @@ At first they interrupt it, as `KeyboardInterrupt`. Once it has samples to lose,
 `stop_on_signals`, and from then on they ask it to finish with what it has.
 """
 
+import gc
 import os
 import signal
 import socket
@@ -20,6 +21,10 @@ _ENDING = [
 ]
 
 
+class _Interrupted(KeyboardInterrupt):
+    """Once a plain one has passed through `exec`, as in an import, Python ends itself by SIGINT."""
+
+
 class _Signals:
     """Handlers belong to the process, so there is one of these."""
 
@@ -33,7 +38,7 @@ class _Signals:
             return
         self.received = number
         if self.stop is None:
-            raise KeyboardInterrupt
+            raise _Interrupted
         # The main thread may be inside the event's own lock, so another thread must set it.
         threading.Thread(target=self.stop.set).start()
 
@@ -66,13 +71,19 @@ def handling_signals(status: int | None = None) -> Iterator[None]:
                 is_under_nohup = kind.name == "SIGHUP" and signal.getsignal(kind) == signal.SIG_IGN
                 if not is_under_nohup:
                     undo.callback(_restore, kind, signal.signal(kind, _signals.handle))
-        yield
+        undo.callback(_hasten_exit)
+        try:
+            yield
+        except Exception as error:  # A library may have made its own error of the interruption.
+            if _signals.received is not None and _signals.stop is None:
+                raise _Interrupted from error
+            raise
 
 
 def stop_on_signals(stop: threading.Event | None) -> None:
     """From now on, have a signal set this event. None goes back to interrupting."""
     if stop is not None and _signals.stop is None and _signals.received is not None:
-        raise KeyboardInterrupt
+        raise _Interrupted
     if stop is None:
         _signals.received = None
     _signals.stop = stop
@@ -80,6 +91,11 @@ def stop_on_signals(stop: threading.Event | None) -> None:
 
 def interrupted_status(number: int = signal.SIGINT) -> int:
     return 128 + (_signals.received or number) if _signals.status is None else _signals.status
+
+
+def _hasten_exit() -> None:
+    if _signals.received is not None:
+        gc.freeze()  # The last collection, over all of Numba's objects, takes half a second.
 
 
 def _restore(kind: int, handler: "signal._HANDLER") -> None:

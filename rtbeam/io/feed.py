@@ -15,7 +15,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, LinkedStop, Source, Stopped, StreamInfo, total_losses
 from rtbeam.io.clock import Clock
 from rtbeam.io.lag import LagLimiter
-from rtbeam.io.options import InputOptions, SourceOptions, stop_event
+from rtbeam.io.options import MAX_LAG_S, InputOptions, SourceOptions, stop_event
 from rtbeam.io.registry import can_seek, make_source
 from rtbeam.options import kinds
 from rtbeam.options.fields import checked
@@ -216,6 +216,10 @@ def _open(address: str, options: SourceOptions) -> Source:
     source.info = replace(source.info, live=source.info.live or options.live)
     if source.info.live and options.max_lag_s is not None:
         return LagLimiter(source, options.max_lag_s, stop)
+    if options.max_lag_s not in (None, MAX_LAG_S, math.inf) and not can_seek(address):
+        log.info(
+            "%s is lossless, and never skips. If it is a device, give %s.", address, option("live")
+        )
     return source
 
 

@@ -22,7 +22,7 @@ MOST_HELD_BYTES = 512 << 20  # Two seconds of a KrakenSDR, with room to spare.
 _STEP_S = 0.1  # Long enough to tell a backlog's inrush from the stream's own pace.
 _INRUSH = 1.5  # Times real time: no device sends so fast.
 _DRIFT = 1.01  # A device's clock may run slower than ours, though not by this much.
-_DRAIN_AFTER_STOP_S = 0.5  # Leaves most of the time that a stop may take to the outputs.
+_DRAIN_AFTER_STOP_S = 0.3  # Leaves most of the time that a stop may take to the outputs.
 _WARNING_INTERVAL_S = 60.0
 
 

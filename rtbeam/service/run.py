@@ -128,7 +128,7 @@ class Run(Controls):
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is not None:
-            self._end(give_up=failure is not KeyboardInterrupt)
+            self._end(give_up=not issubclass(failure, KeyboardInterrupt))
         elif can_seek(self._description.source):
             self.wait()
         else:

@@ -72,6 +72,26 @@ def test_a_signal_on_a_silent_input_leaves_the_old_file(job, old, command):
     assert (process.returncode, old.read_bytes()) == (0, b"precious")
 
 
+IN_A_LIBRARY = """
+import os, signal, sys, time
+from rtbeam.cli import keys, main
+def run(_):
+    try:
+        exec("os.kill(os.getpid(), signal.SIGTERM); time.sleep(100)")
+    except KeyboardInterrupt as error:
+        raise ImportError from error
+keys.run = run
+sys.exit(main.main(["keys", "name"]))
+"""
+
+
+def test_an_interruption_inside_a_library_is_still_a_clean_stop(tmp_path):
+    (tmp_path / "program.py").write_text(IN_A_LIBRARY)
+    command = [sys.executable, "-m", "program"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (result.returncode, "Traceback" in result.stderr) == (128 + signal.SIGTERM, False)
+
+
 DEAF = """
 import signal, sys, time
 from rtbeam.cli.signals import handling_signals

@@ -23,7 +23,7 @@ from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.wording import option
 
 POLL_S = 0.05  # How soon a stop is seen.
-PATIENCE_AFTER_STOP_S = 1.5  # A reader that is alive takes the tail by then.
+PATIENCE_AFTER_STOP_S = 1.0  # A reader that is alive takes the tail by then.
 PIPE_BYTES = 1 << 20  # The most that Linux grants by default.
 LIVE_PIPE_S = 0.25  # What waits in a pipe is read late, and no skip can reach it there.
 

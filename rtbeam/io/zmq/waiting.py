@@ -11,19 +11,21 @@ from rtbeam.io.zmq.messages import Malformed
 logger = logging.getLogger(__name__)
 
 GRACE_S = 2.0
-"""How long a sink that is stopped, or live and closing, still waits for its peers."""
+"""How long a sink that has failed, or is live and closing, still waits for its peers."""
+
+_STOPPED_SHARE = 0.6  # Of that, once stopped: the whole process must be gone within 3 s.
 
 SETTLE_S = 0.3
 """How long after binding it takes for every peer that was already waiting to call again."""
 
 
 class Patience:
-    """Lasts for ever, until `stop` is set or `hurry` is called, and then for GRACE_S more.
+    """Lasts for ever, until `stop` is set or `hurry` is called, and then a moment more.
 
-    share: how much of that grace it takes, where another wait may follow it.
+    share: how much of GRACE_S it lasts after a stop.
     """
 
-    def __init__(self, stop: threading.Event, share: float = 1.0) -> None:
+    def __init__(self, stop: threading.Event, share: float = _STOPPED_SHARE) -> None:
         self._stop, self._share = stop, share
         self._deadline_s = math.inf
         self._settled_s = time.monotonic() + SETTLE_S
@@ -33,13 +35,13 @@ class Patience:
         if (wait_s := self._settled_s - time.monotonic()) > 0:
             self._stop.wait(wait_s)
 
-    def hurry(self) -> None:
-        self._deadline_s = min(self._deadline_s, time.monotonic() + self._share * GRACE_S)
+    def hurry(self, share: float = 1.0) -> None:
+        self._deadline_s = min(self._deadline_s, time.monotonic() + share * GRACE_S)
 
     @property
     def lasts(self) -> bool:
         if self._stop.is_set():
-            self.hurry()
+            self.hurry(self._share)
         return time.monotonic() < self._deadline_s
 
 
