@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -36,15 +36,27 @@ def open_workers(workers: int, scheduler: str | None) -> Iterator[Runner]:
         # Unlike multiprocessing, loky does not run the caller's script again in each worker.
         from loky import ProcessPoolExecutor
 
-        pool = ProcessPoolExecutor(
-            workers, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=partial(_follow, os.getpid())
-        )
+        with _hangups_held():
+            follow = partial(_follow, os.getpid())
+            pool = ProcessPoolExecutor(
+                workers, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=follow
+            )
         try:
             yield partial(_in_pool, pool)
         finally:
             pool.shutdown(kill_workers=True)
     else:
         yield lambda shared, jobs: ((number, _call(job, shared)) for number, job in jobs.items())
+
+
+@contextmanager
+def _hangups_held() -> Iterator[None]:
+    """loky's tracker of semaphores inherits this mask. It would die of SIGHUP before we end."""
+    with ExitStack() as undo:
+        if os.name == "posix":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def _in_pool(pool: Any, shared: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Any]]:
