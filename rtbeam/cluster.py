@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 CONNECT_TIMEOUT_S = 10.0  # A scheduler that has just been started needs a few seconds.
+_WORKER_POLL_S = 1.0  # A worker takes longer than this to start.
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +39,10 @@ def connect(address: str, timeout_s: float = CONNECT_TIMEOUT_S) -> Iterator[Clie
         try:
             if not client.nthreads():
                 _log.info("Waiting for a worker; start one with `dask worker %s`.", address)
-                client.wait_for_workers(1)
+                # Dask's own wait, if it is interrupted, goes on in its thread and logs an error.
+                time.sleep(_WORKER_POLL_S)
+                while not client.nthreads():
+                    time.sleep(_WORKER_POLL_S)
             _check_workers(client)
             yield client
         except KilledWorker:

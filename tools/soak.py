@@ -149,6 +149,7 @@ class Peer:
         self._work, self._names, self._given = work, names, given
         self._earlier: Counter[str] = Counter()
         self.kills = 0
+        self.process: Any = None
 
     def start(self) -> None:
         self._counts = SPAWN.Array("q", len(self._names), lock=False)
@@ -203,6 +204,9 @@ class Trial:
     def until(self, condition: Callable[[], object]) -> None:
         deadline_s = time.monotonic() + PATIENCE_S
         while not condition():
+            for peer in (self.sender, self.taker):
+                if peer.process and peer.process.exitcode:
+                    raise RuntimeError(f"A peer ended by itself, with {peer.process.exitcode}.")
             if time.monotonic() > deadline_s:
                 raise TimeoutError(f"The stream did not recover within {PATIENCE_S} s.")
             self.peaks_mib[-1] = max(self.peaks_mib[-1], self.engine.memory_info().rss / 2**20)
