@@ -28,14 +28,14 @@ class Checkpoint:
         with suppress(OSError):
             forget_stale(self._folder.parent)
 
-    def load(self, goals: Goals, tile: int) -> Solved | None:
+    def load(self, goals: Goals, tile: str) -> Solved | None:
         try:
             with self._path(goals, tile).open("rb") as file, np.load(file) as stored:
                 return Solved(**stored)
         except (OSError, ValueError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return None
 
-    def save(self, goals: Goals, tile: int, solved: Solved) -> None:
+    def save(self, goals: Goals, tile: str, solved: Solved) -> None:
         parts = {name: part for name, part in solved._asdict().items() if part is not None}
         path = self._path(goals, tile)
         with suppress(OSError):
@@ -46,7 +46,7 @@ class Checkpoint:
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _path(self, goals: Goals, tile: int) -> Path:
+    def _path(self, goals: Goals, tile: str) -> Path:
         """A method that revises its goals solves every tile again, under another name."""
         return self._folder / f"{zlib.crc32(repr(goals).encode()):08x}-{tile}.npz"
 

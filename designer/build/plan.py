@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-import rtbeam.model
+import rtbeam
 from designer.methods import find_method
 from designer.methods.base import BeamKeys, Method, Task
 from designer.schema.nulls import resolve_nulls
@@ -68,7 +68,9 @@ def make_plan(source: SpecLike) -> DesignPlan:
     frequencies_hz = band.centers_hz(subbands)
     _check_hearing(array, frequencies_hz, looks_deg)
     nulls = resolve_nulls(spec.beam.nulls_deg, array, band, looks_deg, listed=spec.looks.is_listed)
-    return DesignPlan(spec.beam, Task(array, band, frequencies_hz, looks_deg, nulls), wiring, text)
+    errors = spec.array.gain_error_db, spec.array.phase_error_deg
+    task = Task(array, band, frequencies_hz, looks_deg, *nulls, *errors)
+    return DesignPlan(spec.beam, task, wiring, text)
 
 
 def _check_hearing(array: ArrayModel, frequencies_hz: Reals, looks_deg: Reals) -> None:
@@ -102,6 +104,7 @@ def _digest_into(digest: Any, value: Any) -> None:
 
 @cache
 def _code_digest() -> bytes:
-    folders = (Path(__file__).parents[1], Path(rtbeam.model.__file__).parent)
+    runtime = Path(rtbeam.__file__).parent
+    folders = (Path(__file__).parents[1], *(runtime / name for name in ("model", "bank", "engine")))
     sources = (path for folder in folders for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()

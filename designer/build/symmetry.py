@@ -28,7 +28,7 @@ def find_symmetric_looks(task: Task, *, enabled: bool = True) -> SymmetricLooks:
     count, array = len(task.looks_deg), task.array
     earliest, channels = np.arange(count), np.tile(np.arange(array.channels), (count, 1))
     is_lopsided = array.facing is not None or array.reflector_normal is not None
-    if not enabled or task.nulls or is_lopsided or array.measured is not None:
+    if not enabled or task.nulls or task.sectors or is_lopsided or array.measured is not None:
         return SymmetricLooks(earliest, earliest, channels)
     azimuths, elevations = np.radians(task.looks_deg).T
 

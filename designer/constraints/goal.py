@@ -1,10 +1,13 @@
 """What is asked of a beam's shape, whatever its look and frequency."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from rtbeam.model.measures import Measures
 from rtbeam.model.types import Reals
 
 WidthKind = Literal["half_power_deg", "null_to_null_deg"]
@@ -13,6 +16,8 @@ WidthKind = Literal["half_power_deg", "null_to_null_deg"]
 _MAINLOBE_ERRORS = {"half_power_deg": 0.11, "null_to_null_deg": 0.127}
 # The rms phase across an array, in radians, half a width off the look of a tapered −25 dB beam.
 _NATURAL_PHASES = {"half_power_deg": 0.95, "null_to_null_deg": 2.2}
+# A cell is held to about half of a bank's slack, as the filters and the cells between need the rest.
+CELL_WIDTH_SLACK, _CELL_LEVEL_SLACK_DB = 0.01, 0.35
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,11 @@ class BeamwidthGoal:
     def allowed_error(self) -> float:
         return self.mainlobe_error or _MAINLOBE_ERRORS[self.kind]
 
-    @property
-    def min_slope(self) -> float:
-        """The least slope of the mainlobe, as a share of the reference's, to prevent shoulders."""
+    def min_slope(self, half_widths: Reals) -> Reals | float:
+        """Return the mainlobe's least slope, as a share of the reference's, to prevent shoulders."""
         if self.kind == "half_power_deg":
-            return 0.1
+            # On a shoulder at half power, the least error in the weights would move the width far.
+            return np.interp(half_widths, [0.3, 0.7, 1.3, 1.8], [0.1, 0.5, 0.5, 0.1])
         # The most robust beam would only graze its null, and lose it between subbands. The lowest
         # sidelobes bring the lobe in gently, and leave no room for shoulders.
         return 0.01 if self.sidelobe_db is None else 0.2
@@ -80,7 +85,29 @@ class BeamwidthGoal:
             return 0.5 ** (half_widths**2 / 2)
         return np.abs(np.sinc(np.minimum(half_widths, 1))) ** self._depth
 
+    def width_errors(self, measures: Measures) -> Reals:
+        """Return each width's share over the goal's: NaN for a beam too wide to have one."""
+        return getattr(measures, self.kind) / self.width_deg - 1
+
+    def is_low_enough(
+        self, measures: Measures, level_db: ArrayLike | None = None
+    ) -> NDArray[np.bool_]:
+        """Say which cells have sidelobes under a level: by default, the goal's."""
+        level_db = self.sidelobe_db if level_db is None else level_db
+        return np.asarray(measures.sidelobe_db <= np.asarray(level_db) + _CELL_LEVEL_SLACK_DB)
+
+    def is_met_by(self, measures: Measures, level_db: float | None = None) -> NDArray[np.bool_]:
+        """Say which cells have the width, and sidelobes that are low enough."""
+        is_as_wide = np.abs(self.width_errors(measures)) <= CELL_WIDTH_SLACK
+        return is_as_wide & self.is_low_enough(measures, level_db)
+
     @property
     def _depth(self) -> float:
         """Sidelobes below −25 dB need longer skirts."""
         return max((self.sidelobe_db or 0) / -25, 1)
+
+
+def rounded_up(width_deg: float) -> float:
+    """Return three significant digits, for a user to read and to type."""
+    digits = 2 - math.floor(math.log10(width_deg))
+    return round(math.ceil(width_deg * 10**digits) / 10**digits, digits)

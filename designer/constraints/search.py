@@ -1,24 +1,23 @@
-"""The narrowest width that holds, found on a few cells that stand for the whole bank."""
+"""Which widths hold, found on a few cells that stand for the whole bank."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
-from numpy.typing import NDArray
 
 from designer.constraints.goal import BeamwidthGoal
 from designer.constraints.mainlobe import Mainlobe
+from designer.constraints.solving import hold_width
 from designer.socp.cells import CellBatch
 from designer.socp.program import Status
 from rtbeam.model.aperture import great_circle
 from rtbeam.model.directions import unit_vectors
 
-_RATIO, _PRECISION = 1.2, 1.01  # Widths are bracketed in steps of 20%, then bisected to 1%.
-# As multiples of the natural width: where the search starts, and where it gives up.
-_START, _NARROWEST, _WIDEST = 0.4, 0.15, 4.0
+_RATIO, _PRECISION = 1.2, 1.02  # Widths are bracketed in steps of 20%, then bisected to 2%.
+# As multiples of the natural width: where the search for the narrowest starts, and where it ends.
+_START, _NARROWEST = 0.5, 0.15
 _WIDEST_DEG = {"half_power_deg": 180.0, "null_to_null_deg": 360.0}  # Any wider is hardly a beam.
-_NEARLY_MOST = 0.9  # A narrower beam is worth a tenth of the octaves that the best width covers.
+_MOST_STEPS_AWAY = 6  # A width that is three times the one asked is no longer near it.
 # With no sidelobe level asked for, a width is worth offering if it allows −6 dB.
 _USEFUL_PEAK = 0.5
 
@@ -26,87 +25,74 @@ _USEFUL_PEAK = 0.5
 class WidthSearch:
     """A search for feasible beamwidths, by solving a few batches of cells: the probes.
 
-    Each probe is one look at some subbands; list first those that are likeliest to fail.
+    Each probe is one look at some frequencies; list first those that are likeliest to fail.
     """
 
-    def __init__(self, probes: list[CellBatch], goal: BeamwidthGoal) -> None:
+    def __init__(self, probes: Iterable[CellBatch], goal: BeamwidthGoal) -> None:
         self._probes, self._goal = list(probes), goal
-        self._natural_deg = max(natural_width_deg(probe, goal) for probe in probes)
+        self.natural_deg = max(natural_width_deg(probe, goal) for probe in self._probes)
+        self._widest_deg = _WIDEST_DEG[goal.kind]
+        if goal.sidelobe_from_deg is not None:
+            self._widest_deg = min(self._widest_deg, 1.9 * goal.sidelobe_from_deg)
 
     def narrowest_deg(
         self, above_deg: float | None = None, below_deg: float = np.inf
     ) -> float | None:
-        """Return a width that holds on every probe, within 1% of the narrowest; None if none do."""
+        """Return a width that holds on every probe, within 2% of the narrowest; None if none do."""
         fails_deg = above_deg
-        for holds_deg in takewhile(
-            lambda width_deg: width_deg < below_deg, self._candidates(above_deg)
-        ):
-            if self.holds(holds_deg):
-                break
-            fails_deg = holds_deg
-        else:
-            return None
+        holds_deg = _START * self.natural_deg if above_deg is None else above_deg * _RATIO
+        while not self.holds(holds_deg := min(holds_deg, below_deg, self._widest_deg)):
+            if holds_deg >= min(below_deg, self._widest_deg):
+                return None
+            fails_deg, holds_deg = holds_deg, holds_deg * _RATIO
         while fails_deg is None:
-            if holds_deg < _NARROWEST * self._natural_deg or not self.holds(holds_deg / _RATIO):
+            if holds_deg < _NARROWEST * self.natural_deg or not self.holds(holds_deg / _RATIO):
                 fails_deg = holds_deg / _RATIO
             else:
                 holds_deg /= _RATIO
-        return bisect(self.holds, fails_deg, holds_deg)
+        return self._edge_deg(fails_deg, holds_deg)
 
-    def best_coverage_deg(self) -> float:
-        """Return the narrowest of the widths that hold over nearly as many octaves as any does."""
-        natural_deg = [
-            natural_width_deg(replace(probe, frequencies_hz=probe.frequencies_hz[-1:]), self._goal)
-            for probe in self._probes
-        ]
-        widths_deg = list(self._candidates(min(natural_deg) / 2, ratio=_RATIO**1.5))
-        counts = [
-            sum(self._solved(p, width) @ (1 / p.frequencies_hz) for p in self._probes)
-            for width in widths_deg
-        ]
-        if not any(counts):
-            return float(np.median(natural_deg))
-        return widths_deg[int(np.argmax(np.array(counts) >= _NEARLY_MOST * max(counts)))]
-
-    def holding_hz(self, width_deg: float) -> dict[float, bool]:
-        """Return whether the width holds, at each frequency that was probed, on all its probes."""
-        verdicts: dict[float, bool] = {}
-        for probe in self._probes:
-            for frequency_hz, solved in zip(
-                probe.frequencies_hz, self._solved(probe, width_deg), strict=True
-            ):
-                verdicts[frequency_hz] = verdicts.get(frequency_hz, True) and bool(solved)
-        return dict(sorted(verdicts.items()))
+    def nearest_deg(self, likely_deg: float) -> float | None:
+        """Return the width nearest to the goal's that holds, on the side of a likely one."""
+        fails_deg, tried_deg = self._goal.width_deg, likely_deg
+        ratio = _RATIO if likely_deg > fails_deg else 1 / _RATIO
+        for _ in range(_MOST_STEPS_AWAY):
+            if tried_deg > self._widest_deg:
+                break
+            if self.holds(tried_deg):
+                if ratio < 1:  # Only a beam that was too narrow is wanted as narrow as can be.
+                    return tried_deg
+                return self._edge_deg(max(fails_deg, tried_deg / _RATIO), tried_deg)
+            fails_deg, tried_deg = tried_deg, tried_deg * ratio
+        return None
 
     def holds(self, width_deg: float) -> bool:
+        goal = replace(self._goal, width_deg=width_deg)
         for place, probe in enumerate(self._probes):
-            if not self._solved(probe, width_deg).all():
+            if not _holds(probe, goal):
                 self._probes.insert(0, self._probes.pop(place))
                 return False
         return True
 
-    def _solved(self, probe: CellBatch, width_deg: float) -> NDArray[np.bool_]:
-        program = Mainlobe(probe, replace(self._goal, width_deg=width_deg)).program()
-        if self._goal.sidelobe_db is None:
-            program = replace(program, max_peak=_USEFUL_PEAK)
-        return probe.solve(program).status == Status.SOLVED
-
-    def _candidates(self, above_deg: float | None, ratio: float = _RATIO) -> Iterator[float]:
-        width_deg = _START * self._natural_deg if above_deg is None else above_deg * ratio
-        widest_deg = min(_WIDEST * max(self._natural_deg, width_deg), _WIDEST_DEG[self._goal.kind])
-        if self._goal.sidelobe_from_deg is not None:
-            widest_deg = min(widest_deg, 1.9 * self._goal.sidelobe_from_deg)
-        while width_deg < widest_deg:
-            yield width_deg
-            width_deg *= ratio
+    def _edge_deg(self, fails_deg: float, holds_deg: float) -> float:
+        """Close in, by ratio, on the edge between two widths. Return its holding side."""
+        while holds_deg / fails_deg > _PRECISION:
+            middle = float(np.sqrt(fails_deg * holds_deg))
+            fails_deg, holds_deg = (
+                (fails_deg, middle) if self.holds(middle) else (middle, holds_deg)
+            )
+        return holds_deg
 
 
-def bisect(holds: Callable[[float], bool], fails_at: float, holds_at: float) -> float:
-    """Close in, by ratio, on the edge between two positive values. Return its holding side."""
-    while holds_at / fails_at > _PRECISION:
-        middle = float(np.sqrt(fails_at * holds_at))
-        fails_at, holds_at = (fails_at, middle) if holds(middle) else (middle, holds_at)
-    return holds_at
+def _holds(probe: CellBatch, goal: BeamwidthGoal) -> bool:
+    """Being solved is not enough: near endfire the beam may merge with its mirror image."""
+    if goal.sidelobe_db is not None:
+        return bool(hold_width(probe, goal)[1].all())
+    weights, status = probe.solve(replace(Mainlobe(probe, goal).program(), max_peak=_USEFUL_PEAK))
+    if (status != Status.SOLVED).any():
+        return False
+    measures = probe.measure(probe.unscaled(weights))
+    return bool(goal.is_met_by(measures, 20 * np.log10(_USEFUL_PEAK)).all())
 
 
 def natural_width_deg(cells: CellBatch, goal: BeamwidthGoal) -> float:

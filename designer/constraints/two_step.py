@@ -56,7 +56,7 @@ def two_step(
         )
     weights, limit = cells.unscaled(weights), np.repeat(first_limit, len(weights))
     if (missed := status > 0).any():
-        rest = replace(cells, frequencies_hz=cells.frequencies_hz[missed])
+        rest = cells.of_cells(missed)
         weights[missed], limit[missed] = rest.solve_or_relax(program.of_cells(missed), 0.2)
     return weights, limit
 

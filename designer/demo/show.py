@@ -14,7 +14,7 @@ from designer.demo.loopback import Loopback
 from rtbeam import open_sink
 from rtbeam.atomic import replacing
 from rtbeam.bank.bank import Bank
-from rtbeam.engine.fit import weights_of
+from rtbeam.bank.filters import weights_of
 from rtbeam.errors import RtbeamError
 from rtbeam.model.measures import measure_beams
 from rtbeam.model.types import Complexes, Reals, Samples

@@ -17,13 +17,17 @@ from rtbeam.model.directions import unit_vectors
 from rtbeam.model.types import Reals
 
 _WIDTHS = {"half_power_deg": "half-power", "null_to_null_deg": "null-to-null"}
+_TOLD_ELSEWHERE = (Limit.NONE, Limit.FILTERS)
 
 
-def explain_misses(bank: Bank, aperture: Aperture, other_width: str | None) -> list[str]:
-    """Return a line for each limit that was run into, and one for the remedies."""
+def explain_misses(bank: Bank, aperture: Aperture, changes: list[str]) -> list[str]:
+    """Return a line for each limit that was run into, and one for the remedies.
+
+    changes: the keys of [beam] that would cure every miss.
+    """
     assert bank.achieved is not None
     limits, merged = bank.achieved.limit, _merges_with_mirror(bank, aperture)
-    groups = [(limits == limit, limit) for limit in Limit if limit != Limit.NONE]
+    groups = [(limits == limit, limit) for limit in Limit if limit not in _TOLD_ELSEWHERE]
     causes = [(cells & ~merged, limit) for cells, limit in groups]
     lines = [(cells, _reason(bank, cells, limit)) for cells, limit in causes if cells.any()]
     if merged.any():
@@ -35,7 +39,7 @@ def explain_misses(bank: Bank, aperture: Aperture, other_width: str | None) -> l
         f"These hold the nearest beam, {_nearest(bank, cells)}."
         for cells, reason in lines
     ]
-    return notes + _remedies(bank, other_width)
+    return notes + _remedies(bank, changes)
 
 
 def _reason(bank: Bank, cells: CellFlags, limit: Limit) -> str:
@@ -59,35 +63,32 @@ def _reason(bank: Bank, cells: CellFlags, limit: Limit) -> str:
         Limit.MASK: f"the aperture ({size}) cannot follow the mask",
         Limit.NULLS: "the nulls are too near the mainlobe, or too many",
         Limit.SOLVER: "the solver failed, so the problem may be close to singular",
+        Limit.SENSOR_ERRORS: "the channels' errors raise the sidelobes over the level",
     }[limit]
 
 
 def _nearest(bank: Bank, cells: CellFlags) -> str:
     assert bank.achieved is not None
-    kind = _width_key(bank) or "half_power_deg"
+    kind = bank.goals.width_key or "half_power_deg"
     widths_deg, sidelobes_db = getattr(bank.achieved, kind)[cells], bank.achieved.sidelobe_db[cells]
     words = f"with no {_WIDTHS[kind]} points"
     if np.isfinite(widths_deg).any():
         words = f"{_span(widths_deg)} wide" + (" or more" if np.isnan(widths_deg).any() else "")
     if np.isfinite(sidelobes_db).any():
         words += f", with sidelobes up to {np.nanmax(sidelobes_db):.1f} dB"
+    if (loudest_db := bank.achieved.loudest_db[cells].max()) > (bank.goals.loudest_db or np.inf):
+        words += f" and a direction {loudest_db:.1f} dB louder than the look"
     return words
 
 
-def _remedies(bank: Bank, other_width: str | None) -> list[str]:
+def _remedies(bank: Bank, changes: list[str]) -> list[str]:
     assert bank.achieved is not None
-    achieved, key, remedies = bank.achieved, _width_key(bank), []
+    remedies = []
     if band := _holding_band(bank):
         remedies.append(f"the band {band}")
-    if 0 < len(runs(looks := achieved.met.min(axis=0))) <= 3:
+    if 0 < len(runs(looks := bank.achieved.met.min(axis=0))) <= 3:
         remedies.append(describe_looks(bank, looks))
-    if other_width is not None:
-        remedies.append(other_width)
-    if key and bank.goals.sidelobe_db is not None:
-        holds_width = np.abs(getattr(achieved, key) / getattr(bank.goals, key) - 1) <= 0.01
-        highest_db = np.nanmax(achieved.sidelobe_db, initial=-np.inf)
-        if holds_width.all() and bank.goals.sidelobe_db < highest_db < -4:
-            remedies.append(f"sidelobe_db = {np.ceil(highest_db):g}")
+    remedies += changes
     if not remedies:
         return [
             "No band, look or width holds with the rest of this spec. Raise sidelobe_db, lower "
@@ -97,7 +98,7 @@ def _remedies(bank: Bank, other_width: str | None) -> list[str]:
 
 
 def _holding_band(bank: Bank) -> str | None:
-    """The widest band that every look meets. Beside a miss, only a subband's centre is proven."""
+    """The widest band that every look meets. Beside a miss, it stops at a subband's centre."""
     assert bank.achieved is not None
     first, last = longest_run(bank.achieved.met.min(axis=1)) or (0, 0)
     if first == last:
@@ -109,17 +110,13 @@ def _holding_band(bank: Bank) -> str | None:
 def _merges_with_mirror(bank: Bank, aperture: Aperture) -> CellFlags:
     """Return the missed cells whose mainlobe runs past a line's end, or a plane's edge."""
     assert bank.achieved is not None
-    key, near = _width_key(bank), np.zeros(len(bank.looks_deg), dtype=bool)
+    key, near = bank.goals.width_key, np.zeros(len(bank.looks_deg), dtype=bool)
     if key and aperture.dimensions < 3:
         for number, look in enumerate(unit_vectors(bank.looks_deg)):
             across, _ = aperture.tangents(look, bank.looks_deg[number, 0])
             pole, half_width = aperture.pole(look), np.radians(getattr(bank.goals, key) / 2)
             near[number] = 1e-6 < look @ pole < np.tan(min(half_width, 1.5)) * abs(across @ pole)
     return near & (bank.achieved.limit == Limit.APERTURE)
-
-
-def _width_key(bank: Bank) -> str | None:
-    return next((key for key in _WIDTHS if getattr(bank.goals, key) is not None), None)
 
 
 def _span(angles_deg: Reals) -> str:

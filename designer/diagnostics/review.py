@@ -8,26 +8,16 @@ from numpy.typing import NDArray
 
 from designer.schema.nulls import describe_null_loss, null_shares
 from rtbeam.bank.bank import Bank
-from rtbeam.bank.probing import measure, spread_out
+from rtbeam.bank.goals import Limit
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.directions import Look
-from rtbeam.model.types import Indices, Reals
 
 CellFlags = NDArray[np.bool_]  # A choice of cells, (subbands, looks), or of one of those axes.
 
-# How much worse than both of its neighbours a beam between two cells may be.
-_SIDELOBE_RISE_DB, _WIDTH_DRIFT = 2.0, 0.05
-_NEGLIGIBLE_DB = -35.0  # With no level asked for, a rise below this is not worth a warning.
-# To keep the review quick, it samples this many midpoints, at this many places on the other axis.
-_MOST_MIDPOINTS, _MOST_ACROSS = 48, 3
-
 
 def review_bank(bank: Bank) -> list[str]:
-    """Return a line for each fault that no single cell shows."""
-    notes = [_between_looks(bank), _between_subbands(bank)]
-    if bank.nulls:
-        shares = null_shares(bank.array, bank.frequencies_hz, bank.looks_deg, bank.nulls)
-        notes.insert(0, describe_null_loss(shares, bank.frequencies_hz, bank.looks_deg))
+    """Return a line for each fault that any method's bank may have."""
+    notes = [_null_loss(bank), _sectors(bank), _filters(bank)]
     return [note for note in notes if note]
 
 
@@ -77,74 +67,33 @@ def _listed(chosen: CellFlags, name: Callable[[int, int], str]) -> str:
     return " and ".join(name(*span) for span in spans)
 
 
-def _between_looks(bank: Bank) -> str | None:
-    grid = bank.look_grid
-    azimuths, elevations = grid.azimuth.nodes_deg, grid.elevation.nodes_deg
-    if grid.azimuth.is_closed:
-        azimuths = np.append(azimuths, azimuths[0] + 360)
-    nodes = np.stack(np.meshgrid(azimuths, elevations), axis=-1)
-    pairs = np.concatenate(
-        [
-            np.stack([nodes[:, :-1], nodes[:, 1:]], axis=-2).reshape(-1, 2, 2),
-            np.stack([nodes[:-1], nodes[1:]], axis=-2).reshape(-1, 2, 2),
-        ]
-    )
-    if not len(pairs):
+def _null_loss(bank: Bank) -> str | None:
+    if not bank.nulls:
         return None
-    pairs = pairs[spread_out(len(pairs), _MOST_MIDPOINTS)]
-    stencils = [grid.stencil(Look(*end)) for end in pairs.reshape(-1, 2)]
-    ends = np.array([looks[shares.argmax()] for looks, shares in stencils]).reshape(-1, 2)
-    rows = spread_out(len(bank.frequencies_hz), _MOST_ACROSS)
-    sides = [np.ix_(rows, ends[:, side]) for side in (0, 1)]
-    fault = _worst_midpoint(bank, bank.frequencies_hz[rows], pairs.mean(axis=1), sides)
-    return fault and (
-        f"The looks are too far apart to steer between them: {fault}. Use a smaller step in "
-        "[looks], or steer only to the designed looks."
-    )
+    shares = null_shares(bank.array, bank.frequencies_hz, bank.looks_deg, bank.nulls)
+    return describe_null_loss(shares, bank.frequencies_hz, bank.looks_deg)
 
 
-def _between_subbands(bank: Bank) -> str | None:
-    rows = spread_out(len(bank.frequencies_hz) - 1, _MOST_MIDPOINTS)
-    if not len(rows):
+def _sectors(bank: Bank) -> str | None:
+    """A method that solves a cone program has its own words for this."""
+    assert bank.achieved is not None
+    cells = bank.achieved.limit == Limit.NULLS
+    if not (bank.sectors and cells.any()) or bank.goals.loudest_db is not None:
         return None
-    looks = spread_out(len(bank.looks_deg), _MOST_ACROSS)
-    middles_hz = (bank.frequencies_hz[rows] + bank.frequencies_hz[rows + 1]) / 2
-    sides = [np.ix_(rows + side, looks) for side in (0, 1)]
-    fault = _worst_midpoint(bank, middles_hz, bank.looks_deg[looks], sides)
-    return fault and (
-        f"The beam changes too quickly from one subband to the next: {fault}. "
-        f"Raise subbands in [band] from {len(bank.frequencies_hz)}, or ask less of the beam."
+    return (
+        f"The nulls degrade the beam in {describe_cells(bank, cells)}: a sector is too near the "
+        f"mainlobe there, and gives way or takes white-noise gain down to "
+        f"{bank.achieved.white_noise_gain_db[cells].min():.1f} dB. Ask for less depth_db, keep "
+        "the sector a beamwidth from the looks, or raise low_hz."
     )
 
 
-def _worst_midpoint(
-    bank: Bank, frequencies_hz: Reals, looks_deg: Reals, sides: list[tuple[Indices, ...]]
-) -> str | None:
-    """Compare interpolated beams with the two cells beside each, where both meet the spec."""
-    achieved, goals = bank.achieved, bank.goals
-    assert achieved is not None
-    weights = np.stack([bank.weights_at(frequencies_hz, look) for look in looks_deg], axis=1)
-    between = measure(bank, frequencies_hz, looks_deg, weights)
-
-    def beside(values: NDArray[np.generic]) -> Reals:
-        return np.stack([values[side] for side in sides])
-
-    def worst(excess: Reals) -> tuple[tuple[np.intp, ...], str] | None:
-        excess = np.where(beside(achieved.met).all(axis=0) & (excess > 0), excess, 0)
-        row, column = cell = np.unravel_index(excess.argmax(), excess.shape)
-        where = f"at {Look(*looks_deg[column])} and {rounded_hz(frequencies_hz[row], bank.band)}"
-        return (cell, where) if excess.any() else None
-
-    designed_db = beside(achieved.sidelobe_db).max(axis=0)
-    allowed_db = np.maximum(designed_db, goals.sidelobe_db or _NEGLIGIBLE_DB) + _SIDELOBE_RISE_DB
-    if found := worst(between.sidelobe_db - allowed_db):
-        cell, where = found
-        return (
-            f"{where} sidelobes rise to {between.sidelobe_db[cell]:.1f} dB, "
-            f"against {designed_db[cell]:.1f} dB on either side"
-        )
-    for name in ("half_power_deg", "null_to_null_deg"):
-        width_deg, goal_deg = getattr(between, name), getattr(goals, name)
-        if goal_deg and (found := worst(np.abs(width_deg / goal_deg - 1) - _WIDTH_DRIFT)):
-            return f"{found[1]} the width is {width_deg[found[0]]:.1f}°, against {goal_deg:g}°"
-    return None
+def _filters(bank: Bank) -> str | None:
+    assert bank.achieved is not None
+    if not (cells := bank.achieved.limit == Limit.FILTERS).any():
+        return None
+    return (
+        f"The spec is missed in {describe_cells(bank, cells)}: the array can make the beam there, "
+        f"but filters of {bank.taps} taps cannot follow it closely enough. More taps follow it "
+        "better, for a longer delay; so does a beam that asks less."
+    )

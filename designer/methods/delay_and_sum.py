@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.spatial import KDTree
 
+from designer.diagnostics.beams import Beams, Flags
 from designer.maths.tapers import DEFAULT_PEDESTAL, DEFAULT_SIDELOBE_DB, TaperName, taper
 from designer.methods.base import BeamKeys, CellLimits, Solved, Task
 from designer.methods.direct import DirectMethod
@@ -17,7 +18,6 @@ from rtbeam.errors import RtbeamError
 from rtbeam.model.aperture import element_axes
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import unit_vectors
-from rtbeam.model.measures import Measures
 from rtbeam.model.types import Complexes, Indices, Reals
 
 # Elements closer along an axis than this share of the widest gap stand in one row.
@@ -76,17 +76,17 @@ class DelayAndSum(DirectMethod[DelayAndSumKeys]):
         weights = self.amplitudes * steering
         return Solved(weights / np.sum(weights.conj() * steering, axis=-1, keepdims=True).real)
 
-    def judge(self, measures: Measures, limit: CellLimits) -> CellLimits:
+    def judge(self, beams: Beams, limit: CellLimits, widened: Flags) -> CellLimits:
         """A taper made for its level misses it mostly when a grating lobe nears, or for nulls."""
-        limit, task = super().judge(measures, limit), self.task
+        limit, task = super().judge(beams, limit, widened), self.task
         if self._sets_level:
             places_m = task.array.positions_m
             spacing_m = np.median(KDTree(places_m).query(places_m, k=2)[0][:, 1])
             axes = element_axes(task.array, task.band.high_hz)
-            steered = np.linalg.norm(unit_vectors(task.looks_deg) @ axes.T, axis=1)
-            turns = np.outer(task.frequencies_hz, 1 + steered) * spacing_m / task.array.speed_m_s
+            steered = np.linalg.norm(unit_vectors(beams.looks_deg) @ axes.T, axis=1)
+            turns = np.outer(beams.frequencies_hz, 1 + steered) * spacing_m / task.array.speed_m_s
             limit[(limit == Limit.APERTURE) & (turns > _GRATING_TURNS)] = Limit.GRATING_LOBES
-            if task.nulls:
+            if task.nulls or task.sectors:
                 limit[limit == Limit.APERTURE] = Limit.NULLS
         return limit
 

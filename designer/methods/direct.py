@@ -5,30 +5,27 @@ from typing import ClassVar
 
 import numpy as np
 
+from designer.diagnostics.beams import LEVEL_SLACK_DB, Beams, Flags
 from designer.diagnostics.review import describe_cells
 from designer.maths.directivity import field_covariance
 from designer.methods.base import CellLimits, KeysT, Method, Solved
-from designer.schema.nulls import MAX_WNG_LOSS, null_shares
+from designer.schema.nulls import MAX_WNG_LOSS
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Limit
 from rtbeam.model.aperture import Aperture
 from rtbeam.model.directions import direction_grid
-from rtbeam.model.measures import Measures
 from rtbeam.model.nulls import (
-    GIVE_WAY,
     null_vectors,
-    with_nulls,
-    with_unit_gain,
-    with_white_noise_gain,
 )
+from rtbeam.model.suppression import constrained, over_ceilings
 from rtbeam.model.types import Complexes, Reals
 
-_WNG_SLACK_DB, _SIDELOBE_SLACK_DB = 0.01, 0.5  # A cell is met within these, as in every method.
 # A lobe this high is a copy of the mainlobe, rather than a sidelobe that a taper could lower.
 _GRATING_DB = -3.0
 _ADVICE = {
     Limit.GRATING_LOBES: "These are grating lobes: lower high_hz, or narrow [looks].",
     Limit.NULLS: 'The nulls raise them; method = "minimax" designs the sidelobes around nulls.',
+    Limit.SENSOR_ERRORS: "The channels' errors raise them: ask for a higher level, or calibrate.",
 }
 
 
@@ -54,12 +51,15 @@ class DirectMethod(Method[KeysT]):
         )
 
     def finish(self, frequency_hz: float, weights: Complexes, steering: Complexes) -> Complexes:
-        """Give (..., channels) weights unit gain, the nulls and least WNG, as the engine does."""
-        vectors = null_vectors(self.task.array, frequency_hz, self.task.nulls)
-        weights = with_nulls(with_unit_gain(weights, steering), steering, vectors)
-        if (min_wng_db := self.goals.min_white_noise_gain_db) is None:
-            return weights
-        return with_white_noise_gain(weights, steering, vectors, min_wng_db)
+        """Give (looks, channels) weights unit gain, nulls and least WNG, as the engine does."""
+        task = self.task
+        return constrained(
+            weights,
+            steering,
+            null_vectors(task.array, frequency_hz, task.nulls),
+            over_ceilings(task.array, task.band.high_hz, task.sectors, frequency_hz),
+            self.goals.min_white_noise_gain_db,
+        )
 
     def horizon_covariance(self, frequency_hz: float, elevation_deg: float = 0.0) -> Complexes:
         """Return the covariance of noise from every azimuth at one elevation."""
@@ -85,20 +85,25 @@ class DirectMethod(Method[KeysT]):
         element_db = 0.0 if array.measured is None else 10 * np.log10(best / array.channels)
         return float(np.round(min(usual_db + element_db, 10 * np.log10(best) - 3), 1))
 
-    def judge(self, measures: Measures, limit: CellLimits) -> CellLimits:
-        goals, task, limit = self.goals, self.task, limit.copy()
+    def judge(self, beams: Beams, limit: CellLimits, widened: Flags) -> CellLimits:
+        goals, limit = self.goals, np.zeros_like(limit)
         if goals.sidelobe_db is not None:
-            is_high = measures.sidelobe_db > goals.sidelobe_db + _SIDELOBE_SLACK_DB
-            limit[is_high] = Limit.APERTURE
-            limit[is_high & (measures.sidelobe_db > _GRATING_DB)] = Limit.GRATING_LOBES
-        if (min_wng_db := goals.min_white_noise_gain_db) is not None:
-            limit[measures.white_noise_gain_db < min_wng_db - _WNG_SLACK_DB] = Limit.NOISE_FLOOR
-        if task.nulls:
-            shares = null_shares(task.array, task.frequencies_hz, task.looks_deg, task.nulls)
-            # A method with a white-noise-gain constraint can afford nulls while it meets that.
-            minds = limit != Limit.NONE if min_wng_db is not None else True
-            limit[(shares < GIVE_WAY) | (minds & (shares < 1 - MAX_WNG_LOSS))] = Limit.NULLS
+            is_high = beams.is_over(goals.sidelobe_db)
+            limit[is_high] = Limit.SENSOR_ERRORS
+            limit[beams.is_over(goals.sidelobe_db, ideal=True)] = Limit.APERTURE
+            limit[is_high & self.aliases(beams)] = Limit.GRATING_LOBES
+        limit[beams.is_noisy] = Limit.NOISE_FLOOR
+        # A method with a white-noise-gain constraint can afford nulls while it meets that.
+        minds = limit != Limit.NONE if goals.min_white_noise_gain_db is not None else True
+        limit[beams.leaks | (minds & (beams.null_shares < 1 - MAX_WNG_LOSS))] = Limit.NULLS
+        if self.task.sectors and goals.min_white_noise_gain_db is None:
+            limit[beams.sector_shares < 1 - MAX_WNG_LOSS] = Limit.NULLS
         return limit
+
+    def aliases(self, beams: Beams) -> Flags:
+        """Say which beams have a grating lobe. One that is too wide to have lobes has none."""
+        has_lobes = np.isfinite(beams.ideal.null_to_null_deg)
+        return np.asarray(has_lobes & (beams.ideal.sidelobe_db > _GRATING_DB))
 
     def review(self, bank: Bank) -> list[str]:
         achieved, goals, notes = bank.achieved, bank.goals, []
@@ -112,7 +117,7 @@ class DirectMethod(Method[KeysT]):
             )
         if goals.sidelobe_db is None:
             return notes
-        is_high = achieved.sidelobe_db > goals.sidelobe_db + _SIDELOBE_SLACK_DB
+        is_high = achieved.sidelobe_db > goals.sidelobe_db + LEVEL_SLACK_DB
         for cause, advice in {Limit.APERTURE: self.sidelobe_advice, **_ADVICE}.items():
             if (cells := is_high & (achieved.limit == cause)).any():
                 notes.append(
@@ -120,4 +125,9 @@ class DirectMethod(Method[KeysT]):
                     f"{describe_cells(bank, cells)}, and reach "
                     f"{achieved.sidelobe_db[cells].max():.1f} dB. {advice}"
                 )
+        if (cells := np.isnan(achieved.sidelobe_db)).any():
+            notes.append(
+                f"The beam never falls to half power in {describe_cells(bank, cells)}, so it has "
+                "no sidelobes to meet the level. The array is too small there: raise low_hz."
+            )
         return notes

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from designer.constraints.goal import BeamwidthGoal
+from designer.constraints.loudness import LOUDEST_DB, loudness_bounds, quietened
 from designer.constraints.masks import Mask, MaskRegion, bound_elsewhere_db
+from designer.diagnostics.beams import Beams, Flags
 from designer.diagnostics.review import describe_cells
 from designer.methods.base import CellLimits, Task
 from designer.methods.optimising import OptimisingMethod, WidthKeys
@@ -22,7 +24,6 @@ from designer.socp.program import UpperBounds
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Limit
 from rtbeam.model.directions import Look, unit_vectors
-from rtbeam.model.measures import Measures
 from rtbeam.model.types import Complexes, Reals
 
 # The mask is judged on a finer grid than it is solved on, so the ripple keeps some in hand.
@@ -45,6 +46,8 @@ class MinimaxKeys(WidthKeys):
                 "minimax needs a width (half_power_deg, null_to_null_deg or sidelobe_from_deg) "
                 "or a mask, and not both"
             )
+        if self.widen and not (self.half_power_deg or self.null_to_null_deg):
+            raise ValueError("widen needs a width to hold: half_power_deg or null_to_null_deg")
         if has_width and (self.sidelobe_db or self.transition_deg):
             raise ValueError(
                 "with a width, minimax finds the lowest sidelobes, and takes no sidelobe_db or "
@@ -68,25 +71,27 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
             return
         sidelobe_db = bound_elsewhere_db(keys.mask, keys.sidelobe_db)
         elevations_deg = self.aperture.elevations_deg
-        mask = Mask(
+        self.mask = mask = Mask(
             task.array, task.band, keys.mask, sidelobe_db, keys.transition_deg, elevations_deg
         )
         mask.check(task.looks_deg)
         self._fitter = MaskFitter(task, mask, keys.tolerance_db, self.min_wng_db or 0.0)
         self.uses_symmetry = False
+        # A mask may itself ask for more than the look's level, as a cosecant does.
+        samples = (mask.sample(task.band.high_hz, Look(*look)) for look in task.looks_deg)
+        self._peak = max(float(each.level[each.is_mainlobe].max()) for each in samples)
+        self.goals = replace(self.goals, loudest_db=LOUDEST_DB + 20 * np.log10(self._peak))
 
     def solve_look(self, cells: CellBatch) -> tuple[Complexes, NDArray[np.uint8]]:
         if self._fitter is None:
             return super().solve_look(cells)
-        program = cells.program(self._upper_bounds(cells, self._fitter.mask))
+        bounds = self._upper_bounds(cells, self._fitter.mask)
+        program = cells.program(bounds.joined(loudness_bounds(cells, self._peak)))
         max_peak = 10 ** (self.keys.tolerance_db / 40)
         program = replace(program, regularisation=self.regularisation, max_peak=max_peak)
         weights, limit = cells.solve_or_relax(program, 1.0)
-        look = Look(*cells.look_deg)
-        misses = map(self._fitter.miss, cells.frequencies_hz, [look] * len(weights), weights)
-        missed = np.array([miss.deviation_db > self.keys.tolerance_db for miss in misses])
-        limit[np.isin(limit, (Limit.NONE, Limit.APERTURE))] = Limit.MASK
-        return weights, limit * missed
+        limit[limit == Limit.APERTURE] = Limit.MASK
+        return quietened(cells, weights, self._peak), limit
 
     def _upper_bounds(self, cells: CellBatch, mask: Mask) -> UpperBounds:
         """The mainlobe lies in a disc about its level; any other bound is its level times t."""
@@ -101,24 +106,25 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
             scaled=np.where(is_mainlobe, 0, own),
             centres=level * is_mainlobe,
             costs=np.where(is_mainlobe, 1 / is_mainlobe.sum(), 1 / len(is_mainlobe)) / level**2,
+            margins=cells.error_margin * (own > 0) * ~is_mainlobe,
         )
 
-    def judge(self, measures: Measures, limit: CellLimits) -> CellLimits:
+    def judge(self, beams: Beams, limit: CellLimits, widened: Flags) -> CellLimits:
         if self._fitter is None:
-            return super().judge(measures, limit)
-        return self.judge_wng_and_nulls(measures, limit.copy())
+            return super().judge(beams, limit, widened)
+        missed = self._fitter.misses(beams) | (
+            beams.ideal.loudest_db > (self.goals.loudest_db or 0)
+        )
+        missed |= limit == Limit.SENSOR_ERRORS
+        return self.explained(
+            beams, np.where(missed, Limit.MASK, Limit.NONE).astype(np.uint8), limit
+        )
 
     def review(self, bank: Bank) -> list[str]:
         assert bank.achieved is not None
         if self._fitter is None or bank.achieved.met.all():
             return super().review(bank)
-        missed = np.argwhere(~bank.achieved.met)
-        worst = max(
-            self._fitter.miss(
-                bank.frequencies_hz[row], Look(*bank.looks_deg[n]), bank.weights[row, n]
-            )
-            for row, n in missed
-        )
+        worst = self._fitter.worst_miss(bank, ~bank.achieved.met)
         return [
             f"The mask is not met in {describe_cells(bank, ~bank.achieved.met)}. At worst, "
             f"{worst.words}, where tolerance_db = {self.keys.tolerance_db:g}. Leave wider gaps "

@@ -9,35 +9,29 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from designer.constraints.goal import BeamwidthGoal, WidthKind
-from designer.constraints.mainlobe import Mainlobe
+from designer.constraints.loudness import LOUDEST_DB
+from designer.constraints.probes import Probes
+from designer.constraints.remedies import Remedies
 from designer.constraints.sampling import sidelobe_grid
-from designer.constraints.search import WidthSearch
+from designer.constraints.solving import MOST_PEAK, solve_width
+from designer.diagnostics.beams import WIDTH_SLACK, Beams, Flags
 from designer.diagnostics.misses import explain_misses
-from designer.diagnostics.review import longest_run, rounded_hz
 from designer.methods.base import BeamKeys, CellLimits, Method, Solved, Task
-from designer.schema.nulls import MAX_WNG_LOSS, null_shares
+from designer.schema.nulls import MAX_WNG_LOSS
 from designer.schema.section import Elevation, WhiteNoiseGain, Word
 from designer.socp.cells import CellBatch, Solver
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Goals, Limit
-from rtbeam.bank.probing import spread_out
 from rtbeam.errors import RtbeamError
 from rtbeam.model.aperture import WHOLE_SKY_DEG, Aperture
-from rtbeam.model.measures import Measures
-from rtbeam.model.nulls import GIVE_WAY
 from rtbeam.model.types import Complexes, Reals
 
 MAX_OPTIMISED_CHANNELS = 1024  # A solver's step takes time as the cube of the channels.
 
-# With no level asked for, a width counts as held while its lowest sidelobes are below −2 dB.
-# Beyond that, the nearest beam aims at −14 dB.
-MOST_PEAK, _NEAREST_PEAK = 0.8, 0.2
-
-# A cell is met within these: its beam is measured on a finer grid than it is solved on.
-_WIDTH_SLACK, _SIDELOBE_SLACK_DB, _WNG_SLACK_DB = 0.01, 0.5, 0.01
 # A batch of this many steering entries keeps NumPy's overhead small, and stays in the cache.
 _BATCH_ENTRIES = 250_000
-_PROBED_SUBBANDS, _PROBED_LOOKS = 6, 4  # A search solves its cells many times, so it takes few.
+# Where a width just begins to hold it may come and go. It counts from its last start in this ratio.
+_ONSET_RATIO = 1.3
 
 
 class WidthKeys(BeamKeys):
@@ -46,6 +40,7 @@ class WidthKeys(BeamKeys):
     half_power_deg: Annotated[float, Field(ge=0.001, lt=360)] | None = None
     null_to_null_deg: Annotated[float, Field(ge=0.001, le=360)] | None = None
     sidelobe_from_deg: Annotated[float, Field(ge=0.001, le=180)] | None = None
+    widen: bool | None = None
     sidelobe_elevation_deg: tuple[Elevation, Elevation] = WHOLE_SKY_DEG
     min_white_noise_gain_db: WhiteNoiseGain | None = None
     norm_price: Annotated[float, Field(ge=0, le=1)] = 0.001
@@ -83,6 +78,7 @@ class OptimisingMethod(Method[WidthKeysT]):
 
     width_goal: BeamwidthGoal
     uses_symmetry = True
+    widens = False
 
     def __init__(self, keys: WidthKeysT, task: Task) -> None:
         super().__init__(keys, task)
@@ -99,7 +95,11 @@ class OptimisingMethod(Method[WidthKeysT]):
             self.min_wng_db = 0.0
         # Even with norm_price = 0, the most robust of equally good beams is the one to have.
         self.regularisation = max(keys.norm_price, 1e-6)
-        self.goals = Goals(None, None, None, self.min_wng_db, lowest_deg, highest_deg)
+        self.goals = Goals(None, None, None, self.min_wng_db, lowest_deg, highest_deg, LOUDEST_DB)
+        self._mismatch = Goals(
+            gain_error_db=task.gain_error_db, phase_error_deg=task.phase_error_deg
+        ).mismatch
+        self.widens = bool(keys.widen)
         points = len(sidelobe_grid(self.aperture, task.band.high_hz, task.looks_deg[0])[0])
         entries = (points + array.channels) * array.channels
         self._batch = int(np.clip(_BATCH_ENTRIES // entries, 1, 64))
@@ -119,6 +119,9 @@ class OptimisingMethod(Method[WidthKeysT]):
             self.task.nulls,
             self.min_wng_db,
             self.keys.solver,
+            self.task.sectors,
+            self._mismatch,
+            self.task.look_step,
         )
 
     def solve(self, frequencies_hz: Reals, looks_deg: Reals) -> Solved:
@@ -127,79 +130,52 @@ class OptimisingMethod(Method[WidthKeysT]):
         return Solved(weights, limit)
 
     def solve_look(self, cells: CellBatch) -> tuple[Complexes, NDArray[np.uint8]]:
-        program = Mainlobe(cells, self.width_goal).program()
-        if self.width_goal.sidelobe_db is None:
-            program = replace(program, max_peak=MOST_PEAK, regularisation=self.regularisation)
-        return cells.solve_or_relax(program, _NEAREST_PEAK)
+        return solve_width(cells, self.width_goal, self.regularisation, widens=self.widens)
 
-    def judge(self, measures: Measures, limit: CellLimits) -> CellLimits:
-        """The measured beam decides whether a cell is met, and the solver only why it is not."""
-        goals, limit = self.goals, limit.copy()
-        level_db = 20 * np.log10(MOST_PEAK) if goals.sidelobe_db is None else goals.sidelobe_db
-        missed = measures.sidelobe_db > level_db + _SIDELOBE_SLACK_DB
+    def widened(self, beams: Beams) -> Flags | None:
+        if not self.widens:
+            return None
+        frequencies_hz = beams.frequencies_hz[:, None]
+        holds = np.abs(self.width_goal.width_errors(beams.ideal)) <= WIDTH_SLACK
+        starts = holds & ~np.vstack([np.zeros_like(holds[:1]), holds[:-1]])
+        first_hz = np.where(holds, frequencies_hz, np.inf).min(axis=0)
+        onsets_hz = np.where(
+            starts & (frequencies_hz <= _ONSET_RATIO * first_hz), frequencies_hz, 0
+        )
+        return np.asarray(
+            frequencies_hz < np.where(holds.any(axis=0), onsets_hz.max(axis=0), np.inf)
+        )
+
+    def judge(self, beams: Beams, limit: CellLimits, widened: Flags) -> CellLimits:
+        """The measured beam decides whether it is met, and the solver only why it is not."""
+        level_db = self.goals.sidelobe_db or 20 * np.log10(MOST_PEAK)
+        missed = beams.is_over(level_db, ideal=True) | (beams.ideal.loudest_db > LOUDEST_DB)
         if self.width_goal.fixes_width:
-            error = np.abs(getattr(measures, self.width_goal.kind) / self.width_goal.width_deg - 1)
-            missed |= ~(error <= _WIDTH_SLACK)
-        else:
+            errors = self.width_goal.width_errors(beams.ideal)
+            missed |= np.where(widened, errors < -WIDTH_SLACK, ~(np.abs(errors) <= WIDTH_SLACK))
+        # The measures know nothing of where the sidelobes were asked to start.
+        if not self.width_goal.fixes_width or self.width_goal.sidelobe_from_deg is not None:
             missed |= limit != Limit.NONE
-        limit[~missed] = Limit.NONE
-        limit[missed & (limit == Limit.NONE)] = Limit.APERTURE
-        return self.judge_wng_and_nulls(measures, limit)
+        causes = np.select([missed, beams.is_over(level_db)], [Limit.APERTURE, Limit.SENSOR_ERRORS])
+        return self.explained(beams, causes.astype(np.uint8), limit)
 
-    def judge_wng_and_nulls(self, measures: Measures, limit: CellLimits) -> CellLimits:
-        task = self.task
-        shares = null_shares(task.array, task.frequencies_hz, task.looks_deg, task.nulls)
-        if self.min_wng_db is not None:
-            is_noisy = measures.white_noise_gain_db < self.min_wng_db - _WNG_SLACK_DB
-            cause = np.where(shares < 1 - MAX_WNG_LOSS, Limit.NULLS, Limit.NOISE_FLOOR)
-            limit[is_noisy] = cause[is_noisy]
-        limit[shares < GIVE_WAY] = Limit.NULLS
-        return limit
+    def explained(self, beams: Beams, causes: CellLimits, limit: CellLimits) -> CellLimits:
+        """Add the faults of noise and of nulls to some causes; prefer the solver's own to them."""
+        causes = np.where((causes != Limit.NONE) & (limit != Limit.NONE), limit, causes)
+        by_nulls = beams.null_shares < 1 - MAX_WNG_LOSS
+        causes[beams.is_noisy] = np.where(by_nulls, Limit.NULLS, Limit.NOISE_FLOOR)[beams.is_noisy]
+        causes[beams.leaks] = Limit.NULLS
+        return causes
 
     def review(self, bank: Bank) -> list[str]:
         assert bank.achieved is not None
         if bank.achieved.met.all():
             return []
-        return explain_misses(bank, self.aperture, self._other_width(~bank.achieved.met))
+        remedies = []
+        if self.width_goal.fixes_width:
+            remedies = Remedies(bank, self.width_goal, self.probes(), self.regularisation).proven()
+        return explain_misses(bank, self.aperture, remedies)
 
-    def search(self, goal: BeamwidthGoal, suspects: NDArray[np.bool_] | None = None) -> WidthSearch:
-        """Return a search on the bank's corners and, before those, on some suspect cells."""
+    def probes(self) -> Probes:
         task = self.task
-        chosen = [] if suspects is None else [suspects]
-        chosen.append(np.ones((len(task.frequencies_hz), len(task.looks_deg)), dtype=bool))
-        # A large array's cells are slow to solve, and differ little: the band's ends will do.
-        most_rows = int(np.clip(self._batch, 2, _PROBED_SUBBANDS))
-        probes = []
-        for cells in chosen:
-            looks = np.flatnonzero(cells.any(axis=0))
-            looks = looks[np.argsort(-cells.sum(axis=0)[looks], kind="stable")]
-            for look in looks[spread_out(len(looks), min(most_rows, _PROBED_LOOKS))]:
-                rows = np.flatnonzero(cells[:, look])
-                rows = rows[spread_out(len(rows), most_rows)]
-                for batch in np.array_split(rows, math.ceil(len(rows) / self._batch)):
-                    probes.append(self.cells(task.frequencies_hz[batch], task.looks_deg[look]))
-        return WidthSearch(probes, goal)
-
-    def _other_width(self, missed: NDArray[np.bool_]) -> str | None:
-        """Name a width that cures the misses, or failing that the band over which one would."""
-        goal = self.width_goal
-        if not goal.fixes_width or (search := self.search(goal, missed)).holds(goal.width_deg):
-            return None
-        if width_deg := search.narrowest_deg():
-            return f"{goal.kind} = {rounded_up(1.02 * width_deg):g}"
-        if not missed.any(axis=1).all():
-            return None
-        width_deg = rounded_up(search.best_coverage_deg())
-        verdicts = search.holding_hz(width_deg)
-        holds, frequencies_hz = np.array(list(verdicts.values())), list(verdicts)
-        first, last = longest_run(holds) or (0, 0)
-        if first == last:
-            return None
-        ends = (rounded_hz(frequencies_hz[end], self.task.band) for end in (first, last))
-        return f"{goal.kind} = {width_deg:g} from {' to '.join(ends)}"
-
-
-def rounded_up(width_deg: float) -> float:
-    """Return three significant digits, for a user to read and to type."""
-    digits = 2 - math.floor(math.log10(width_deg))
-    return round(math.ceil(width_deg * 10**digits) / 10**digits, digits)
+        return Probes(self.cells, self._batch, task.judged_hz, task.frequencies_hz, task.looks_deg)

@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from designer.constraints.masks import Mask, MaskRegion, bound_elsewhere_db
+from designer.diagnostics.beams import Beams, Flags
 from designer.diagnostics.review import describe_cells, describe_looks
-from designer.methods.base import BeamKeys, Solved, Task
+from designer.methods.base import BeamKeys, CellLimits, Solved, Task
 from designer.methods.direct import DirectMethod
 from designer.methods.modal import fading_subbands
 from designer.methods.shaping import MaskFitter, Miss
@@ -69,29 +70,27 @@ class Shaped(DirectMethod[ShapedKeys]):
     def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
         looks = [Look(*look) for look in looks_deg]
         weights = np.array([self.fitter.shape(frequency_hz, look) for look in looks])
-        missed = [
-            self.fitter.miss(frequency_hz, look, beam).deviation_db > self.keys.tolerance_db
-            for look, beam in zip(looks, self.finish(frequency_hz, weights, steering), strict=True)
-        ]
-        return Solved(weights, np.where(missed, Limit.MASK, Limit.NONE).astype(np.uint8))
+        return Solved(weights)
+
+    def judge(self, beams: Beams, limit: CellLimits, widened: Flags) -> CellLimits:
+        limit = super().judge(beams, limit, widened)
+        limit[(limit == Limit.NONE) & self.fitter.misses(beams)] = Limit.MASK
+        return limit
 
     def review(self, bank: Bank) -> list[str]:
         assert bank.achieved is not None
         notes = super().review(bank)
         if (cells := bank.achieved.limit == Limit.MASK).any():
-            worst = max(
-                self.fitter.miss(
-                    bank.frequencies_hz[row], Look(*bank.looks_deg[look]), bank.weights[row, look]
-                )
-                for row, look in np.argwhere(cells)
-            )
+            worst = self.fitter.worst_miss(bank, cells)
             notes.append(
                 f"The mask is not met in {describe_cells(bank, cells)}. At worst, {worst.words}, "
                 f"where tolerance_db = {self.keys.tolerance_db:g}. Leave wider gaps between the "
                 "regions, raise their levels, or narrow the band or [looks]."
             )
         lowest_hz = bank.frequencies_hz[0]
-        swept = np.array([self.mask.notch_gives_way(lowest_hz, Look(*x)) for x in bank.looks_deg])
+        swept = np.array(
+            [self.fitter.mask.notch_gives_way(lowest_hz, Look(*x)) for x in bank.looks_deg]
+        )
         if swept.any():
             notes.append(
                 f"The mainlobe runs into a notch at {describe_looks(bank, swept)}, and there the "

@@ -9,9 +9,11 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from designer.constraints.masks import Mask, MaskPoints
+from designer.diagnostics.beams import Beams, Flags
 from designer.maths.mask_fit import fit_discs
 from designer.maths.sparc import SparcResult, mask_deviations_db, sparc_mpd
-from designer.methods.base import Task
+from designer.methods.base import STEERABLE_STEP_DEG, Task
+from rtbeam.bank.bank import Bank
 from rtbeam.model.aperture import element_axes
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look
@@ -34,8 +36,6 @@ _SETTLING_FITS = 30
 _SEARCH_TOLERANCE_DB = 0.5
 # A finish that moves the weights by more than this share would make the bank rough.
 _LARGEST_FINISH = 0.03
-# Looks farther apart than this are separate beams, and not a range to steer across.
-_STEERABLE_STEP_DEG = 10.0
 # A beam also serves looks so many steps away, where its upper bounds are looser by this factor.
 _SLACKS = {-1.5: 4.0, -0.5: 1.0, 0.5: 1.0, 1.5: 4.0}
 # Against the fit's grid: finer to find peaks between its points, and coarser to save time.
@@ -113,6 +113,26 @@ class MaskFitter:
             f"toward {Look(*points.directions_deg[worst].round(1) + 0.0)}",
         )
 
+    def misses(self, beams: Beams) -> Flags:
+        """Say which beams are off the mask by more than the tolerance."""
+        looks = [Look(*look) for look in beams.looks_deg]
+        deviations_db = [
+            [self.miss(frequency_hz, *beam).deviation_db for beam in zip(looks, row, strict=True)]
+            for frequency_hz, row in zip(beams.frequencies_hz, beams.weights, strict=True)
+        ]
+        return np.array(deviations_db) > self.tolerance_db
+
+    def worst_miss(self, bank: Bank, cells: Flags) -> Miss:
+        """Return the worst point of some cells, at their centres and their ends."""
+        edges_hz = np.linspace(bank.band.low_hz, bank.band.high_hz, 2 * len(cells) + 1)
+        edges_hz, misses = np.clip(edges_hz, *bank.judged_hz), []
+        for column in np.flatnonzero(cells.any(axis=0)):
+            look = Look(*bank.looks_deg[column])
+            places = np.unique(2 * np.flatnonzero(cells[:, column])[:, None] + np.arange(3))
+            beams = zip(edges_hz[places], bank.weights_at(edges_hz[places], look), strict=True)
+            misses += [self.miss(frequency_hz, look, weights) for frequency_hz, weights in beams]
+        return max(misses)
+
     @cached_property
     def _looks(self) -> LookGrid:
         return LookGrid(self.task.looks_deg)
@@ -122,7 +142,7 @@ class MaskFitter:
         """The offsets to nearby looks that a cell's beam is steered to, and the slack at each."""
         grid, neighbours = self._looks, []
         for axis, unit in zip((grid.azimuth, grid.elevation), np.eye(2), strict=True):
-            if 0 < (step_deg := np.diff(axis.nodes_deg).max(initial=0)) <= _STEERABLE_STEP_DEG:
+            if 0 < (step_deg := np.diff(axis.nodes_deg).max(initial=0)) <= STEERABLE_STEP_DEG:
                 neighbours += [(steps * step_deg * unit, slack) for steps, slack in _SLACKS.items()]
         return neighbours
 

@@ -1,4 +1,4 @@
-"""A spec's `nulls_deg`: from what the user typed to point nulls, and what they cost the beam."""
+"""A spec's `nulls_deg`: from what the user typed to nulls and sectors, and what they cost the beam."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -14,28 +14,30 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.directions import Look, direction_grid
 from rtbeam.model.nulls import GIVE_WAY, Null, look_share, null_vectors
+from rtbeam.model.suppression import Sector
 from rtbeam.model.types import Reals
 
 MAX_WNG_LOSS = 0.5
 """The greatest share of a look's white-noise gain (WNG) that nulls may cost unreported: 3 dB."""
 
-_PROBES_PER_SPAN = 41  # Directions along each side of a sector, at which its depth is checked.
-# A beam with 0 dB of white-noise gain passes at most this share of a sector's depth at its nulls.
-_LEAK_SHARE = 0.2
+USUAL_DEPTH_DB = -50.0
+"""A sector's ceiling by default, and how deep a point null must come out."""
+
+_WITHIN_A_STEP = 0.6  # Half of a sector's longest step, squared, against its median step's square.
 
 
 class NullSpec(Section):
     """One entry of `nulls_deg`. A bare azimuth, or an [azimuth, elevation] pair, is a point.
 
     An angle given as [from, to] makes a sector, which is filled with `count` evenly spaced nulls,
-    or else with as few as hold it below `depth_db`.
+    or else is held under the ceiling `depth_db`.
     """
 
     azimuth_deg: float | Span
     elevation_deg: float | Span | None = None
     order: int = Field(default=0, ge=0, le=4)
     count: int | None = Field(default=None, ge=2, le=MAX_NULLS)
-    depth_db: float = Field(default=-50.0, ge=-100, lt=0)
+    depth_db: float = Field(default=USUAL_DEPTH_DB, ge=-100, lt=0)
 
     @model_validator(mode="before")
     @classmethod
@@ -59,7 +61,7 @@ class NullSpec(Section):
             raise ValueError("A null's elevation_deg must lie between -90 and 90.")
         if self.is_sector and self.order:
             raise ValueError("`order` widens a point null. For a sector, give count or depth_db.")
-        if not self.is_sector and (self.count or self.depth_db != -50):
+        if not self.is_sector and (self.count or self.depth_db != USUAL_DEPTH_DB):
             raise ValueError("count and depth_db need a sector, such as azimuth_deg = [30, 40].")
         return self
 
@@ -68,38 +70,48 @@ class NullSpec(Section):
         """Whether either angle is a [from, to] range."""
         return bool(np.ndim(self.azimuth_deg) or np.ndim(self.elevation_deg or 0))
 
+    @property
+    def is_ceiling(self) -> bool:
+        """Whether it is a sector with no `count`."""
+        return self.is_sector and not self.count
+
 
 def resolve_nulls(
     entries: Sequence[NullSpec], array: ArrayModel, band: Band, looks_deg: Reals, *, listed: bool
-) -> tuple[Null, ...]:
-    """Return the point nulls that the entries stand for, or refuse them.
+) -> tuple[tuple[Null, ...], tuple[Sector, ...]]:
+    """Return the point nulls and the ceilings that the entries stand for, or refuse them.
 
     A range of looks may sweep through a null. A look that was `listed` by name may not lie on one.
     """
     check_limit("nulls", len(entries), MAX_NULLS)
     elevations_deg = np.unique(looks_deg[:, 1])
     usual_elevation_deg = float(elevations_deg[0]) if len(elevations_deg) == 1 else 0.0
-    groups = [_points(entry, array, band, usual_elevation_deg) for entry in entries]
+    spans = [(entry, _spans(entry, usual_elevation_deg)) for entry in entries]
+    sectors = tuple(Sector(*a, *e, entry.depth_db) for entry, (a, e) in spans if entry.is_ceiling)
+    groups = [_points(entry, each) for entry, each in spans if not entry.is_ceiling]
     strictest: dict[Look, Null] = {}
     for null in (null for group in groups for null in group):
         rivals = (null, strictest.get(direction := Look(*null[:2]), null))
-        strictest[direction] = max(rivals, key=lambda rival: (rival.order, -rival.leak))
+        strictest[direction] = max(rivals, key=lambda rival: rival.order)
     nulls = tuple(strictest.values())
     check_limit("nulls", len(nulls), MAX_NULLS)
 
     if (constraints := sum(null.order + 1 for null in nulls)) >= array.channels:
         raise RtbeamError(
-            f"nulls_deg asks for {constraints} nulls (derivatives and the points of sectors "
-            f"count), but {array.channels} elements allow at most {array.channels - 1}. "
-            "Use fewer nulls, or narrower sectors."
+            f"nulls_deg asks for {constraints} nulls (derivatives and a sector's count "
+            f"included), but {array.channels} elements allow at most {array.channels - 1}. "
+            "Use fewer nulls, or sectors with no count."
         )
     if array.measured is not None:
-        for direction in strictest:
+        corners = [Look(*sector[end:4:2]) for sector in sectors for end in (0, 1)]
+        for direction in (*strictest, *corners):
             if not array.measured.covers(direction):
                 raise RtbeamError(f"The null at {direction} is outside the measured directions.")
     if nulls:
         _check_looks_are_clear(groups, array, band, looks_deg, listed)
-    return nulls
+    for sector in sectors:
+        _check_looks_are_outside(sector, array, band, looks_deg, listed)
+    return nulls, sectors
 
 
 def null_shares(
@@ -134,45 +146,32 @@ def describe_null_loss(shares: Reals, frequencies_hz: Reals, looks_deg: Reals) -
     )
 
 
-def _points(entry: NullSpec, array: ArrayModel, band: Band, elevation_deg: float) -> list[Null]:
-    elevation = elevation_deg if entry.elevation_deg is None else entry.elevation_deg
-    spans = (span_deg(entry.azimuth_deg, wraps=True), span_deg(elevation, wraps=False))
-    if entry.count:
-        return _grid(*(np.unique(np.linspace(*span, entry.count)) for span in spans))
-    if not entry.is_sector:
-        return [Null(spans[0][0], spans[1][0], entry.order)]
-    return _fill_sector(spans, entry.depth_db, array, band)
+def _spans(entry: NullSpec, usual_elevation_deg: float) -> tuple[Span, Span]:
+    elevation = usual_elevation_deg if entry.elevation_deg is None else entry.elevation_deg
+    return span_deg(entry.azimuth_deg, wraps=True), span_deg(elevation, wraps=False)
 
 
-def _fill_sector(
-    spans: tuple[Span, Span], depth_db: float, array: ArrayModel, band: Band
-) -> list[Null]:
-    """Add nulls until a beam as robust as delay-and-sum is below the depth, wherever it looks."""
-    probes = direction_grid(*(np.unique(np.linspace(*span, _PROBES_PER_SPAN)) for span in spans))
-    steering = array.response(band.high_hz, probes)
-
-    def nulls_for(counts: tuple[int, int]) -> list[Null]:
-        return _grid(*map(_chebyshev_nodes, spans, counts))
-
-    def worst(counts: tuple[int, int]) -> float:
-        vectors = null_vectors(array, band.high_hz, nulls_for(counts))
-        return float(look_share(steering, vectors).max())
-
-    counts = (1, 1)
-    while worst(counts) > 10 ** (depth_db / 10) and counts[0] * counts[1] <= MAX_NULLS:
-        grown = ((counts[0] + 1, counts[1]), (counts[0], counts[1] + 1))
-        counts = min((c for c, span in zip(grown, spans, strict=True) if np.ptp(span)), key=worst)
-    leak = _LEAK_SHARE * 10 ** (depth_db / 20) / np.sqrt(array.channels)
-    return [null._replace(leak=float(leak)) for null in nulls_for(counts)]
+def _points(entry: NullSpec, spans: tuple[Span, Span]) -> list[Null]:
+    sides = (np.unique(np.linspace(*span, entry.count or 1)) for span in spans)
+    return [Null(*angles, entry.order) for angles in direction_grid(*sides).tolist()]
 
 
-def _grid(azimuths_deg: Reals, elevations_deg: Reals) -> list[Null]:
-    return [Null(*angles) for angles in direction_grid(azimuths_deg, elevations_deg).tolist()]
-
-
-def _chebyshev_nodes(span: Span, count: int) -> Reals:
-    """Closer together toward the ends, which makes the pattern between them equally low."""
-    return np.mean(span) + np.ptp(span) / 2 * np.polynomial.chebyshev.chebpts1(count)
+def _check_looks_are_outside(
+    sector: Sector, array: ArrayModel, band: Band, looks_deg: Reals, listed: bool
+) -> None:
+    """A look is in a sector if the array hears one of its points as it hears the look."""
+    points_deg, frequencies_hz = sector.directions_deg(array, band.high_hz), band.centers_hz(3)
+    looks, points = (array.response(frequencies_hz, each) for each in (looks_deg, points_deg))
+    looks, points = (each / np.linalg.norm(each, axis=-1)[..., None] for each in (looks, points))
+    # No point of a sector is farther from the nearest of these than they are from each other.
+    steps = np.abs(np.vecdot(points[:, 1:], points[:, :-1])).min(axis=0)
+    alike = np.abs(looks.conj() @ points.mT).min(axis=0).max(axis=1)
+    is_inside = 1 - alike <= (1 - np.median(steps)) * _WITHIN_A_STEP if len(steps) else alike >= 1
+    if is_inside.any() if listed else is_inside.all():
+        raise RtbeamError(
+            f"The look {Look(*looks_deg[is_inside.argmax()])} lies on the nulls from {sector}, or "
+            "so close that this array cannot tell them apart. Move the sector or drop the look."
+        )
 
 
 def _check_looks_are_clear(

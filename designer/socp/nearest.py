@@ -28,6 +28,7 @@ _HOPELESS_MISS, _HOPELESS_SHARE = 0.25, 0.04
 _HUBER_KNEE = 2e-4  # Below this miss the L1 penalty is quadratic, as Newton's method needs.
 # A sidelobe nearly as high as the look is worse than a wrong width, so it costs far more.
 _HIGH_SIDELOBE, _HIGH_SIDELOBE_PENALTY = 0.8, 100.0
+_LOUDER_PENALTY = 3000.0  # And a direction that is louder than the look is worse still.
 _WIDE_RADIUS = 100.0  # A lower bound is written as a disc so wide that its edge is straight.
 _RIDGE = 1e-4  # A small cost on ‖y‖², which makes the minimum unique.
 # Newton's method ends at a step shorter than _SETTLED; the caps bound its time where it stalls.
@@ -51,8 +52,9 @@ class _HuberLoss(NamedTuple):
 def nearest_weights(program: Program, peak: float) -> Complexes:
     """Return (cells, channels) weights. Upper bounds that scale with t are taken at t = `peak`."""
     equalities, lower, upper = program.equalities, program.lower_bounds, program.upper_bounds
-    radii = upper.fixed + upper.scaled * peak
-    high_penalties = _HIGH_SIDELOBE_PENALTY * upper.costs * (upper.centres == 0)
+    radii = np.maximum(upper.fixed + upper.scaled * peak - upper.margins, 0)
+    high_penalties = np.where(radii > 1, _LOUDER_PENALTY, _HIGH_SIDELOBE_PENALTY)
+    high_penalties = high_penalties * upper.costs * (upper.centres == 0)
     discs = UpperBounds(
         equalities.vectors, centres=equalities.values, costs=_EQUALITY_PENALTY / (2 * _HUBER_KNEE)
     ).joined(

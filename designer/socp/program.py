@@ -2,7 +2,8 @@
 
     minimise    t + regularisation ‖w‖
     subject to  wᴴa = value                         gain_and_nulls, and equalities (the width)
-                |wᴴa − centre| ≤ fixed + scaled t   upper_bounds (sidelobes)
+                |wᴴa − centre| + margin ‖w‖         upper_bounds (sidelobes, with room for the
+                    ≤ fixed + scaled t                  channels' errors; loudness; sectors)
                 Re wᴴa ≥ least                      lower_bounds (a mainlobe that keeps falling)
                 Σ |wᴴa − reference|² ≤ 1            fit (the mainlobe's shape)
                 ‖w‖ ≤ max_norm,  0 ≤ t ≤ max_peak   the white-noise-gain constraint, and t's range
@@ -53,6 +54,9 @@ class ConstraintRows:
     def of_cells(self, cells: Any) -> Self:
         return type(self)(*(getattr(self, field.name)[cells] for field in fields(self)))
 
+    def of_rows(self, rows: Any) -> Self:
+        return self.of_cells((slice(None), rows))
+
     def joined(self, *others: Self) -> Self:
         columns = ([getattr(rows, f.name) for rows in (self, *others)] for f in fields(self))
         return type(self)(*(np.concatenate(column, axis=1) for column in columns))
@@ -67,12 +71,28 @@ class Targets(ConstraintRows):
 
 @dataclass(frozen=True, eq=False)
 class UpperBounds(ConstraintRows):
-    """Bounds |wᴴa − centre| ≤ fixed + scaled t. `costs` weigh them, when not all can be met."""
+    """Bounds |wᴴa − centre| + margin ‖w‖ ≤ fixed + scaled t.
+
+    `costs` weigh them, when not all can be met.
+    """
 
     fixed: Any = 0.0
     scaled: Any = 0.0
     centres: Any = 0.0
     costs: Any = 1.0
+    margins: Any = 0.0
+
+    def least_peak(self, weights: Complexes) -> Reals:
+        """Return the least t at which (cells, channels) weights meet the bounds that grow with it."""
+        excess = self.excess(weights, np.zeros(len(weights)))
+        return np.max(excess / np.where(self.scaled > 0, self.scaled, np.inf), axis=1, initial=0)
+
+    def excess(self, weights: Complexes, peaks: Reals) -> Reals:
+        """Return the (cells, rows) amounts by which weights are over the bounds, at each one's t."""
+        pattern = (self.vectors @ weights.conj()[..., None])[..., 0]
+        norms = np.linalg.norm(weights, axis=1, keepdims=True)
+        allowed = self.fixed + self.scaled * peaks[:, None] - self.margins * norms
+        return np.abs(pattern - self.centres) - allowed
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,8 @@ def _solve(program: Program, cell: int) -> tuple[Complexes, Status]:
         constraints.append(pattern(exact) == exact.values[cell])
     if upper_bounds.fixed.size:
         allowed = upper_bounds.fixed[cell] + upper_bounds.scaled[cell] * peak
+        if upper_bounds.margins.any():
+            allowed = allowed - upper_bounds.margins[cell] * cp.norm(weights)
         constraints.append(cp.abs(pattern(upper_bounds) - upper_bounds.centres[cell]) <= allowed)
     if lower_bounds.values.size:
         constraints.append(cp.real(pattern(lower_bounds)) >= lower_bounds.values[cell])

@@ -76,6 +76,8 @@ class ArraySpec(Section):
     focus_m: Positive | None = None
     turn_deg: float | None = None
     tilt_deg: float | None = None
+    gain_error_db: Annotated[float, Field(ge=0, le=6)] | None = None
+    phase_error_deg: Annotated[float, Field(ge=0, le=45)] | None = None
     channel_map: Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] | None = None
     input_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
 

@@ -9,19 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rtbeam.bank.filters import Filters, seals_of, weights_of
 from rtbeam.bank.goals import Achieved, Goals
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.bank.store import reading_file, write_file
 from rtbeam.bank.wiring import Wiring
 from rtbeam.errors import RtbeamError
+from rtbeam.limits import MAX_TAPS
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band, format_hz
-from rtbeam.model.directions import LookLike
+from rtbeam.model.directions import Look, LookLike
 from rtbeam.model.looks import LookGrid
 from rtbeam.model.measured import MeasuredManifold
-from rtbeam.model.nulls import Null, null_vectors, with_nulls, with_unit_gain, with_white_noise_gain
+from rtbeam.model.measures import Measures
+from rtbeam.model.nulls import Null, null_vectors
 from rtbeam.model.phasors import lead_phasors
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.suppression import Sector, constrained, over_ceilings
+from rtbeam.model.types import Complexes, Indices, Reals, Samples
 from rtbeam.wording import counted, listed
 
 _MEASURED = ("frequencies_hz", "directions_deg", "responses")
@@ -41,6 +45,8 @@ class Bank:
     transform: (subbands, modes, channels), modes from −H to H; the mode signals are T x.
     notes: in plain words, where the spec was missed and why.
     wiring: the device's channel for each element, where the spec has a channel map.
+    sectors: the directions over which every beam stays under a ceiling.
+    filters: what the designer made the beams for. It lapses if the weights are replaced.
     """
 
     array: ArrayModel
@@ -56,6 +62,8 @@ class Bank:
     notes: tuple[str, ...] = ()
     spec_text: str = ""
     wiring: Wiring | None = None
+    sectors: tuple[Sector, ...] = ()
+    filters: Filters | None = None
 
     def __post_init__(self) -> None:
         cells = (np.size(self.frequencies_hz), len(np.atleast_1d(self.looks_deg)))
@@ -71,8 +79,10 @@ class Bank:
             raise RtbeamError("The bank's frequencies_hz must ascend.")
         if self.wiring is not None:
             self.wiring.check_fits(self.channels)
+        if self.filters is not None and self.taps is not None:
+            _check_filters(self.filters, cells[1], self.channels, self.band)
         if self.achieved is not None and any(
-            getattr(self.achieved, measure.name).shape != cells for measure in fields(Achieved)
+            values.shape != cells for values in vars(self.achieved).values() if values is not None
         ):
             raise RtbeamError(f"Each of the bank's achieved measures must have shape {cells}.")
 
@@ -101,6 +111,26 @@ class Bank:
         """The elements' (channels, 3) positions, from the phase centre."""
         return self.array.positions_m
 
+    @property
+    def taps(self) -> int | None:
+        """The length of the filters that the beams were designed for; None if none is recorded."""
+        if self.filters is None or not self._is_sealed(np.arange(len(self.looks_deg))):
+            return None
+        return self.filters.taps
+
+    @property
+    def judged_hz(self) -> tuple[float, float]:
+        """The lowest and highest frequency at which the beams are judged: nearly the whole band."""
+        return self.band.judged_hz(self.frequencies_hz[0])
+
+    @property
+    def width_from_hz(self) -> Reals | None:
+        """For beams that widen, the (looks,) frequencies from which the width holds, or NaN."""
+        if self.achieved is None or (widened := self.achieved.widened) is None:
+            return None
+        edges_hz = np.linspace(self.band.low_hz, self.band.high_hz, len(widened) + 1)
+        return np.append(edges_hz[:-1], np.nan)[widened.sum(axis=0)]
+
     @cached_property
     def look_grid(self) -> LookGrid:
         """The span of directions that the looks cover."""
@@ -126,18 +156,49 @@ class Bank:
         array, look = self.array, self.look_grid.check(look)
         # Weights spin quickly with frequency and look, because they carry the steering delay.
         # So only what is left without it is interpolated, and the exact delay is put back.
-        neighbours, shares = self.look_grid.stencil(look)
-        delays = lead_phasors(self.frequencies_hz, array.lead_s(self.looks_deg[neighbours]))
-        smooth = np.einsum("n,snc->sc", shares, self.weights[:, neighbours] * delays.conj())
-        weights = across_subbands(self.frequencies_hz, smooth, frequencies)
+        neighbours, shares = self.stencil(look)
+        leads_s = array.lead_s(self.looks_deg[neighbours])
+        if (designed := self.designed_filters(neighbours)) is None:
+            delays = lead_phasors(self.frequencies_hz, leads_s)
+            smooth = np.einsum("n,snc->sc", shares, self.weights[:, neighbours] * delays.conj())
+            weights = across_subbands(self.frequencies_hz, smooth, frequencies)
+        else:
+            inside_hz = np.clip(frequencies, *self.judged_hz)
+            own, delays = (
+                weights_of(designed, self.band, inside_hz),
+                lead_phasors(inside_hz, leads_s),
+            )
+            weights = np.einsum("n,nfc,fnc->fc", shares, own, delays.conj())
         weights = weights * lead_phasors(frequencies, array.lead_s(look))
-        steering = array.response(frequencies, look)
         # Nulls stay at fixed angles while the look moves, so interpolation fills them in.
-        nulls = null_vectors(array, frequencies, self.nulls)
-        weights = with_nulls(with_unit_gain(weights, steering), steering, nulls)
-        if (least_db := self.goals.min_white_noise_gain_db) is None:
-            return weights
-        return with_white_noise_gain(weights, steering, nulls, least_db - _RIPPLE_DB)
+        least_db = self.goals.min_white_noise_gain_db
+        return constrained(
+            weights,
+            array.response(frequencies, look),
+            null_vectors(array, frequencies, self.nulls),
+            over_ceilings(array, self.band.high_hz, self.sectors, frequencies),
+            None if least_db is None else least_db - _RIPPLE_DB,
+        )
+
+    def stencil(self, look: Look) -> tuple[Indices, Reals]:
+        """Return the indices of the looks that make up a covered one, and the share of each."""
+        looks, shares = self.look_grid.stencil(look, linear=True)
+        if self.filters is None or not self.filters.is_linear or not self._is_sealed(looks):
+            looks, shares = self.look_grid.stencil(look)
+        return looks[shares != 0], shares[shares != 0]
+
+    def designed_filters(self, looks: Indices) -> Samples | None:
+        """Return some looks' (looks, taps, channels) filters, if the designer made them itself."""
+        if self.filters is None or self.filters.coefficients is None or not self._is_sealed(looks):
+            return None
+        return self.filters.coefficients[looks]
+
+    def _is_sealed(self, looks: Indices) -> bool:
+        assert self.filters is not None
+        seals = self.filters.seals
+        return len(seals) == len(self.looks_deg) and np.array_equal(
+            seals[looks], seals_of(self.band, self.weights, looks)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bank as HDF5. An existing file is replaced only once the new one is whole."""
@@ -187,7 +248,12 @@ def _flatten(bank: Bank) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "facing": array.facing,
         "reflector_normal": array.reflector_normal,
         "nulls": np.array(bank.nulls, dtype=float) if bank.nulls else None,
+        "sectors": np.array(bank.sectors, dtype=float) if bank.sectors else None,
     }
+    if bank.filters is not None and bank.taps is not None:
+        attributes |= {"taps": bank.taps, "taps_asked": int(bank.filters.is_budget)}
+        attributes["linear_steering"] = int(bank.filters.is_linear)
+        datasets |= {"seals": bank.filters.seals, "filters": bank.filters.coefficients}
     if bank.wiring is not None:
         attributes["input_channels"] = bank.wiring.input_channels
         datasets["channel_map"] = bank.wiring.channel_map
@@ -196,19 +262,32 @@ def _flatten(bank: Bank) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     if bank.achieved is not None:
         datasets |= {f"achieved/{name}": data for name, data in asdict(bank.achieved).items()}
         datasets["achieved/met"] = bank.achieved.met.astype(np.uint8)
+        if (widened := bank.achieved.widened) is not None:
+            datasets["achieved/widened"] = widened.astype(np.uint8)
+            datasets["achieved/width_from_hz"] = bank.width_from_hz
     return attributes, {
         name: np.asarray(data) for name, data in datasets.items() if data is not None
     }
 
 
 def _assemble(attributes: dict[str, Any], datasets: dict[str, NDArray[Any]]) -> Bank:
-    measured = achieved = wiring = None
+    measured = achieved = wiring = filters = None
     if "channel_map" in datasets:
         wiring = Wiring(int(attributes["input_channels"]), tuple(map(int, datasets["channel_map"])))
     if "measured/responses" in datasets:
         measured = MeasuredManifold(*(datasets[f"measured/{name}"] for name in _MEASURED))
     if "achieved/limit" in datasets:
-        achieved = Achieved(*(datasets[f"achieved/{field.name}"] for field in fields(Achieved)))
+        limit, widened = datasets["achieved/limit"], datasets.get("achieved/widened")
+        # Version 1 did not measure the loudest direction.
+        datasets.setdefault("achieved/loudest_db", np.full(limit.shape, np.nan))
+        measures = {each.name: datasets[f"achieved/{each.name}"] for each in fields(Measures)}
+        achieved = Achieved(
+            **measures, limit=limit, widened=None if widened is None else widened > 0
+        )
+    if "taps" in attributes:
+        taps, is_budget = int(attributes["taps"]), bool(attributes["taps_asked"])
+        is_linear = bool(attributes["linear_steering"])
+        filters = Filters(taps, is_budget, datasets["seals"], datasets.get("filters"), is_linear)
     return Bank(
         array=ArrayModel(
             positions_m=datasets["positions_m"],
@@ -239,10 +318,21 @@ def _assemble(attributes: dict[str, Any], datasets: dict[str, NDArray[Any]]) -> 
         notes=tuple(attributes["notes"].splitlines()),
         spec_text=attributes["spec"],
         wiring=wiring,
+        sectors=tuple(Sector(*map(float, row)) for row in datasets.get("sectors", ())),
+        filters=filters,
     )
 
 
-def _check_numbers(name: str, values: NDArray[np.inexact], shape: tuple[int, ...]) -> None:
+def _check_filters(filters: Filters, looks: int, channels: int, band: Band) -> None:
+    if not 1 <= filters.taps <= MAX_TAPS:
+        raise RtbeamError(f"The bank's taps must be from 1 to {MAX_TAPS:,}, not {filters.taps}.")
+    if filters.coefficients is not None:
+        _check_numbers("filters", filters.coefficients, (looks, filters.taps, channels))
+        if np.iscomplexobj(filters.coefficients) != band.is_complex:
+            raise RtbeamError("The bank's filters must be complex just if its samples are.")
+
+
+def _check_numbers(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> None:
     if np.shape(values) != shape:
         raise RtbeamError(f"The bank's {name} must have shape {shape}, not {np.shape(values)}.")
     if not np.isfinite(values).all():

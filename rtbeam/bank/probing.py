@@ -35,6 +35,7 @@ def measure_cells(
         weights,
         elevations_deg=sidelobe_elevations_deg(goals),
         highest_hz=band.high_hz,
+        floors=goals.sidelobe_db is not None or goals.loudest_db is not None,
     )
 
 

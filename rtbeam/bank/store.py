@@ -15,7 +15,9 @@ from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_BANK_BYTES, check_limit
 
 FORMAT = "rtbeam-bank"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A reader that passed these over would form other beams. Without them a bank is still version 1.
+_NEW_IN_VERSION_2 = {"filters", "sectors"}
 
 Attributes = dict[str, Any]
 Datasets = dict[str, NDArray[Any]]
@@ -24,8 +26,9 @@ _REDESIGN = "Copy it again, or design it anew with `rtbeam design`."
 
 
 def write_file(path: Path, attributes: Attributes, datasets: Datasets) -> None:
-    """Write a bank's contents under this version and a checksum, replacing `path` once whole."""
-    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, **attributes}
+    """Write a bank's contents under a version and a checksum, replacing `path` once whole."""
+    version = FORMAT_VERSION if _NEW_IN_VERSION_2 & datasets.keys() else 1
+    attributes = {"format": FORMAT, "format_version": version, **attributes}
     check_limit("bytes of bank", sum(data.nbytes for data in datasets.values()), MAX_BANK_BYTES)
     # The 1.8 layout checksums its own metadata, and every MATLAB since 2011 reads it.
     with replacing(path) as partial, h5py.File(partial, "w", libver=("v108", "v108")) as file:
@@ -65,7 +68,7 @@ def _check_version(attributes: Attributes) -> None:
             f"It has format version {version}, and this rtbeam reads up to {FORMAT_VERSION}. "
             "Upgrade rtbeam."
         )
-    if attributes.get("format") != FORMAT or version != FORMAT_VERSION:
+    if attributes.get("format") != FORMAT or version not in range(1, FORMAT_VERSION + 1):
         raise RtbeamError("It is an HDF5 file, but not a bank. Make one with `rtbeam design`.")
 
 

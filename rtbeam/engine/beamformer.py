@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbeam.bank.bank import Bank, require_bank
+from rtbeam.bank.filters import weights_of
 from rtbeam.bank.intake import ChannelOrder, Intake
 from rtbeam.engine import changes, kernels
 from rtbeam.engine.accuracy import fit_bank
 from rtbeam.engine.convolver import Convolver
 from rtbeam.engine.fft import PLANNERS
-from rtbeam.engine.fit import weights_of
 from rtbeam.engine.frames import Framing, read_only
 from rtbeam.engine.preparation import Preparer
 from rtbeam.engine.setting import Change, FittedBank, Setting

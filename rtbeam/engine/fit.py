@@ -6,6 +6,7 @@ the band counting for far more than the rest.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -16,6 +17,8 @@ from rtbeam.model.band import Band
 from rtbeam.model.phasors import lead_phasors
 from rtbeam.model.types import Complexes, Reals, Samples
 
+Span = tuple[float, float]
+
 _OVERSAMPLING = 4  # Grid points a tap, so that the response cannot stray between them.
 _FEWEST_POINTS_IN_BAND = 32  # A narrow band would else fall between the points.
 _LARGEST_GRID = 1 << 17  # Bounds the time of that, for a very narrow band.
@@ -24,6 +27,7 @@ _MARGIN_POINTS = 2.5
 # The roll-off's width, in units of the sample rate over the taps that steering leaves spare.
 _ROLL_OFF = 6.0
 _OUT_OF_BAND_WEIGHT = 1e-3
+_OUT_OF_SPAN_WEIGHT = 1e-2  # A steep roll-off is harder to follow, and must not overshoot.
 
 SKIRT = _MARGIN_POINTS / _OVERSAMPLING + _ROLL_OFF
 """From the band's edge to silence, in the same units as the roll-off."""
@@ -32,18 +36,27 @@ SKIRT = _MARGIN_POINTS / _OVERSAMPLING + _ROLL_OFF
 class FilterFit:
     """Fits filters of `taps` to weights given at `frequencies_hz`, which overhang the band.
 
-    `longest_lead_s` is the largest steering delay to expect, either way.
+    `longest_lead_s` is the largest steering delay to expect, either way. The filters resolve the
+    sample rate over their length, which is `points_a_resolution` of those frequencies.
+
+    Near 0 Hz and half the sample rate, the band gives way to the roll-off. With `span_hz` the
+    roll-off gives way instead, and is as steep as it must be to leave that span whole.
     """
 
-    def __init__(self, band: Band, taps: int, longest_lead_s: float) -> None:
+    def __init__(
+        self, band: Band, taps: int, longest_lead_s: float, span_hz: Span | None = None
+    ) -> None:
         self.band = band
         self.taps = taps
         self.delay = (taps - 1) // 2
+        self._longest_lead_s = longest_lead_s
+        self._over: dict[Span, FilterFit] = {}
         rate_hz = band.sample_rate_hz
         for_band = _FEWEST_POINTS_IN_BAND * rate_hz / (band.high_hz - band.low_hz)
         wanted = max(_OVERSAMPLING * taps, min(math.ceil(for_band), _LARGEST_GRID))
         self._size: int = scipy.fft.next_fast_len(wanted)
         step_hz = rate_hz / self._size
+        self.points_a_resolution = round(self._size / taps)
 
         spare_taps = max(taps - 2 * longest_lead_s * rate_hz, taps / 4)
         roll_off_hz = min(_ROLL_OFF / spare_taps, 0.25) * rate_hz
@@ -52,8 +65,13 @@ class FilterFit:
         first, last = np.array([low_hz - roll_off_hz, high_hz + roll_off_hz]) - band.carrier_hz
         bins = np.arange(math.ceil(first / step_hz), math.floor(last / step_hz) + 1)
         grid_hz = band.carrier_hz + bins * step_hz
+        roll_offs_hz = np.full(len(bins), roll_off_hz)
+        if span_hz is not None:
+            low_hz, high_hz = min(low_hz, span_hz[0]), max(high_hz, span_hz[1])
+            gaps_hz = np.where(grid_hz < low_hz, *_gaps_to_aliases_hz(band, low_hz, high_hz))
+            roll_offs_hz = np.clip(gaps_hz, 1e-9 * step_hz, roll_off_hz)
         outside_hz = np.abs(grid_hz - np.clip(grid_hz, low_hz, high_hz))
-        self._window = betainc(4, 4, np.maximum(1 - outside_hz / roll_off_hz, 0))[:, None]
+        self._window = betainc(4, 4, np.maximum(1 - outside_hz / roll_offs_hz, 0))[:, None]
         self._bins = bins % self._size
 
         lowest_hz = max(band.low_hz - margin_hz, step_hz / 2)
@@ -65,7 +83,9 @@ class FilterFit:
         self._beyond = np.flatnonzero(beyond_hz)
         self._beyond_hz = beyond_hz[self._beyond]
 
-        emphasis = np.full(self._size, _OUT_OF_BAND_WEIGHT)
+        emphasis = np.full(
+            self._size, _OUT_OF_BAND_WEIGHT if span_hz is None else _OUT_OF_SPAN_WEIGHT
+        )
         passed = self._bins[outside_hz == 0]
         emphasis[passed] = 1
         if not band.is_complex:
@@ -91,17 +111,40 @@ class FilterFit:
             return filters.astype(np.complex64)
         return (2 * filters.real).astype(np.float32)
 
+    def over(self, span_hz: Span) -> "FilterFit":
+        """Return this fit with a `span_hz`. It has the same frequencies."""
+        if span_hz not in self._over:
+            self._over[span_hz] = FilterFit(self.band, self.taps, self._longest_lead_s, span_hz)
+        return self._over[span_hz]
+
+    def mended(self, filters: Samples, change: Complexes, lead_s: Reals, span_hz: Span) -> Samples:
+        """Return filters whose weights have moved by `change`, which counts within `span_hz`."""
+        frequencies_hz = self.frequencies_hz
+        first, after = np.searchsorted(frequencies_hz, span_hz)
+        if first < after:
+            nearest = np.clip(np.arange(len(frequencies_hz)), first, after - 1)
+            beyond_hz = frequencies_hz - frequencies_hz[nearest]
+            change = change[nearest] * lead_phasors(beyond_hz, lead_s)
+        return filters + self.over(span_hz).filters(change, lead_s)
+
+    def shifted(self, filters: Samples, gains: Callable[[Reals], Complexes]) -> Samples:
+        """Return the sum of (sets, fewer taps, channels) filters, at this length.
+
+        `gains` takes true frequencies to (sets, frequencies, channels) factors for their responses.
+        """
+        size, taps = scipy.fft.next_fast_len(2 * self.taps), filters.shape[1]
+        padded = np.zeros((len(filters), size, filters.shape[2]), dtype=complex)
+        padded[:, np.arange(taps) - (taps - 1) // 2] = filters
+        grid_hz = self.band.carrier_hz + scipy.fft.fftfreq(size, 1 / self.band.sample_rate_hz)
+        spectrum = np.sum(scipy.fft.fft(padded, axis=1) * gains(grid_hz), axis=0)
+        summed = scipy.fft.ifft(spectrum, axis=0)[np.arange(self.taps) - self.delay]
+        return summed.astype(np.complex64) if self.band.is_complex else np.float32(summed.real)
+
     def realised(self, filters: Samples) -> Complexes:
         """Return the weights that `filters` apply, at `frequencies_hz`."""
         padded = np.zeros((self._size, filters.shape[1]), dtype=complex)
         padded[np.arange(self.taps) - self.delay] = filters
         return scipy.fft.fft(padded, axis=0, overwrite_x=True)[self._inside_bins].conj()
-
-
-def weights_of(filters: Samples, band: Band, frequencies_hz: Reals) -> Complexes:
-    """Return the (frequencies, channels) weights w for which (taps, channels) filters give wᴴx."""
-    lags_s = (np.arange(len(filters)) - (len(filters) - 1) // 2) / band.sample_rate_hz
-    return lead_phasors(frequencies_hz - band.carrier_hz, lags_s) @ filters.conj()
 
 
 def _passband(band: Band, margin_hz: float, roll_off_hz: float) -> tuple[float, float]:
@@ -114,6 +157,13 @@ def _passband(band: Band, margin_hz: float, roll_off_hz: float) -> tuple[float, 
     limits_hz = roll_off_hz / 2, (band.sample_rate_hz - roll_off_hz) / 2
     low_hz, high_hz = np.clip([low_hz, high_hz], *limits_hz)
     return low_hz, high_hz
+
+
+def _gaps_to_aliases_hz(band: Band, low_hz: float, high_hz: float) -> Span:
+    """Return the room below a passband and above it, before its next image begins."""
+    if band.is_complex:
+        return (band.sample_rate_hz - (high_hz - low_hz),) * 2
+    return 2 * low_hz, band.sample_rate_hz - 2 * high_hz
 
 
 class _ToeplitzSolver:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.engine.fit import FilterFit
+from rtbeam.engine.live_nulls import max_noise_gain, with_safe_nulls
 from rtbeam.errors import RtbeamError
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.directions import Look
@@ -26,6 +27,8 @@ from rtbeam.model.nulls import (
     with_nulls,
     with_unit_gain,
 )
+from rtbeam.model.phasors import lead_phasors
+from rtbeam.model.suppression import ceiling_change, over_ceilings
 from rtbeam.model.types import Complexes, Reals, Samples
 
 # Refitting what leaks into nulls gains nothing after a few rounds, or beyond float32's reach.
@@ -48,6 +51,7 @@ class BeamTarget:
     """One beam before adaptation, for calibrated channels.
 
     weights, steering: (frequencies, channels). nulls: (frequencies, constraints, channels).
+        Each has wᴴc = 0. For a null that gave up depth, c holds some of the look's steering.
     working: (channels,), false for those that are masked.
     """
 
@@ -73,6 +77,7 @@ class Shaping:
     nulls: tuple[Look, ...] = ()
     masked: frozenset[int] = frozenset()
     adaptation: Adaptation | None = None
+    exact_nulls: bool = False
     _targets: dict[int, BeamTarget] = field(default_factory=dict, init=False)
 
     def adapted(self, adaptation: Adaptation | None) -> "Shaping":
@@ -95,10 +100,11 @@ class Shaping:
             self._targets[beam] = target
             adapted = self.adaptation(target) * target.working
             weights = np.where(np.isfinite(adapted).all(axis=1, keepdims=True), adapted, weights)
-        lead_s = self.bank.array.lead_s(output)
-        filters = self.fitted(weights, lead_s)
+        filters = self.fitted_for(output, weights)
         if target.nulls.shape[1]:
-            filters = self._deepen_nulls(filters, weights, target.nulls, lead_s)
+            filters = self._deepen_nulls(filters, weights, target.nulls, output)
+        if self.bank.sectors:
+            filters = self._hold_ceilings(filters, target)
         return filters
 
     def target(self, beam: int, look: Look) -> BeamTarget:
@@ -108,8 +114,36 @@ class Shaping:
         every_null = (*bank.nulls, *(Null(*direction) for direction in self.nulls))
         nulls = null_vectors(bank.array, frequencies_hz, every_null) * working
         if self.nulls or self.masked:
-            weights = self._constrained(look, weights * working, steering, nulls)
+            self._check_apart(look, steering, nulls)
+            # Rescaling would not do: without one channel, a superdirective beam's gain can be 0.
+            weights = weights * working
+            shortfall = 1 - np.sum(steering.conj() * weights, axis=1, keepdims=True)
+            weights = weights + shortfall * with_unit_gain(steering, steering)
+            if self.exact_nulls or not self.nulls:
+                weights = with_nulls(weights, steering, nulls)
+            else:
+                weights, nulls = self._with_safe_nulls(weights, steering, nulls)
         return BeamTarget(beam, look, frequencies_hz, weights, steering, nulls, working)
+
+    def fitted_for(self, look: Look, weights: Complexes) -> Samples:
+        """Return filters for a look's weights, starting from the designer's where it made any."""
+        bank, array = self.bank, self.bank.array
+        neighbours, shares = bank.stencil(look)
+        designed, lead_s = bank.designed_filters(neighbours), array.lead_s(look)
+        if designed is None or designed.shape[1] > self.fit.taps:
+            return self.fitted(weights, lead_s)
+
+        def steered(frequencies_hz: Reals) -> Complexes:
+            delays = lead_phasors(frequencies_hz, array.lead_s(bank.looks_deg[neighbours]) - lead_s)
+            gains = delays.swapaxes(0, 1) * shares[:, None, None] * self._working()
+            if self.calibration is None:
+                return gains
+            # A real filter's response at −f is the conjugate of that at f.
+            errors = self.calibration.response(np.abs(frequencies_hz))
+            return gains / np.where(frequencies_hz[:, None] < 0, errors.conj(), errors)
+
+        filters = self.fit.shifted(designed, steered)
+        return self._mended(filters, weights - self.realised(filters), look)
 
     def mode_weights(self, mode: Mode) -> Complexes:
         assert self.bank.transform is not None
@@ -123,22 +157,45 @@ class Shaping:
         """Return the weights that `filters` apply to calibrated channels."""
         return self.fit.realised(filters) * self._gains().conj()
 
-    def _constrained(
-        self, look: Look, weights: Complexes, steering: Complexes, nulls: Complexes
-    ) -> Complexes:
-        """Return nearby weights that have the nulls, and unit gain."""
+    def _mended(self, filters: Samples, change: Complexes, look: Look) -> Samples:
+        lead_s = self.bank.array.lead_s(look)
+        return self.fit.mended(filters, change / self._gains().conj(), lead_s, self.bank.judged_hz)
+
+    def _check_apart(self, look: Look, steering: Complexes, nulls: Complexes) -> None:
         if self.nulls and np.mean(look_share(steering, nulls) < GIVE_WAY) > 0.5:
             raise RtbeamError(
                 f"A beam at {look} cannot have nulls at {', '.join(map(str, self.nulls))}: "
                 "the array cannot tell the look from them. Move the beam, or remove a null."
             )
-        # Rescaling would not do: without one channel, a superdirective beam's gain can be near 0.
-        shortfall = 1 - np.sum(steering.conj() * weights, axis=1, keepdims=True)
-        weights = weights + shortfall * with_unit_gain(steering, steering)
-        return with_nulls(weights, steering, nulls)
+
+    def _with_safe_nulls(
+        self, weights: Complexes, steering: Complexes, nulls: Complexes
+    ) -> tuple[Complexes, Complexes]:
+        """Return weights with the live nulls as deep as is safe, and the constraints they meet."""
+        exact, live = np.split(nulls, [nulls.shape[1] - len(self.nulls)], axis=1)
+        weights = with_nulls(weights, steering, exact)
+        max_power = max_noise_gain(self.bank, steering, weights)
+        reach = self.fit.points_a_resolution
+        weights = with_safe_nulls(weights, steering, exact, live, max_power, reach)
+        met = live - np.vecdot(weights[:, None], live)[..., None] * steering[:, None]
+        met /= np.linalg.norm(met, axis=-1, keepdims=True) + 1e-300
+        return weights, np.concatenate([exact, met], axis=1)
+
+    def _hold_ceilings(self, filters: Samples, target: BeamTarget) -> Samples:
+        """Refit what the fit's error, a mask, a null or adaptation lifts over a ceiling."""
+        bank, frequencies_hz = self.bank, target.frequencies_hz
+        unwanted = over_ceilings(bank.array, bank.band.high_hz, bank.sectors, frequencies_hz)
+        unwanted = unwanted * target.working
+        for _ in range(_REFINEMENTS):
+            weights = self.realised(filters)
+            change = ceiling_change(weights, target.steering, target.nulls, unwanted)
+            if not change.any():
+                break
+            filters = self._mended(filters, change, target.look)
+        return filters
 
     def _deepen_nulls(
-        self, filters: Samples, weights: Complexes, nulls: Complexes, lead_s: Reals
+        self, filters: Samples, weights: Complexes, nulls: Complexes, look: Look
     ) -> Samples:
         """Refit what leaks into the nulls, so that the fit's error goes to other directions."""
         best, least = filters, np.inf
@@ -151,7 +208,7 @@ class Shaping:
             best, least = filters, worst
             if worst < _DEEP_ENOUGH * np.linalg.norm(weights, axis=1).min():
                 break
-            filters = filters - self.fitted(leak, lead_s)
+            filters = filters - self.fitted(leak, self.bank.array.lead_s(look))
         return best
 
     def _working(self) -> NDArray[np.bool_]:

@@ -51,6 +51,7 @@ class Aperture:
         elevations_deg: tuple[float, float] = WHOLE_SKY_DEG,
     ) -> None:
         self.array = array
+        self.highest_hz = highest_hz
         self.elevations_deg = elevations_deg
         self._spread_m2 = _spread_m2(array)
         variances_m2, axes = np.linalg.eigh(self._spread_m2)

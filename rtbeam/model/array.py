@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.limits import MAX_CHANNELS, check_limit
-from rtbeam.model.directions import unit_vectors
-from rtbeam.model.phasors import lead_phasors
+from rtbeam.model.directions import directions_of, unit_vectors
+from rtbeam.model.phasors import lead_phasors, phasors
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.wording import counted
 
@@ -136,6 +136,17 @@ class ArrayModel:
         facing = None if self.facing is None else self.facing @ mirror
         image = heard(self.positions_m @ mirror, facing)
         return (direct - image) * (toward @ normal >= 0)[..., None]
+
+    def response_toward(
+        self, frequencies_hz: ArrayLike, toward: Reals, *, single: bool = False
+    ) -> Complexes:
+        """Return `response` toward (..., 3) unit vectors; in `single` precision, for speed."""
+        if not (single and self.is_plain):
+            response = self.response(frequencies_hz, directions_of(toward))
+            return response.astype(np.complex64) if single else response
+        wavenumbers = 2 * np.pi * np.asarray(frequencies_hz, dtype=float) / self.speed_m_s
+        lead_m = toward.astype(np.float32) @ self.positions_m.T.astype(np.float32)
+        return phasors(np.multiply.outer(wavenumbers.astype(np.float32), lead_m))
 
     def _paths(
         self, positions_m: Reals, facing: Reals | None, toward: Reals

@@ -8,6 +8,8 @@ import numpy as np
 from rtbeam.errors import RtbeamError
 from rtbeam.model.types import Reals
 
+_NYQUIST_GUARD = 0.0125  # Of the sample rate: the top 2.5% below half of it.
+
 
 def format_hz(frequency_hz: float) -> str:
     """Write a frequency with the prefix that suits it."""
@@ -67,6 +69,20 @@ class Band:
         if self.center_hz is None:
             return 0.0, half_hz
         return self.center_hz - half_hz, self.center_hz + half_hz
+
+    def judged_hz(self, first_center_hz: float) -> tuple[float, float]:
+        """Return the band's edges, less the slivers in which no filter can follow a beam.
+
+        None can delay by part of a sample at half the sample rate, and a real one has no phase at
+        0 Hz. `first_center_hz` is the centre of the lowest subband.
+        """
+        lowest_hz, highest_hz = self.sampled_hz
+        guard_hz = _NYQUIST_GUARD * self.sample_rate_hz
+        low_guard_hz = guard_hz if self.is_complex else min(guard_hz, first_center_hz / 2)
+        low_hz, high_hz = max(self.low_hz, lowest_hz + low_guard_hz), highest_hz - guard_hz
+        if low_hz >= (high_hz := min(self.high_hz, high_hz)):
+            return self.low_hz, self.high_hz
+        return low_hz, high_hz
 
     def centers_hz(self, subbands: int) -> Reals:
         """Return the centres of `subbands` equal slices."""

@@ -44,11 +44,11 @@ class Axis:
         ends = self.nodes_deg[[0, -1]]
         return float(ends[np.argmin(np.abs((ends - angle_deg + 180) % 360 - 180))])
 
-    def stencil(self, angle_deg: float) -> tuple[Indices, Reals]:
+    def stencil(self, angle_deg: float, linear: bool) -> tuple[Indices, Reals]:
         """Return the nodes around a placed angle, and their Lagrange coefficients."""
         count = len(self.nodes_deg)
         below = int(np.searchsorted(self.nodes_deg, angle_deg, side="right")) - 1
-        for points in (4, 2):
+        for points in (2,) if linear else (4, 2):
             if not self.is_closed:
                 points = min(points, count)
             first = below - (points - 1) // 2
@@ -103,13 +103,13 @@ class LookGrid:
         """Return the look itself if it is covered, or else the closest point of the edge."""
         return Look(self.azimuth.nearest(look[0]), self.elevation.nearest(look[1]))
 
-    def stencil(self, look: Look) -> tuple[Indices, Reals]:
+    def stencil(self, look: Look, linear: bool = False) -> tuple[Indices, Reals]:
         """Return the indices of the looks around a covered one, and coefficients that sum to 1."""
         azimuth_deg, elevation_deg = self.azimuth.place(look[0]), self.elevation.place(look[1])
         assert azimuth_deg is not None
         assert elevation_deg is not None
-        columns, across = self.azimuth.stencil(azimuth_deg)
-        rows, upward = self.elevation.stencil(elevation_deg)
+        columns, across = self.azimuth.stencil(azimuth_deg, linear)
+        rows, upward = self.elevation.stencil(elevation_deg, linear)
         return self._index[np.ix_(rows, columns)].ravel(), np.outer(upward, across).ravel()
 
 

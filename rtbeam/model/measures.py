@@ -10,8 +10,14 @@ from numpy.typing import ArrayLike
 from rtbeam.model.aperture import WHOLE_SKY_DEG, Aperture, great_circle
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.diffuse import diffuse_covariance
-from rtbeam.model.directions import directions_of, unit_vectors
-from rtbeam.model.sidelobes import HALF_POWER, first_minimum, peak_sidelobes
+from rtbeam.model.directions import unit_vectors
+from rtbeam.model.sidelobes import (
+    HALF_POWER,
+    Lobes,
+    find_lobes,
+    first_minimum,
+    single_precision_serves,
+)
 from rtbeam.model.types import Complexes, Indices, Reals
 
 # A cut is sampled this finely, in the outermost element's phase, and then interpolated.
@@ -20,6 +26,7 @@ _FINE = 16
 _QUINTIC = np.vander(np.arange(_FINE) / _FINE, 6) @ np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
 _BATCH = 1 << 22
 _TINY = 1e-30
+_LOWEST_FLOOR = 1e-5  # A null at the back of a beam is recorded as −100 dB.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +37,8 @@ class Measures:
 
     Widths are true angles. The first two lie along the level great circle through the look, or
     for a line in the plane that holds the line and the look. `elevation_width_deg` is the
-    half-power width at right angles to that. Directivity is over the whole sphere.
+    half-power width at right angles to that. Directivity is over the whole sphere, and
+    `loudest_db` is the level of its loudest direction.
     """
 
     half_power_deg: Reals
@@ -39,6 +47,7 @@ class Measures:
     sidelobe_db: Reals
     white_noise_gain_db: Reals
     directivity_db: Reals
+    loudest_db: Reals
 
     def __getitem__(self, cells: Any) -> "Measures":
         """Index every measure alike."""
@@ -61,11 +70,14 @@ def measure_beams(
     *,
     elevations_deg: tuple[float, float] = WHOLE_SKY_DEG,
     highest_hz: float | None = None,
+    floors: bool = False,
 ) -> Measures:
     """Measure (frequencies, looks, channels) weights at (looks, 2) directions.
 
     Sidelobes count between `elevations_deg`. Give the band's `highest_hz` when measuring only a
     part of it, so that every part agrees on whether a slightly uneven array is flat.
+
+    floors: give a beam that is too wide to have a sidelobe the level that it falls to instead.
     """
     frequencies = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
     looks = np.atleast_2d(np.asarray(looks_deg, dtype=float))
@@ -74,14 +86,25 @@ def measure_beams(
     hears = gains > 1e-9 * np.linalg.norm(weights, axis=-1)
     unit = weights * (hears / np.maximum(gains, _TINY))[..., None]
 
-    widths = [_widths_deg(aperture, frequencies, look, unit[:, n]) for n, look in enumerate(looks)]
+    # Each octave is measured on a grid of its own, as the lower ones need fewer directions.
+    widths, found = np.empty((3, *gains.shape)), np.empty((len(Lobes._fields), *gains.shape))
+    octaves = np.floor(np.log2(frequencies.max() / np.maximum(frequencies, _TINY)))
+    for rows in (octaves == octave for octave in np.unique(octaves)):
+        found[:, rows] = find_lobes(aperture, frequencies[rows], looks, unit[rows])
+        for column, look in enumerate(looks):
+            widths[:, rows, column] = _widths_deg(
+                aperture, frequencies[rows], look, unit[rows, column]
+            )
+    lobes = Lobes(*found)
+    floor = np.maximum(lobes.floor, _LOWEST_FLOOR) * (floors & (lobes.floor < HALF_POWER))
     levels = (
-        peak_sidelobes(aperture, frequencies, looks, unit) ** 2,
+        np.where(lobes.sidelobe > 0, lobes.sidelobe, floor) ** 2,
         hears / np.maximum(np.sum(np.abs(unit) ** 2, axis=-1), _TINY),
         hears / np.maximum(_mean_powers(array, frequencies, unit), _TINY),
+        np.maximum(lobes.loudest, 1) ** 2,
     )
     levels_db = [10 * np.log10(np.where(level > 0, level, np.nan)) for level in levels]
-    return Measures(*np.where(hears, [*np.stack(widths, axis=-1), *levels_db], np.nan))
+    return Measures(*np.where(hears, [*widths, *levels_db], np.nan))
 
 
 def _widths_deg(
@@ -103,15 +126,17 @@ def _widths_along(
     step = aperture.step(frequencies_hz.max(), _CUT_PHASE, 2.0)
     half_turn = int(np.ceil(np.pi / step)) + 2
     widths = np.full((2, len(frequencies_hz)), np.nan)
+    single = single_precision_serves(aperture, frequencies_hz.max(), weights)
     count, wanted = 8, np.arange(len(frequencies_hz))
     while len(wanted) and count < half_turn:
         count = min(4 * count, half_turn)
         angles = step * np.outer([-1, 1], np.arange(-2.0, count + 3))
-        directions_deg = directions_of(great_circle(look, tangent, angles))
+        toward = great_circle(look, tangent, angles)
         size = len(wanted) * angles.size * max(aperture.array.channels, _FINE)
         for some in np.array_split(wanted, min(size // _BATCH + 1, len(wanted))):
-            steering = aperture.array.response(frequencies_hz[some], directions_deg)
-            sides = np.einsum("fsac,fc->fsa", steering, weights[some].conj())
+            steering = aperture.array.response_toward(frequencies_hz[some], toward, single=single)
+            gains = weights[some, None, :, None].conj().astype(steering.dtype)
+            sides = (steering @ gains)[..., 0]
             widths[:, some] = np.degrees(step) * _edges(sides).sum(axis=-1)
         wanted = wanted[np.isnan(widths[1, wanted])]
     return widths

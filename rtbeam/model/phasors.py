@@ -8,7 +8,7 @@ from rtbeam.model.types import Complexes, Reals
 
 def phasors(radians: Reals) -> Complexes:
     """Return exp(j radians), in about half the time that the complex exponential takes."""
-    result = np.empty(np.shape(radians), dtype=complex)
+    result = np.empty(np.shape(radians), dtype=np.result_type(radians, np.complex64))
     np.cos(radians, out=result.real)
     np.sin(radians, out=result.imag)
     return result

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbeam.bank.bank import Bank
+from rtbeam.bank.filters import weights_of
 from rtbeam.bank.goals import Achieved
 from rtbeam.bank.probing import measure
 from rtbeam.engine.beamformer import Beamformer
-from rtbeam.engine.fit import weights_of
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.report.charts import BLUE, GREY, ORANGE, Chart, Curve, FrequencyAxis, decibels

@@ -1,0 +1,100 @@
+"""One look's beams of a given width: held where they can be, and else widened or the nearest."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from designer.constraints.goal import BeamwidthGoal
+from designer.constraints.loudness import quietened
+from designer.constraints.mainlobe import Mainlobe
+from designer.constraints.widening import widened
+from designer.socp.cells import CellBatch
+from designer.socp.program import Program, Status
+from rtbeam.model.diffuse import diffuse_covariance
+from rtbeam.model.types import Complexes, Reals
+
+MOST_PEAK = 0.8
+"""With no level asked for, a width counts as held while its lowest sidelobes are below −2 dB."""
+
+_USUAL_LEVEL_DB = -15.0  # And this is the level that such a beam keeps when it has to widen.
+# A missed cell takes the widened beam unless that has less directivity than the one which holds
+# the width and lets the sidelobes rise. Between these losses it takes a blend, to stay smooth.
+_BLEND_LOSSES_DB = (1.5, 0.5)
+
+
+def hold_width(cells: CellBatch, goal: BeamwidthGoal) -> tuple[Complexes, NDArray[np.bool_]]:
+    """Return the most robust weights for a width and a level, and where they measure up to those."""
+    weights, holds = cells.matched(), np.zeros(len(cells.frequencies_hz), dtype=bool)
+    left = np.arange(len(holds))
+    for strict in (False, True):
+        some = cells.of_cells(left)
+        solved, status = some.solve(Mainlobe(some, goal).program(strict=strict))
+        if not (left := left[is_solved := status == Status.SOLVED]).size:
+            break
+        weights[left] = some.unscaled(solved)[is_solved]
+        measures = cells.of_cells(left).measure(weights[left])
+        holds[left] = goal.is_met_by(measures)
+        # A complex pattern can hide a sidelobe on its skirt. No stricter program mends a width.
+        if not (left := left[~goal.is_low_enough(measures)]).size:
+            break
+    return weights, holds
+
+
+def solve_width(
+    cells: CellBatch, goal: BeamwidthGoal, regularisation: float, *, widens: bool
+) -> tuple[Complexes, NDArray[np.uint8]]:
+    """Return each cell's weights, and the `Limit` that kept it from the goal."""
+    peak, wider_goal = 10 ** (_USUAL_LEVEL_DB / 20), goal
+
+    def program_of(some: CellBatch) -> Program:
+        program = Mainlobe(some, goal).program()
+        if goal.sidelobe_db is not None:
+            return program
+        return replace(program, max_peak=MOST_PEAK, regularisation=regularisation)
+
+    if goal.sidelobe_db is None:
+        edge_deg = float(np.degrees(goal.edge))
+        wider_goal = replace(goal, sidelobe_db=_USUAL_LEVEL_DB, sidelobe_from_deg=edge_deg)
+        weights, status = cells.solve(program := program_of(cells))
+        missed = status != Status.SOLVED
+        wants_room = missed | (widens & (program.upper_bounds.least_peak(weights) > peak))
+        weights = cells.unscaled(weights)
+    else:
+        weights, holds = hold_width(cells, goal)
+        wants_room, missed = ~holds, ~holds
+
+    wide, is_found = weights.copy(), np.zeros(len(missed), dtype=bool)
+    if goal.fixes_width and (rows := np.flatnonzero(wants_room)).size:
+        found = widened(cells.of_cells(rows), wider_goal)
+        wide[rows], is_found[rows] = found.weights, found.is_found
+        may_move_edge = goal.sidelobe_from_deg is None
+        served = rows[found.keeps_level if widens else found.holds_width & may_move_edge]
+        weights[served], missed[served] = wide[served], False
+    limit = np.zeros(len(missed), dtype=np.uint8)
+    if not missed.any():
+        return weights, limit
+
+    rest = cells.of_cells(missed)
+    limit[missed] = rest.limits(program_of(rest), may_be_solved=goal.sidelobe_db is not None)
+    weights[missed] = wide[missed]
+    if (rows := np.flatnonzero(missed & ~(is_found & widens))).size:
+        some = cells.of_cells(rows)
+        weights[rows] = _nearest(some, program_of(some), peak, wide[rows], is_found[rows])
+    return weights, limit
+
+
+def _nearest(
+    cells: CellBatch, program: Program, peak: float, wide: Complexes, is_found: NDArray[np.bool_]
+) -> Complexes:
+    held = quietened(cells, cells.nearest(program, peak))
+    if not is_found.any():
+        return held
+    covariance = diffuse_covariance(cells.aperture.array, cells.frequencies_hz)
+
+    def heard(weights: Complexes) -> Reals:
+        return np.vecdot(weights, np.vecdot(covariance.conj(), weights[:, None])).real + 1e-300
+
+    loss_db = 10 * np.log10(heard(wide) / heard(held))
+    share = is_found * np.interp(loss_db, _BLEND_LOSSES_DB[::-1], [1, 0])
+    return held + share[:, None] * (wide - held)
