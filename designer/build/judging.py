@@ -77,7 +77,14 @@ def judge_looks(
         ]
     )
     found = np.take_along_axis(faults, worst, axis=0)
-    is_explained = (found == Limit.NONE) | (limit != Limit.NONE)
+    # Beside a cell that cannot be met, a miss on that side is the same one beginning.
+    sides = np.sign(worst - samples.centres[:, None])
+    beside = np.take_along_axis(
+        limit, np.clip(np.arange(len(limit))[:, None] + sides, 0, len(limit) - 1), axis=0
+    )
+    known = np.where(limit != Limit.NONE, limit, beside)
+    is_explained = (found == Limit.NONE) | (known != Limit.NONE)
+    found = np.where((found != Limit.NONE) & (limit == Limit.NONE) & is_explained, known, found)
     for column in np.flatnonzero(~is_explained.all(axis=0)):
         rows, back = np.unique(worst[~is_explained[:, column], column], return_inverse=True)
         causes = _causes(method, beams.at(rows), column, widened[rows, column])

@@ -29,7 +29,7 @@ _SMOOTH_DB, _ROUGH_DB = -50.0, -40.0
 _WORTH_DOUBLING = (
     0.02  # Twice the delay must be able to cure this share of the cells, or all misses.
 )
-_NODES_AN_OCTAVE = 6  # A draft has these at least, where its subbands are wider.
+_NODES_AN_OCTAVE = 5  # A draft has these at least, where its subbands are wider.
 _JUDGED_WEIGHTS = 250_000  # To a judging job: enough for its looks to share their steering vectors.
 
 _log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class Realiser:
         """Design every look's filters as such. The weights become those that the filters apply."""
         _log.info("Designing filters of %d taps.", taps)
         bank, looks, fit = self.solved, self.looks, shaping_for(self.solved, taps).fit
-        nodes_hz = _more_frequencies_hz(self.method, bank)
+        nodes_hz = _more_frequencies_hz(bank)
         work = {
             number: partial(_design_look, _one_look(bank, look), nodes_hz, fit)
             for number, look in enumerate(looks.originals)
@@ -149,18 +149,14 @@ def _one_look(bank: Bank, look: int) -> Bank:
     )
 
 
-def _more_frequencies_hz(method: Method[Any], bank: Bank) -> Reals:
+def _more_frequencies_hz(bank: Bank) -> Reals:
     """Return the band's edges, and what else a draft needs to be smooth between the subbands."""
     low_hz, high_hz = bank.judged_hz
     centres_hz = bank.frequencies_hz[
         (low_hz < bank.frequencies_hz) & (bank.frequencies_hz < high_hz)
     ]
     marks_hz = np.concatenate([[low_hz], centres_hz, [high_hz]])
-    usual = method.default_subbands(method.keys, bank.array, bank.band)
-    counts = np.maximum(
-        usual * np.diff(marks_hz) / (bank.band.high_hz - bank.band.low_hz),
-        _NODES_AN_OCTAVE * np.diff(np.log2(marks_hz)),
-    )
+    counts = _NODES_AN_OCTAVE * np.diff(np.log2(marks_hz))
     gaps = zip(marks_hz, marks_hz[1:], np.ceil(counts - 0.2).astype(int), strict=False)
     between = [np.geomspace(low, high, max(count, 1) + 1)[1:-1] for low, high, count in gaps]
     return np.concatenate([[low_hz], *between, [high_hz]])

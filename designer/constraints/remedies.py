@@ -14,7 +14,7 @@ from rtbeam.bank.goals import Achieved, Limit
 
 _WIDTH_MARGIN = 1.025  # The very narrowest width has no room for the filters' error.
 _WIDER, _NARROWER = 1.05, 0.8  # A beam that has widened is this much wider; a step the other way.
-_LEVEL_STEPS_DB, _HIGHEST_LEVEL_DB = (2, 4, 7, 10, 14), -4
+_LEVEL_STEPS_DB, _HIGHEST_LEVEL_DB = (0, 3, 7), -4
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Remedies:
             return []
         if self._achieved.widened is not None:
             return []
-        changes = (self._widening(), self._other_width(), self._higher_level())
+        changes = (self._widening(), self._other_width() or self._higher_level())
         return [change for change in changes if change]
 
     @property
@@ -48,12 +48,15 @@ class Remedies:
     def _suspects(self) -> list[CellBatch]:
         return [*self.probes.among(~self._achieved.met), *self.probes.across()]
 
+    def _other_looks(self) -> list[CellBatch]:
+        return self.probes.at_the_ends() if len(self.bank.looks_deg) > 2 else []
+
     def _widening(self) -> str | None:
         """A beam widens only below the frequencies that hold its width."""
         missed = ~self._achieved.met
         if (missed[1:] & ~missed[:-1]).any():
             return None
-        for probe in [*self.probes.among(missed), *self.probes.at_the_ends()]:
+        for probe in [*self.probes.at_the_ends(), *self.probes.among(missed)]:
             if solve_width(probe, self.goal, self.regularisation, widens=True)[1].any():
                 return None
         return "widen = true"
@@ -74,15 +77,19 @@ class Remedies:
                 width_deg = rounded_up(
                     _WIDTH_MARGIN ** np.sign(width_deg - goal.width_deg) * width_deg
                 )
-                if WidthSearch(self.probes.at_the_ends(), goal).holds(width_deg):
+                if not (more := self._other_looks()) or WidthSearch(more, goal).holds(width_deg):
                     return f"{goal.kind} = {width_deg:g}"
         return None
 
     def _higher_level(self) -> str | None:
         if (asked_db := self.goal.sidelobe_db) is None:
             return None
-        probes = [*self._suspects(), *self.probes.at_the_ends()]
-        for level_db in np.ceil(asked_db) + _LEVEL_STEPS_DB:
+        probes = [*self._suspects(), *self._other_looks()]
+        # A nearest beam spreads its excess unevenly, so the lowest level is some way under its own.
+        reached_db = np.nanmax(self._achieved.sidelobe_db, initial=asked_db)
+        for level_db in (
+            np.ceil(max((asked_db + 2 * reached_db) / 3, asked_db + 2)) + _LEVEL_STEPS_DB
+        ):
             goal = replace(self.goal, sidelobe_db=level_db)
             if level_db < _HIGHEST_LEVEL_DB and WidthSearch(probes, goal).holds(goal.width_deg):
                 return f"sidelobe_db = {level_db + 1:g}"

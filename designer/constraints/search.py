@@ -17,6 +17,7 @@ _RATIO, _PRECISION = 1.2, 1.02  # Widths are bracketed in steps of 20%, then bis
 # As multiples of the natural width: where the search for the narrowest starts, and where it ends.
 _START, _NARROWEST = 0.5, 0.15
 _WIDEST_DEG = {"half_power_deg": 180.0, "null_to_null_deg": 360.0}  # Any wider is hardly a beam.
+_SUPERDIRECTIVE = 0.9  # A beam that was too wide for its array will not hold under this either.
 _MOST_STEPS_AWAY = 6  # A width that is three times the one asked is no longer near it.
 # With no sidelobe level asked for, a width is worth offering if it allows −6 dB.
 _USEFUL_PEAK = 0.5
@@ -57,7 +58,9 @@ class WidthSearch:
         fails_deg, tried_deg = self._goal.width_deg, likely_deg
         ratio = _RATIO if likely_deg > fails_deg else 1 / _RATIO
         for _ in range(_MOST_STEPS_AWAY):
-            if tried_deg > self._widest_deg:
+            if tried_deg > self._widest_deg or (
+                ratio < 1 and tried_deg < _SUPERDIRECTIVE * self.natural_deg
+            ):
                 break
             if self.holds(tried_deg):
                 if ratio < 1:  # Only a beam that was too narrow is wanted as narrow as can be.
@@ -87,7 +90,7 @@ class WidthSearch:
 def _holds(probe: CellBatch, goal: BeamwidthGoal) -> bool:
     """Being solved is not enough: near endfire the beam may merge with its mirror image."""
     if goal.sidelobe_db is not None:
-        return bool(hold_width(probe, goal)[1].all())
+        return bool(hold_width(probe, goal)[2].all())
     weights, status = probe.solve(replace(Mainlobe(probe, goal).program(), max_peak=_USEFUL_PEAK))
     if (status != Status.SOLVED).any():
         return False

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from designer.constraints.goal import BeamwidthGoal
 from designer.constraints.loudness import quietened
 from designer.constraints.mainlobe import Mainlobe
-from designer.constraints.widening import widened
+from designer.constraints.widening import is_short_of_room, widened
 from designer.socp.cells import CellBatch
 from designer.socp.program import Program, Status
+from rtbeam.bank.goals import Limit
 from rtbeam.model.diffuse import diffuse_covariance
 from rtbeam.model.types import Complexes, Reals
 
@@ -23,13 +24,16 @@ _USUAL_LEVEL_DB = -15.0  # And this is the level that such a beam keeps when it 
 _BLEND_LOSSES_DB = (1.5, 0.5)
 
 
-def hold_width(cells: CellBatch, goal: BeamwidthGoal) -> tuple[Complexes, NDArray[np.bool_]]:
-    """Return the most robust weights for a width and a level, and where they measure up to those."""
+def hold_width(
+    cells: CellBatch, goal: BeamwidthGoal
+) -> tuple[Complexes, NDArray[np.uint8], NDArray[np.bool_]]:
+    """Return the most robust weights for a width and a level, their `Status`, and which hold."""
     weights, holds = cells.matched(), np.zeros(len(cells.frequencies_hz), dtype=bool)
-    left = np.arange(len(holds))
+    left, statuses = np.arange(len(holds)), []
     for strict in (False, True):
         some = cells.of_cells(left)
         solved, status = some.solve(Mainlobe(some, goal).program(strict=strict))
+        statuses.append(status)
         if not (left := left[is_solved := status == Status.SOLVED]).size:
             break
         weights[left] = some.unscaled(solved)[is_solved]
@@ -38,7 +42,7 @@ def hold_width(cells: CellBatch, goal: BeamwidthGoal) -> tuple[Complexes, NDArra
         # A complex pattern can hide a sidelobe on its skirt. No stricter program mends a width.
         if not (left := left[~goal.is_low_enough(measures)]).size:
             break
-    return weights, holds
+    return weights, statuses[0], holds
 
 
 def solve_width(
@@ -61,9 +65,12 @@ def solve_width(
         wants_room = missed | (widens & (program.upper_bounds.least_peak(weights) > peak))
         weights = cells.unscaled(weights)
     else:
-        weights, holds = hold_width(cells, goal)
+        weights, status, holds = hold_width(cells, goal)
         wants_room, missed = ~holds, ~holds
 
+    if not widens:
+        # Where the array has room to spare, a wider beam is hardly ever the nearer one.
+        wants_room &= is_short_of_room(cells, wider_goal)
     wide, is_found = weights.copy(), np.zeros(len(missed), dtype=bool)
     if goal.fixes_width and (rows := np.flatnonzero(wants_room)).size:
         found = widened(cells.of_cells(rows), wider_goal)
@@ -75,8 +82,12 @@ def solve_width(
     if not missed.any():
         return weights, limit
 
-    rest = cells.of_cells(missed)
-    limit[missed] = rest.limits(program_of(rest), may_be_solved=goal.sidelobe_db is not None)
+    # A cell that was solved and yet measures wrong has merged with its mirror image, or the like.
+    limit[missed] = Limit.APERTURE
+    limit[missed & (status == Status.FAILED)] = Limit.SOLVER
+    if (infeasible := missed & (status == Status.INFEASIBLE)).any():
+        some = cells.of_cells(infeasible)
+        limit[infeasible] = some.limits(program_of(some))
     weights[missed] = wide[missed]
     if (rows := np.flatnonzero(missed & ~(is_found & widens))).size:
         some = cells.of_cells(rows)

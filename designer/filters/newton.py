@@ -16,8 +16,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from designer.filters.problem import Discs, FilterProblem
 from rtbeam.model.types import Complexes, Reals
 
-_MOST_STEPS, _SETTLED = 30, 0.02  # It ends once a step saves less than this share of the loss.
-_NEGLIGIBLE_LOSS = 1e-7  # For each frequency: under 0.01 dB on one sidelobe.
+_MOST_STEPS, _SETTLED = 25, 0.03  # It ends once a step saves less than this share of the loss.
+_NEGLIGIBLE_LOSS = 2e-3  # Or once no term is over this: a sidelobe that is 0.2 dB too high.
 _MOST_GRADIENTS, _STEP_TOLERANCE = 80, 0.05  # A rough step serves while the bounds in play change.
 # The filters blur each frequency into its neighbours. This is the blur's half width, in frequencies.
 _BLUR = 1.0
@@ -26,13 +26,15 @@ _BLUR = 1.0
 _NEAR = 1e-6
 
 
-def solve_filters(problem: FilterProblem, settled: float = _SETTLED) -> Complexes:
+def solve_filters(
+    problem: FilterProblem, settled: float = _SETTLED, negligible: float = _NEGLIGIBLE_LOSS
+) -> Complexes:
     """Return the (unknowns, channels) change x."""
     shape = (problem.basis.shape[1], problem.start.shape[1])
     change = np.zeros(shape, dtype=float if problem.is_real else complex)
     for _ in range(_MOST_STEPS):
         here = _Point(problem, change)
-        if here.loss < _NEGLIGIBLE_LOSS * len(problem.start):
+        if here.worst_term < negligible:
             break
         step = _newton_step(problem, change, *here.derivatives())
         length, loss = here.best_along(step)
@@ -50,11 +52,14 @@ class _Point:
         self._responses = problem.start + problem.basis @ change
         self._offsets = [_pattern(each, self._responses) - each.centres for each in problem.discs]
         self._pull = _times(problem.metrics, self._responses - problem.wanted)
-        smooth = np.vdot(self._responses - problem.wanted, self._pull).real
-        self._smooth = smooth + np.vdot(change, problem.strays[:, None] * change).real
-        self.loss = self._smooth + self._norm_loss(self._responses)
-        for discs, offsets in zip(problem.discs, self._offsets, strict=True):
-            self.loss += _hinge_loss(offsets, discs.radii, discs.costs)
+        errors = np.vecdot(self._responses - problem.wanted, self._pull).real
+        self._smooth = errors.sum() + np.vdot(change, problem.strays[:, None] * change).real
+        terms = [self._norm_losses(self._responses)] + [
+            _hinge_losses(offsets, discs.radii, discs.costs)
+            for discs, offsets in zip(problem.discs, self._offsets, strict=True)
+        ]
+        self.loss = self._smooth + sum(each.sum(dtype=float) for each in terms)
+        self.worst_term = max(each.max() for each in (errors, *terms))
 
     def derivatives(self) -> tuple[Complexes, Reals]:
         """Return half of each frequency's gradient, and of its Hessian."""
@@ -91,15 +96,15 @@ class _Point:
 
         def loss(length: float) -> float:
             smooth = self._smooth + length * (slope + length * bend)
-            hinges = _hinge_loss(offsets + length * shifts, radii, costs)
-            return smooth + hinges + self._norm_loss(self._responses + length * moved)
+            hinges = _hinge_losses(offsets + length * shifts, radii, costs).sum(dtype=float)
+            return smooth + hinges + self._norm_losses(self._responses + length * moved).sum()
 
         best = minimize_scalar(loss, bounds=(0, 2), method="bounded", options={"xatol": 0.01})
         return (float(best.x), float(best.fun)) if best.fun < self.loss else (0.0, self.loss)
 
-    def _norm_loss(self, responses: Complexes) -> float:
+    def _norm_losses(self, responses: Complexes) -> Reals:
         excess = np.linalg.norm(responses, axis=1) / self._problem.max_norms - 1
-        return self._problem.norm_cost * float(np.sum(np.maximum(excess, 0) ** 2))
+        return self._problem.norm_cost * np.maximum(excess, 0) ** 2
 
 
 def _disc_derivatives(discs: Discs, offsets: Complexes) -> tuple[Reals, Reals]:
@@ -167,8 +172,8 @@ def _pattern(discs: Discs, responses: Complexes) -> Complexes:
     return _times(discs.vectors, responses[discs.rows].astype(discs.vectors.dtype))
 
 
-def _hinge_loss(offsets: Complexes, radii: Reals, costs: Reals) -> float:
-    return float(np.sum(costs * np.maximum(np.abs(offsets) - radii, 0) ** 2, dtype=float))
+def _hinge_losses(offsets: Complexes, radii: Reals, costs: Reals) -> Reals:
+    return costs * np.maximum(np.abs(offsets) - radii, 0) ** 2
 
 
 def _times(matrices: Complexes | Reals, vectors: Complexes | Reals) -> Complexes:

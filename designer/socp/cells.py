@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from designer.socp.dense import solve_dense
+from designer.socp.exchange import solve_by_exchange
 from designer.socp.nearest import nearest_weights
 from designer.socp.program import Program, Solution, Status, Targets, UpperBounds
 from designer.socp.unknowns import opposite_elements
@@ -100,7 +100,7 @@ class CellBatch:
     def solve(self, program: Program) -> Solution:
         """Return the solution in the program's own scale."""
         if self.solver == "dense":
-            return solve_dense(program)
+            return solve_by_exchange(program)
         from designer.socp.statement import solve_with_cvxpy
 
         return solve_with_cvxpy(program)
@@ -158,7 +158,7 @@ class CellBatch:
     def unscaled(self, weights: Complexes) -> Complexes:
         return weights / self._scale[:, None]
 
-    def limits(self, program: Program, *, may_be_solved: bool = False) -> NDArray[np.uint8]:
+    def limits(self, program: Program) -> NDArray[np.uint8]:
         """Find what makes each cell infeasible, by relaxing one constraint at a time."""
         limit = np.full(len(program.max_norm), Limit.APERTURE, dtype=np.uint8)
         bounds, eased = program.upper_bounds, {}
@@ -170,13 +170,10 @@ class CellBatch:
             eased[Limit.SENSOR_ERRORS] = replace(program, upper_bounds=replace(bounds, margins=0.0))
         less_robust = program.max_norm * 10 ** (_WNG_EASING_DB / 20)
         eased[Limit.NOISE_FLOOR] = replace(program, max_norm=less_robust)
-        # A cell that can be solved as it is has missed for a reason that no easing would show.
-        eased = {Limit.NONE: program, **eased} if may_be_solved else eased
         for cause, easier in eased.items():
             if (unexplained := np.flatnonzero(limit == Limit.APERTURE)).size:
                 status = self.solve(easier.of_cells(unexplained)).status
                 limit[unexplained[status == Status.SOLVED]] = cause
-        limit[limit == Limit.NONE] = Limit.APERTURE
         aliases = self.lobes(self.matched()).sidelobe > GRATING_LOBE
         limit[aliases & np.isin(limit, (Limit.APERTURE, Limit.NOISE_FLOOR))] = Limit.GRATING_LOBES
         return limit

@@ -1,7 +1,5 @@
 """The program in the interior-point solver's terms. The unknowns are y, then t, then ‖w‖."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from designer.socp.algebra import Cones
@@ -13,41 +11,14 @@ from rtbeam.model.types import Reals
 # The columns that follow y's in each family of rows. A row times (y, t, ‖w‖, 1) lies in its cone.
 _PEAK, _NORM, _ONE = -3, -2, -1
 
-# A sample of the upper bounds has this many for each channel. It takes a few rounds to complete,
-# so it pays only where it is a small share of a large program.
-_ROWS_A_CHANNEL, _WORTH_SAMPLING, _MANY_ENTRIES = 8, 6, 125_000
-_BROKEN, _NEARLY = 1e-5, 0.1  # An amplitude over a bound; and a share of the bound under it.
-_GOLDEN = (5**0.5 - 1) / 2
-
 
 def solve_dense(program: Program) -> Solution:
-    """Solve a batch. Of very many upper bounds, only those that turn out to matter are used.
-
-    That is the exchange method of Hettich and Kortanek, "Semi-Infinite Programming", 1993: solve on
-    a sample of the bounds, add those that the answer breaks, and repeat. It ends at the same optimum.
-    """
-    bounds = program.upper_bounds
-    cells, count, channels = bounds.vectors.shape
-    stride = count // (_ROWS_A_CHANNEL * channels)
-    if cells > 1 or stride < _WORTH_SAMPLING or count * channels < _MANY_ENTRIES:
-        return _solve_whole(program)[0]
-    used = np.zeros(count, dtype=bool)
-    # The golden ratio spreads the sample over a grid of any row length.
-    used[(np.arange(count // stride) * _GOLDEN % 1 * count).astype(int)] = True
-    while True:
-        solution, peaks = _solve_whole(replace(program, upper_bounds=bounds.of_rows(used)))
-        excess = bounds.excess(solution.weights, peaks)[0]
-        if solution.status[0] != Status.SOLVED or excess[~used].max(initial=0) <= _BROKEN:
-            return solution
-        # Bounds that nearly bind are the next to break, so they come too.
-        sizes = (bounds.fixed + bounds.scaled * peaks[:, None])[0]
-        shares = np.where(used, -np.inf, excess / np.maximum(sizes, 1e-9))
-        worst = np.argsort(-shares)[: count // stride]
-        used[worst[shares[worst] > -_NEARLY]] = True
+    """Solve a batch. The rare cell that defeats the dense solver goes to CVXPY and Clarabel."""
+    return solve_with_peaks(program)[0]
 
 
-def _solve_whole(program: Program) -> tuple[Solution, Reals]:
-    """Also return t. The rare cell that defeats the dense solver goes to CVXPY and Clarabel."""
+def solve_with_peaks(program: Program, roughness: float = 1.0) -> tuple[Solution, Reals]:
+    """Return the solution and each cell's t, to `roughness` times the usual tolerances."""
     unknowns = Unknowns(program.gain_and_nulls.joined(program.equalities), program.opposites)
     viable = unknowns.is_consistent & (unknowns.least_norm < program.max_norm)
     values = np.zeros((len(viable), unknowns.size + 2))
@@ -62,7 +33,9 @@ def _solve_whole(program: Program) -> tuple[Solution, Reals]:
         flat = [family.reshape(len(family), -1, family.shape[-1]) for family in families]
         rows = np.concatenate(flat, axis=1)[slice(None) if viable.all() else viable]
         cost = np.append(np.zeros(unknowns.size), [1.0, program.regularisation])
-        values[viable], status[viable] = minimise(cost, -rows[..., :_ONE], rows[..., _ONE], cones)
+        values[viable], status[viable] = minimise(
+            cost, -rows[..., :_ONE], rows[..., _ONE], cones, roughness
+        )
     weights = unknowns.weights(values[:, :-2])
     if (failed := status == Status.FAILED).any():
         from designer.socp.statement import solve_with_cvxpy

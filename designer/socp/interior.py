@@ -36,7 +36,7 @@ class _Point(NamedTuple):
 
 
 def minimise(
-    cost: Reals, matrix: Reals, bound: Reals, cones: Cones
+    cost: Reals, matrix: Reals, bound: Reals, cones: Cones, roughness: float = 1.0
 ) -> tuple[Reals, NDArray[np.uint8]]:
     """Take c (unknowns,), G (cells, rows, unknowns) and h (cells, rows). Return x and `Status`."""
     cells = len(bound)
@@ -50,6 +50,7 @@ def minimise(
         for _ in range(_MOST_STEPS):
             residuals = _residuals(cost, matrix, bound, point)
             error, is_infeasible = _progress(cost, bound, point, residuals)
+            error /= roughness
             better = error < best_error[active]
             best[active[better]] = (point.x / point.tau)[better]
             best_error[active[better]] = error[better]
