@@ -19,6 +19,7 @@ from rtbeam.bank.filters import Filters, seals_of
 from rtbeam.bank.goals import Achieved, Limit
 from rtbeam.engine.accuracy import aim_db, fit_errors_db, shaping_for, usual_lengths
 from rtbeam.engine.fit import FilterFit
+from rtbeam.model.directions import Look
 from rtbeam.model.types import Reals, Samples
 
 # Up to this length, filters are made long enough to follow the weights to the last digit that
@@ -101,7 +102,11 @@ class Realiser:
         filters = np.stack([made[number].weights for number in work])
         filters = np.take_along_axis(filters[looks.sources], looks.channels[:, None], axis=2)
         bank = self._sealed(bank, taps, filters)
-        weights = [bank.weights_at(bank.frequencies_hz, look) for look in bank.looks_deg]
+        centres_hz = bank.frequencies_hz
+        weights = [
+            bank.constrained(bank.weights_at(centres_hz, look), centres_hz, Look(*look))
+            for look in bank.looks_deg
+        ]
         bank = replace(bank, weights=np.stack(weights, axis=1))
         return self._judged(self._sealed(bank, taps, filters), is_rough=True)
 

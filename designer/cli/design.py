@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise RtbeamError(f"The bank would replace its own spec, {out}. Give -o another name.")
 
     from designer.build.builder import design
-    from rtbeam.report.summary import measure_table, verdict
+    from rtbeam.report.summary import facts, measure_table, verdict
 
     bank = design(
         arguments.spec,
@@ -47,4 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     bank.save(out)
     subbands, looks, channels = bank.weights.shape
     print(f"{out}: {bank.method}, {subbands} subbands × {looks} looks × {channels} channels")
+    for label, text in facts(bank):
+        if label in ("filters", "width"):
+            print(f"{label}: {text}")
     print(*measure_table(bank), verdict(bank), sep="\n")

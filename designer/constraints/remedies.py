@@ -33,7 +33,7 @@ class Remedies:
             return []
         if self._achieved.widened is not None:
             return []
-        changes = (self._widening(), self._other_width() or self._higher_level())
+        changes = (self._other_width() or self._higher_level(), self._widening())
         return [change for change in changes if change]
 
     @property

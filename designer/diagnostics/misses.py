@@ -7,12 +7,12 @@ from designer.diagnostics.review import (
     describe_cells,
     describe_looks,
     longest_run,
-    rounded_hz,
     runs,
 )
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Limit
 from rtbeam.model.aperture import Aperture
+from rtbeam.model.band import rounded_hz
 from rtbeam.model.directions import unit_vectors
 from rtbeam.model.types import Reals
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from designer.schema.nulls import describe_null_loss, null_shares
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Limit
-from rtbeam.model.band import Band, format_hz
+from rtbeam.model.band import rounded_hz
 from rtbeam.model.directions import Look
 
 CellFlags = NDArray[np.bool_]  # A choice of cells, (subbands, looks), or of one of those axes.
@@ -34,12 +34,6 @@ def describe_band(bank: Bank, subbands: CellFlags) -> str:
     edges_hz = np.linspace(bank.band.low_hz, bank.band.high_hz, len(subbands) + 1)
     edges = [rounded_hz(edge_hz, bank.band) for edge_hz in edges_hz]
     return _listed(subbands, lambda first, last: f"{edges[first]} to {edges[last + 1]}")
-
-
-def rounded_hz(frequency_hz: float, band: Band) -> str:
-    """Write a frequency with just the digits that tell the parts of this band apart."""
-    digits = 4 + max(int(np.log10(band.high_hz / (band.high_hz - band.low_hz))), 0)
-    return format_hz(float(f"{frequency_hz:.{digits}g}"))
 
 
 def describe_looks(bank: Bank, looks: CellFlags) -> str:

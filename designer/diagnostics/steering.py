@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from designer.diagnostics.beams import Beams, realised_beams
-from designer.diagnostics.review import rounded_hz
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.probing import spread_out
 from rtbeam.engine.accuracy import shaping_for
+from rtbeam.model.band import rounded_hz
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Indices, Reals
 

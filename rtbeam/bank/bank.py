@@ -171,13 +171,19 @@ class Bank:
             weights = np.einsum("n,nfc,fnc->fc", shares, own, delays.conj())
         weights = weights * lead_phasors(frequencies, array.lead_s(look))
         # Nulls stay at fixed angles while the look moves, so interpolation fills them in.
-        least_db = self.goals.min_white_noise_gain_db
+        return self.constrained(weights, frequencies, look, _RIPPLE_DB)
+
+    def constrained(
+        self, weights: Complexes, frequencies_hz: Reals, look: Look, slack_db: float = 0.0
+    ) -> Complexes:
+        """Give a look's weights unit gain, the nulls, and the least white-noise gain less a slack."""
+        array, least_db = self.array, self.goals.min_white_noise_gain_db
         return constrained(
             weights,
-            array.response(frequencies, look),
-            null_vectors(array, frequencies, self.nulls),
-            over_ceilings(array, self.band.high_hz, self.sectors, frequencies),
-            None if least_db is None else least_db - _RIPPLE_DB,
+            array.response(frequencies_hz, look),
+            null_vectors(array, frequencies_hz, self.nulls),
+            over_ceilings(array, self.band.high_hz, self.sectors, frequencies_hz),
+            None if least_db is None else least_db - slack_db,
         )
 
     def stencil(self, look: Look) -> tuple[Indices, Reals]:

@@ -9,7 +9,7 @@ import argparse
 from typing import Any
 
 from rtbeam.cli import options
-from rtbeam.cli.remote import add_remote_arguments, ask, cancel
+from rtbeam.cli.remote import add_remote_arguments, ask, cancel, depth_words
 from rtbeam.errors import RtbeamError
 
 # Each flag is the command of the same name, with this as its one key.
@@ -44,6 +44,10 @@ def run(arguments: argparse.Namespace) -> None:
     for command, key in _KEYS.items():
         if (value := getattr(arguments, command)) is not None:
             print(f"The change starts at sample {ask(arguments, command, **{key: value})['at']}")
+    if arguments.add_null is not None and arguments.at is None:
+        status = ask(arguments, "status")
+        for words in depth_words(status, status["nulls"][-1]) if status["nulls"] else []:
+            print(f"The null is {words}")
 
 
 def _line(booking: dict[str, Any]) -> str:

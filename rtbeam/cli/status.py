@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from rtbeam.cli.remote import add_remote_arguments, ask
+from rtbeam.cli.remote import add_remote_arguments, ask, depth_words
 from rtbeam.limits import WORRYING_LAG_S
 from rtbeam.wording import describe_losses
 
@@ -42,7 +42,7 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for beam in status["beams"]:
         yield f"beam {beam['beam']}", _direction(beam)
     for null in status["nulls"]:
-        yield "null", _direction(null)
+        yield "null", ", ".join([_direction(null), *depth_words(status, null)])
     if status["masked"]:
         yield "masked", ", ".join(map(str, status["masked"]))
     if status.get("bookings"):

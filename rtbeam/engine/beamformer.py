@@ -3,6 +3,8 @@
 import numbers
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -17,6 +19,7 @@ from rtbeam.engine.accuracy import fit_bank
 from rtbeam.engine.convolver import Convolver
 from rtbeam.engine.fft import PLANNERS
 from rtbeam.engine.frames import Framing, read_only
+from rtbeam.engine.null_depths import NullDepth, null_depths
 from rtbeam.engine.preparation import Preparer
 from rtbeam.engine.setting import Change, FittedBank, Setting
 from rtbeam.engine.targets import Adaptation, Mode, Output
@@ -45,7 +48,7 @@ class Beamformer:
     the sample at which it starts. One that waits for its sample is a booking.
 
     looks: for each beam, an azimuth or (azimuth, elevation) in degrees; None keeps a column free.
-    taps: the filters' length; by default the shortest that realises the bank accurately.
+    taps: the filters' length; by default the one that the bank was designed for.
     modes: add the bank's mode signals, −H to H, as columns after the beams.
     nulls, masked: as `add_null` and `mask`, from the first sample.
     calibration: channel errors to divide out.
@@ -55,6 +58,8 @@ class Beamformer:
     fft: "scipy" keeps FFTW, and so its licence, out of the process.
     channel_order: for a bank with a channel map, whether blocks are in "device" or in "element"
         order. By default their width tells; where it cannot, they are taken in element order.
+    exact_nulls: make added nulls exact, whatever noise that costs. By default they give up depth
+        to keep the bank's least white-noise gain, or −10 dB.
     """
 
     def __init__(
@@ -72,6 +77,7 @@ class Beamformer:
         threads: int = 1,
         fft: Literal["fftw", "scipy"] = "fftw",
         channel_order: ChannelOrder | None = None,
+        exact_nulls: bool = False,
     ) -> None:
         self.intake = Intake(bank, channel_order)
         outputs = _first_outputs(bank, looks, modes)
@@ -91,8 +97,8 @@ class Beamformer:
         self._eager = prefer == "latency"
         self._framing = Framing.chosen(bank.channels, self.taps, bank.band.is_complex, self._eager)
         self._check_size(len(outputs))
-        self._warn_of_poor_fit(error_db)
-        setting = Setting(outputs, shaping, error_db)
+        self._warn_of_poor_fit(bank, error_db)
+        setting = Setting(outputs, replace(shaping, exact_nulls=bool(exact_nulls)), error_db)
         first = [changes.add_null(setting, as_look(direction)) for direction in nulls]
         first += [changes.mask(setting, channel, masked=True) for channel in masked]
         setting = setting.after(first)
@@ -109,6 +115,7 @@ class Beamformer:
         )
         self._preparer = Preparer(self._framing.weights, bank.band.sample_rate_hz)
         self._timeline = Timeline(setting, filters, self._preparer)
+        _warn_of_shallow(self.null_depths(), setting)
         # Load the kernels now, and not while the first block waits.
         self._convolver.process(_usable(np.zeros((0, bank.channels), self._framing.dtype))[0])
 
@@ -176,8 +183,26 @@ class Beamformer:
         )
 
     def add_null(self, direction: LookLike, at: int | None = None) -> int:
-        """Make every beam deaf to an azimuth, or (azimuth, elevation), in degrees."""
-        return self._apply(partial(changes.add_null, direction=as_look(direction)), at)
+        """Make every beam deaf to an azimuth, or (azimuth, elevation), in degrees.
+
+        A warning gives its depth, if it has had to give some up.
+        """
+        look = as_look(direction)
+        start = self._apply(partial(changes.add_null, direction=look), at)
+        setting, depths = self._timeline.now.setting, self.null_depths()
+        if look not in setting.shaping.nulls:  # It is booked; the present beams stand in.
+            shaping = replace(setting.shaping, nulls=(*setting.shaping.nulls, look))
+            with suppress(RtbeamError):
+                beams = [(beam, each) for beam, each in enumerate(setting.looks) if each]
+                depths = null_depths(shaping, [shaping.filters(*beam) for beam in beams[:1]])
+        _warn_of_shallow([each for each in depths if each[:2] == look], setting)
+        return start
+
+    def null_depths(self) -> list[NullDepth]:
+        """Measure each of `nulls` on the present filters, in the beam where it is shallowest."""
+        setting, filters, _ = self._timeline.now
+        beams = [filters[beam] for beam, look in enumerate(setting.looks) if look]
+        return null_depths(setting.shaping, beams)
 
     def remove_null(self, direction: LookLike, at: int | None = None) -> int:
         """Take away the null that was added at a direction."""
@@ -201,7 +226,7 @@ class Beamformer:
         shaping, error_db = fit_bank(bank, self.taps, self.calibration)
         fitted = FittedBank(bank, shaping.fit, error_db)
         start = self._apply(partial(changes.swap_bank, fitted=fitted), at)
-        self._warn_of_poor_fit(error_db)
+        self._warn_of_poor_fit(bank, error_db)
         return start
 
     def bookings(self) -> list[dict[str, Any]]:
@@ -340,11 +365,23 @@ class Beamformer:
                 f"the limit of {MAX_FILTER_BYTES >> 30} GiB. Spread the beams over several engines."
             )
 
-    def _warn_of_poor_fit(self, error_db: float) -> None:
-        if error_db > _POOR_FIT_DB:
+    def _warn_of_poor_fit(self, bank: Bank, error_db: float) -> None:
+        """At a bank's own length the designer has judged the beams, and its notes tell of them."""
+        if error_db > _POOR_FIT_DB and self.taps != bank.taps:
             warnings.warn(
                 f"Filters of {self.taps} taps follow the bank's weights only to {error_db:.0f} dB, "
                 "so the beams will differ from the design. More taps would follow them better.",
+                RtbeamWarning,
+                stacklevel=3,
+            )
+
+
+def _warn_of_shallow(depths: Iterable[NullDepth], setting: Setting) -> None:
+    for depth in depths:
+        if depth.deep_share < 1 and not setting.shaping.exact_nulls:
+            warnings.warn(
+                f"The null at {Look(*depth[:2])} is {depth}. It gives up depth where more would "
+                f"amplify the channels' noise; {option('exact_nulls', True)} pays that price.",
                 RtbeamWarning,
                 stacklevel=3,
             )

@@ -1,4 +1,4 @@
-"""Nulls that are added while running: as deep as the white-noise gain allows, and how deep that is.
+"""Nulls that are added while running: as deep as the white-noise gain allows.
 
 An exact null needs ever longer weights as the array loses the difference between it and the look:
 at low frequency, and wherever one aliases onto the other. That is heard as a rumble or a whistle.
@@ -8,11 +8,14 @@ import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter1d
 
 from rtbeam.bank.bank import Bank
+from rtbeam.engine.fit import FilterFit
 from rtbeam.model.suppression import Suppression
 from rtbeam.model.types import Complexes, Reals
 
 USUAL_LEAST_DB = -10.0
 """The least white-noise gain beside a live null, for a bank that has no limit of its own."""
+
+_GIVEN_UP = 3.0  # A loading at which a null is a quarter made, at most.
 
 
 def max_noise_gain(bank: Bank, steering: Complexes, weights: Complexes) -> Reals:
@@ -31,15 +34,18 @@ def with_safe_nulls(
     exact: Complexes,
     live: Complexes,
     max_power: Reals,
-    reach: int,
+    fit: FilterFit,
 ) -> Complexes:
     """Null the `live` vectors in (frequencies, channels) weights, as far as `max_power` allows.
 
-    reach: how many of the frequencies the filters resolve. The depth changes no faster than that,
-    or they would overshoot.
+    The depth changes no faster than the filters resolve, or they would overshoot.
     """
     suppression = Suppression(steering, exact, live)
-    loading = maximum_filter1d(suppression.loading_for_norm(max_power), 2 * reach + 1)
+    loading, reach = suppression.loading_for_norm(max_power), fit.points_a_resolution
+    # At the ends of what is sampled a filter cannot turn a phase, and trying would spoil the gain.
+    room_hz = np.abs(fit.frequencies_hz[:, None] - fit.band.sampled_hz).min(axis=1)
+    loading[room_hz < fit.band.sample_rate_hz / fit.taps / 2] += _GIVEN_UP
+    loading = maximum_filter1d(loading, 2 * reach + 1)
     window = np.hanning(2 * reach + 3)[1:-1]
     loading = convolve1d(loading, window / window.sum())
     return suppression.shortened(suppression.lowered(weights, loading), loading, max_power)

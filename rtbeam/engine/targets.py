@@ -33,7 +33,7 @@ from rtbeam.model.types import Complexes, Reals, Samples
 
 # Refitting what leaks into nulls gains nothing after a few rounds, or beyond float32's reach.
 _REFINEMENTS = 4
-_DEEP_ENOUGH = 10 ** (-70 / 20)
+_DEEP_ENOUGH, _SHALLOW = 10 ** (-70 / 20), 10 ** (-30 / 20)
 
 
 class Mode(NamedTuple):
@@ -102,7 +102,7 @@ class Shaping:
             weights = np.where(np.isfinite(adapted).all(axis=1, keepdims=True), adapted, weights)
         filters = self.fitted_for(output, weights)
         if target.nulls.shape[1]:
-            filters = self._deepen_nulls(filters, weights, target.nulls, output)
+            filters = self._deepen_nulls(filters, weights, target)
         if self.bank.sectors:
             filters = self._hold_ceilings(filters, target)
         return filters
@@ -175,8 +175,7 @@ class Shaping:
         exact, live = np.split(nulls, [nulls.shape[1] - len(self.nulls)], axis=1)
         weights = with_nulls(weights, steering, exact)
         max_power = max_noise_gain(self.bank, steering, weights)
-        reach = self.fit.points_a_resolution
-        weights = with_safe_nulls(weights, steering, exact, live, max_power, reach)
+        weights = with_safe_nulls(weights, steering, exact, live, max_power, self.fit)
         met = live - np.vecdot(weights[:, None], live)[..., None] * steering[:, None]
         met /= np.linalg.norm(met, axis=-1, keepdims=True) + 1e-300
         return weights, np.concatenate([exact, met], axis=1)
@@ -184,9 +183,9 @@ class Shaping:
     def _hold_ceilings(self, filters: Samples, target: BeamTarget) -> Samples:
         """Refit what the fit's error, a mask, a null or adaptation lifts over a ceiling."""
         bank, frequencies_hz = self.bank, target.frequencies_hz
-        unwanted = over_ceilings(bank.array, bank.band.high_hz, bank.sectors, frequencies_hz)
+        unwanted = over_ceilings(bank.array, bank.band.high_hz, bank.sectors, frequencies_hz, 0.0)
         unwanted = unwanted * target.working
-        for _ in range(_REFINEMENTS):
+        for _ in range(2 * _REFINEMENTS):
             weights = self.realised(filters)
             change = ceiling_change(weights, target.steering, target.nulls, unwanted)
             if not change.any():
@@ -194,14 +193,17 @@ class Shaping:
             filters = self._mended(filters, change, target.look)
         return filters
 
-    def _deepen_nulls(
-        self, filters: Samples, weights: Complexes, nulls: Complexes, look: Look
-    ) -> Samples:
+    def _deepen_nulls(self, filters: Samples, weights: Complexes, target: BeamTarget) -> Samples:
         """Refit what leaks into the nulls, so that the fit's error goes to other directions."""
-        best, least = filters, np.inf
+        best, least, look, shares = filters, np.inf, target.look, np.ones((1, 1))
+        if self.nulls and not self.exact_nulls:
+            # Where a null has given way there is no depth to keep, and refitting would only harm.
+            toward = self.bank.array.response(target.frequencies_hz, np.array(self.nulls))
+            heard = np.abs(np.vecdot(weights[:, None], toward)).min(axis=1, keepdims=True)
+            shares = 1 / (1 + (heard / _SHALLOW) ** 2)
         for _ in range(_REFINEMENTS):
             error = self.realised(filters) - weights
-            leak = error - project_out(error, nulls)
+            leak = shares * (error - project_out(error, target.nulls))
             worst = np.linalg.norm(leak, axis=1).max()
             if worst >= least:  # With too few taps, refitting only moves the error about.
                 break

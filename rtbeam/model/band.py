@@ -87,3 +87,9 @@ class Band:
     def centers_hz(self, subbands: int) -> Reals:
         """Return the centres of `subbands` equal slices."""
         return self.low_hz + (np.arange(subbands) + 0.5) * (self.high_hz - self.low_hz) / subbands
+
+
+def rounded_hz(frequency_hz: float, band: Band) -> str:
+    """Write a frequency with just the digits that tell the parts of this band apart."""
+    digits = 4 + max(int(np.log10(band.high_hz / (band.high_hz - band.low_hz))), 0)
+    return format_hz(float(f"{frequency_hz:.{digits}g}"))

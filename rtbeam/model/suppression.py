@@ -30,7 +30,8 @@ _LEAST_LOADING, _MOST_LOADING, _HALVINGS = 1e-14, 1e4, 24
 _POINTS_A_RADIAN, _FEWEST_POINTS, _MOST_POINTS = 4, (25, 11), (1001, 61)
 # The most robust beam stays this far inside the limit, so that others near it have some room.
 _ROOM = 10 ** (-0.2 / 10)
-_NEGLIGIBLE_EXCESS = 1.06  # Half of the margin that `over_ceilings` leaves.
+# Filters that come this near a ceiling are aimed this far under it, as they get only part way.
+_NEAR_CEILING, _AIM_UNDER_CEILING = 10 ** (-0.3 / 20), 10 ** (-2.5 / 20)
 _SMALL_CHANGE = 0.3  # Of the weights' length: it costs under half a dB of white-noise gain.
 
 
@@ -207,9 +208,10 @@ def ceiling_change(
     A ceiling that only a large change would hold has given way, and is left.
     """
     change = np.zeros_like(weights)
-    rows = np.abs(np.vecdot(weights[:, None], unwanted)).max(axis=1) > _NEGLIGIBLE_EXCESS
+    rows = np.abs(np.vecdot(weights[:, None], unwanted)).max(axis=1) > _NEAR_CEILING
     if rows.any():
-        some, suppression = weights[rows], Suppression(steering[rows], exact[rows], unwanted[rows])
+        some, aim = weights[rows], unwanted[rows] / _AIM_UNDER_CEILING
+        suppression = Suppression(steering[rows], exact[rows], aim)
         step = suppression.lowered(some, suppression.loading_for_ceiling(some)) - some
         share = np.vecdot(step, step).real / (
             _SMALL_CHANGE**2 * np.vecdot(some, some).real + 1e-300

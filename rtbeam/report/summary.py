@@ -12,7 +12,7 @@ from rtbeam.bank.goals import Achieved, Limit
 from rtbeam.bank.probing import measure, sidelobe_elevations_deg
 from rtbeam.model.aperture import WHOLE_SKY_DEG, element_axes
 from rtbeam.model.array import ArrayModel
-from rtbeam.model.band import format_hz
+from rtbeam.model.band import format_hz, rounded_hz
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Reals
 from rtbeam.wording import counted
@@ -45,6 +45,7 @@ MEASURES = {
     "sidelobe_db": Measure("peak sidelobe", "dB", "sidelobe_db", "≤ "),
     "white_noise_gain_db": Measure("white-noise gain", "dB", "min_white_noise_gain_db", "≥ "),
     "directivity_db": Measure("directivity", "dB"),
+    "loudest_db": Measure("loudest direction", "dB", "loudest_db", "≤ "),
 }
 
 CAUSES = {
@@ -54,6 +55,8 @@ CAUSES = {
     Limit.MASK: "the array cannot follow the mask",
     Limit.NULLS: "the nulls are too near the look, or too many",
     Limit.SOLVER: "the solver failed",
+    Limit.FILTERS: "the filters are too short to follow the beam",
+    Limit.SENSOR_ERRORS: "the channels' errors raise the sidelobes",
 }
 
 ACHIEVED_HEADINGS = ("", "asked", "lowest", "median", "highest")
@@ -81,6 +84,9 @@ def summarise(bank: Bank) -> dict[str, Any]:
         "azimuths_deg": bank.look_grid.azimuth.nodes_deg.tolist(),
         "elevations_deg": bank.look_grid.elevation.nodes_deg.tolist(),
         "nulls": [null._asdict() for null in bank.nulls],
+        "sectors": [sector._asdict() for sector in bank.sectors],
+        "taps": bank.taps,
+        "width_from_hz": _width_from_hz(bank),
         "modes": None if bank.transform is None else bank.transform.shape[1],
         "goals": asdict(bank.goals),
         "achieved": {name: _spread(getattr(achieved, name)) for name in MEASURES},
@@ -123,6 +129,13 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
     yield "array", _describe_array(bank.array, bank.band.high_hz)
     yield "band", f"{band}, in {counted(subbands, 'subband')}"
     yield "samples", f"{format_hz(band.sample_rate_hz)}, {kind}; waves at {_speed(bank.array)}"
+    if taps := bank.taps:
+        yield "filters", f"{taps:,} taps, which delay by {_delay(taps, band.sample_rate_hz)}"
+    if words := widening(bank):
+        yield "width", words
+    if (goals := bank.goals).mismatch:
+        errors = f"{goals.gain_error_db or 0:g} dB and {goals.phase_error_deg or 0:g}°"
+        yield "errors", f"{errors} rms in each channel; sidelobes are the median array's"
     if bank.wiring:
         inputs = ", ".join(map(str, bank.wiring.channel_map))
         yield "wiring", f"on input channels {inputs}, of {bank.wiring.input_channels}"
@@ -137,6 +150,25 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
         ]
         more = len(places) - _LISTED_NULLS
         yield "nulls", ", ".join(places[:_LISTED_NULLS]) + (f" and {more} more" if more > 0 else "")
+    for sector in bank.sectors[:_LISTED_NULLS]:
+        yield "sector", f"{sector}, under {sector.depth_db:g} dB"
+
+
+def widening(bank: Bank) -> str | None:
+    """Say from which frequency a bank's width holds, if its beams widen below one."""
+    if (starts_hz := bank.width_from_hz) is None or bank.achieved is None:
+        return None
+    if not np.any(bank.achieved.widened):
+        return None
+    if not (known_hz := starts_hz[np.isfinite(starts_hz)]).size:
+        return "wider than asked at every frequency and look, to keep its sidelobes"
+    first, last = (rounded_hz(end_hz, bank.band) for end_hz in (known_hz.min(), known_hz.max()))
+    words = f"holds from {first}" + (
+        "" if first == last else f" at the best look, and {last} at the worst"
+    )
+    if never := len(starts_hz) - len(known_hz):
+        words += f", but nowhere at {counted(never, 'look')}"
+    return f"{words}; below that it widens"
 
 
 def achieved_rows(bank: Bank, achieved: Achieved) -> Iterator[tuple[str, ...]]:
@@ -167,6 +199,17 @@ def _missed(bank: Bank) -> dict[Limit, int]:
         return {}
     counts = {limit: int(np.sum(bank.achieved.limit == limit)) for limit in CAUSES}
     return {limit: count for limit, count in counts.items() if count}
+
+
+def _width_from_hz(bank: Bank) -> list[float | None] | None:
+    if (starts_hz := bank.width_from_hz) is None:
+        return None
+    return [start_hz if np.isfinite(start_hz) else None for start_hz in starts_hz.tolist()]
+
+
+def _delay(taps: int, sample_rate_hz: float) -> str:
+    delay_s = (taps - 1) // 2 / sample_rate_hz
+    return f"{1e3 * delay_s:.3g} ms" if delay_s >= 1e-4 else f"{1e6 * delay_s:.3g} µs"
 
 
 def _spread(values: Reals) -> dict[str, float] | None:

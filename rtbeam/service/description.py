@@ -118,6 +118,9 @@ class RunDescription(OutputOptions, InputOptions):
         flag="null",
         repeats=True,
     )
+    exact_nulls: bool = declare(
+        BEAMS, kinds.switch, "", "make nulls exact, whatever noise that costs", default=False
+    )
     calibration: Calibration | Path | None = declare(
         BEAMS, _calibration, "FILE", "from `rtbeam calibrate`, or Acoular's XML"
     )

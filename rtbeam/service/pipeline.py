@@ -111,6 +111,7 @@ class Pipeline:
             "columns": beamformer.columns,
             "bookings": beamformer.booked,
             "nulls": [null._asdict() for null in beamformer.nulls],
+            "null_depths": [depth._asdict() for depth in beamformer.null_depths()],
             "masked": list(beamformer.masked),
             "taps": beamformer.taps,
             "error_db": beamformer.error_db,
