@@ -1,4 +1,4 @@
-"""The stages of a design as jobs: shared among the workers, shown on a bar, and kept for a resume."""
+"""The stages of a design as jobs: shared among workers, shown on a bar, and kept to resume."""
 
 import logging
 from collections.abc import Iterator, Mapping

@@ -31,7 +31,7 @@ class Sampling(NamedTuple):
 
 
 def sample_subbands(bank: Bank, rough_taps: int | None) -> Sampling:
-    """Choose the frequencies. `rough_taps` is the length of filters that ripple about the weights."""
+    """Choose the frequencies. `rough_taps` is the length of filters that have ripples."""
     band, subbands = bank.band, len(bank.frequencies_hz)
     edges_hz = np.linspace(band.low_hz, band.high_hz, subbands + 1)
     marks_hz = np.clip(
@@ -87,7 +87,7 @@ def judge_looks(
     found = np.where((found != Limit.NONE) & (limit == Limit.NONE) & is_explained, known, found)
     for column in np.flatnonzero(~is_explained.all(axis=0)):
         rows, back = np.unique(worst[~is_explained[:, column], column], return_inverse=True)
-        causes = _causes(method, beams.at(rows), column, widened[rows, column])
+        causes = _causes(method, beams.at(rows), int(column), widened[rows, column])
         found[~is_explained[:, column], column] = causes[back]
     cells_widened = None if may_widen is None else np.stack([widened[s].any(axis=0) for s in spans])
     record = _record(beams, samples, spans, np.where(found, worst, samples.centres[:, None]))
@@ -101,7 +101,7 @@ def _faults(method: Method[Any], beams: Beams, limit: CellLimits, widened: Flags
 
 
 def _causes(method: Method[Any], beams: Beams, column: int, widened: Flags) -> CellLimits:
-    """Design one look's beams at the very frequencies that miss. If those hold, blame the filters."""
+    """Design a look's beams at the very frequencies that miss. If they hold, blame the filters."""
     frequencies_hz, looks_deg = beams.frequencies_hz, beams.looks_deg[[column]]
     solved = method.solve_all(frequencies_hz, looks_deg)
     assert solved.limit is not None

@@ -1,4 +1,4 @@
-"""From solved cells to the bank that the engine runs: choose its taps, make its filters, judge it."""
+"""From solved cells to the bank that runs: choose its taps, make its filters, and judge it."""
 
 import logging
 import math
@@ -94,7 +94,9 @@ class Realiser:
         bank, looks, fit = self.solved, self.looks, shaping_for(self.solved, taps).fit
         nodes_hz = _more_frequencies_hz(bank)
         work = {
-            number: partial(_design_look, _one_look(bank, look), nodes_hz, fit)
+            number: partial(
+                _design_look, _one_look(bank, look), self.limit[:, number], nodes_hz, fit
+            )
             for number, look in enumerate(looks.originals)
         }
         sizes = dict.fromkeys(work, len(bank.frequencies_hz))
@@ -167,19 +169,21 @@ def _more_frequencies_hz(bank: Bank) -> Reals:
     return np.concatenate([[low_hz], *between, [high_hz]])
 
 
-def _design_look(bank: Bank, more_hz: Reals, fit: FilterFit, method: Method[Any]) -> Solved:
+def _design_look(
+    bank: Bank, limit: CellLimits, more_hz: Reals, fit: FilterFit, method: Method[Any]
+) -> Solved:
     """Return one look's filters, in the place of weights."""
     low_hz, high_hz = bank.judged_hz
     inside = (low_hz < bank.frequencies_hz) & (bank.frequencies_hz < high_hz)
     nodes_hz = np.concatenate([bank.frequencies_hz[inside], more_hz])
-    weights = np.concatenate(
-        [bank.weights[inside], method.solve_all(more_hz, bank.looks_deg).weights]
-    )
+    more = method.solve_all(more_hz, bank.looks_deg)
+    assert more.limit is not None
     order = np.argsort(nodes_hz)
-    draft = replace(bank, frequencies_hz=nodes_hz[order], weights=weights[order])
-    return Solved(
-        design_filters(Brief(draft, method.mask, method.task.look_step), bank.judged_hz, fit)
-    )
+    weights = np.concatenate([bank.weights[inside], more.weights])[order]
+    is_met = np.concatenate([limit[inside], more.limit[:, 0]])[order] == Limit.NONE
+    draft = replace(bank, frequencies_hz=nodes_hz[order], weights=weights)
+    brief = Brief(draft, method.mask, method.task.look_step, is_met)
+    return Solved(design_filters(brief, bank.judged_hz, fit))
 
 
 def _missed(bank: Bank) -> int:

@@ -16,7 +16,7 @@ WidthKind = Literal["half_power_deg", "null_to_null_deg"]
 _MAINLOBE_ERRORS = {"half_power_deg": 0.11, "null_to_null_deg": 0.127}
 # The rms phase across an array, in radians, half a width off the look of a tapered −25 dB beam.
 _NATURAL_PHASES = {"half_power_deg": 0.95, "null_to_null_deg": 2.2}
-# A cell is held to about half of a bank's slack, as the filters and the cells between need the rest.
+# A cell gets about half of a bank's slack, as the filters and what lies between need the rest.
 CELL_WIDTH_SLACK, _CELL_LEVEL_SLACK_DB = 0.01, 0.35
 
 
@@ -27,6 +27,8 @@ class BeamwidthGoal:
     sidelobe_from_deg: how far from the look the sidelobes start; None for the usual distance.
     mainlobe_error: the rms departure from the reference shape; None for the usual one.
     fixes_width: False leaves the mainlobe free, and asks only for sidelobes from the edge on.
+    is_asked: False for a width that the designer chose, which no missed cell need cling to.
+    widens: whether a wider beam serves, where the aperture cannot make this one.
     """
 
     kind: WidthKind
@@ -35,6 +37,8 @@ class BeamwidthGoal:
     sidelobe_from_deg: float | None = None
     mainlobe_error: float | None = None
     fixes_width: bool = True
+    is_asked: bool = True
+    widens: bool = False
 
     @property
     def half_width(self) -> float:
@@ -66,7 +70,7 @@ class BeamwidthGoal:
         return self.mainlobe_error or _MAINLOBE_ERRORS[self.kind]
 
     def min_slope(self, half_widths: Reals) -> Reals | float:
-        """Return the mainlobe's least slope, as a share of the reference's, to prevent shoulders."""
+        """Return the mainlobe's least slope, against the reference's, to prevent shoulders."""
         if self.kind == "half_power_deg":
             # On a shoulder at half power, the least error in the weights would move the width far.
             return np.interp(half_widths, [0.3, 0.7, 1.3, 1.8], [0.1, 0.5, 0.5, 0.1])

@@ -46,8 +46,10 @@ _SOFT_SLACK, _SOFT_PENALTY = 1e-3, 3.0
 _SCALE_FOR_NORM, _SCALE_FOR_PEAK = 0.1, 0.15
 # Lobes peak between a surface's points, so it is held 0.25 dB lower than asked.
 _SURFACE_MARGIN = 0.97
-# A width comes before a line's invisible region, so that bound is soft: it grows with t.
+# A width comes before a line's invisible region, so that bound is soft: it grows with t. A beam
+# that may widen does that instead.
 _GUARD_SCALE = 0.5
+_AMPLE = 1.6  # An edge at this multiple of a tapered beam's leaves the aperture room to spare.
 # A widened lobe is pulled in toward its width: each unit of t buys only this much slack.
 _SCALE_FOR_WIDTH = 0.02
 _WIDENED_SLOPE = 0.2  # Of the usual least slope, since a wider lobe falls more gently.
@@ -116,7 +118,8 @@ class Mainlobe:
         bounds = self._ceilings(self._sky.radii, level, with_floor=is_surface)
         if goal.fixes_width and self._is_line and level:
             guard = self._invisible_region(self._radii, level)
-            return bounds.joined(replace(guard, scaled=_GUARD_SCALE))
+            would_widen = self.is_short_of_room & bool(goal.widens and self._cells.look_step)
+            return bounds.joined(replace(guard, scaled=_GUARD_SCALE * ~would_widen[:, None]))
         return bounds
 
     @property
@@ -128,6 +131,17 @@ class Mainlobe:
         return np.min(
             np.where(sky.counts & (sky.radii >= 1), separations_m, farthest_m), 1
         ), farthest_m
+
+    @property
+    def natural_edges_m(self) -> Reals:
+        """The separations at which a tapered beam's sidelobes would start."""
+        phase = self._goal.edge_ratio * self._goal.natural_phase
+        return phase / self._aperture.wavenumber(self._cells.frequencies_hz)
+
+    @property
+    def is_short_of_room(self) -> NDArray[np.bool_]:
+        """Where the sidelobes start not much farther out than a tapered beam's would."""
+        return self.edge_span_m[0] < _AMPLE * self.natural_edges_m
 
     def lowest_beyond(self, edges_m: Reals) -> Program:
         """Return the program of the lowest sidelobes from these edges, for the width or more."""

@@ -12,9 +12,10 @@ from designer.socp.cells import CellBatch
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Achieved, Limit
 
-_WIDTH_MARGIN = 1.025  # The very narrowest width has no room for the filters' error.
+# The very narrowest width, or lowest level, has no room for the filters' error.
+_WIDTH_MARGIN, _LEVEL_MARGIN_DB = 1.025, 0.5
 _WIDER, _NARROWER = 1.05, 0.8  # A beam that has widened is this much wider; a step the other way.
-_LEVEL_STEPS_DB, _HIGHEST_LEVEL_DB = (0, 3, 7), -4
+_LEVEL_STEPS_DB, _HIGHEST_LEVEL_DB = (0, 2, 5), -4
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Remedies:
         if (missed[1:] & ~missed[:-1]).any():
             return None
         for probe in [*self.probes.at_the_ends(), *self.probes.among(missed)]:
-            if solve_width(probe, self.goal, self.regularisation, widens=True)[1].any():
+            if solve_width(probe, replace(self.goal, widens=True), self.regularisation)[1].any():
                 return None
         return "widen = true"
 
@@ -86,11 +87,11 @@ class Remedies:
             return None
         probes = [*self._suspects(), *self._other_looks()]
         # A nearest beam spreads its excess unevenly, so the lowest level is some way under its own.
-        reached_db = np.nanmax(self._achieved.sidelobe_db, initial=asked_db)
+        reached_db = float(np.nanmax(self._achieved.sidelobe_db, initial=asked_db))
         for level_db in (
             np.ceil(max((asked_db + 2 * reached_db) / 3, asked_db + 2)) + _LEVEL_STEPS_DB
         ):
-            goal = replace(self.goal, sidelobe_db=level_db)
+            goal = replace(self.goal, sidelobe_db=level_db - _LEVEL_MARGIN_DB)
             if level_db < _HIGHEST_LEVEL_DB and WidthSearch(probes, goal).holds(goal.width_deg):
-                return f"sidelobe_db = {level_db + 1:g}"
+                return f"sidelobe_db = {level_db:g}"
         return None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from designer.constraints.goal import BeamwidthGoal
 from designer.constraints.loudness import quietened
 from designer.constraints.mainlobe import Mainlobe
-from designer.constraints.widening import is_short_of_room, widened
+from designer.constraints.widening import widened
 from designer.socp.cells import CellBatch
 from designer.socp.program import Program, Status
 from rtbeam.bank.goals import Limit
@@ -20,8 +20,9 @@ MOST_PEAK = 0.8
 
 _USUAL_LEVEL_DB = -15.0  # And this is the level that such a beam keeps when it has to widen.
 # A missed cell takes the widened beam unless that has less directivity than the one which holds
-# the width and lets the sidelobes rise. Between these losses it takes a blend, to stay smooth.
-_BLEND_LOSSES_DB = (1.5, 0.5)
+# the width and lets the sidelobes rise. If no width was asked for, it takes delay-and-sum where
+# that has much more. Between these gains it takes a blend, to stay smooth.
+_FOR_WIDENED_DB, _FOR_PLAIN_DB = (-1.5, -0.5), (0.5, 2.5)
 
 
 def hold_width(
@@ -46,10 +47,10 @@ def hold_width(
 
 
 def solve_width(
-    cells: CellBatch, goal: BeamwidthGoal, regularisation: float, *, widens: bool
+    cells: CellBatch, goal: BeamwidthGoal, regularisation: float
 ) -> tuple[Complexes, NDArray[np.uint8]]:
     """Return each cell's weights, and the `Limit` that kept it from the goal."""
-    peak, wider_goal = 10 ** (_USUAL_LEVEL_DB / 20), goal
+    peak, wider_goal, widens = 10 ** (_USUAL_LEVEL_DB / 20), goal, goal.widens
 
     def program_of(some: CellBatch) -> Program:
         program = Mainlobe(some, goal).program()
@@ -68,9 +69,9 @@ def solve_width(
         weights, status, holds = hold_width(cells, goal)
         wants_room, missed = ~holds, ~holds
 
-    if not widens:
+    if wants_room.any() and not (widens and goal.is_asked):
         # Where the array has room to spare, a wider beam is hardly ever the nearer one.
-        wants_room &= is_short_of_room(cells, wider_goal)
+        wants_room &= Mainlobe(cells, wider_goal).is_short_of_room
     wide, is_found = weights.copy(), np.zeros(len(missed), dtype=bool)
     if goal.fixes_width and (rows := np.flatnonzero(wants_room)).size:
         found = widened(cells.of_cells(rows), wider_goal)
@@ -91,21 +92,25 @@ def solve_width(
     weights[missed] = wide[missed]
     if (rows := np.flatnonzero(missed & ~(is_found & widens))).size:
         some = cells.of_cells(rows)
-        weights[rows] = _nearest(some, program_of(some), peak, wide[rows], is_found[rows])
+        held = quietened(some, some.nearest(program_of(some), peak))
+        if is_found[rows].any():
+            held = _blend(
+                some, held, np.where(is_found[rows, None], wide[rows], held), _FOR_WIDENED_DB
+            )
+        if not goal.is_asked:
+            held = _blend(some, held, some.constrained(some.matched()), _FOR_PLAIN_DB)
+        weights[rows] = held
     return weights, limit
 
 
-def _nearest(
-    cells: CellBatch, program: Program, peak: float, wide: Complexes, is_found: NDArray[np.bool_]
+def _blend(
+    cells: CellBatch, usual: Complexes, other: Complexes, gains_db: tuple[float, float]
 ) -> Complexes:
-    held = quietened(cells, cells.nearest(program, peak))
-    if not is_found.any():
-        return held
+    """Move from the usual beams to others, as those gain a range of directivity on them."""
     covariance = diffuse_covariance(cells.aperture.array, cells.frequencies_hz)
 
     def heard(weights: Complexes) -> Reals:
         return np.vecdot(weights, np.vecdot(covariance.conj(), weights[:, None])).real + 1e-300
 
-    loss_db = 10 * np.log10(heard(wide) / heard(held))
-    share = is_found * np.interp(loss_db, _BLEND_LOSSES_DB[::-1], [1, 0])
-    return held + share[:, None] * (wide - held)
+    share = np.interp(10 * np.log10(heard(usual) / heard(other)), gains_db, [0, 1])
+    return usual + share[:, None] * (other - usual)

@@ -1,8 +1,8 @@
 """The beam for a cell that cannot hold its width: as narrow as its sidelobe level allows.
 
-First the sidelobes' edge is moved out until their lowest level is the one asked. Then, with a little
-more room, the lobe is pulled in toward its width. Each step is continuous in frequency, and at the
-lowest frequency that holds the width it gives that width, so the beam widens smoothly.
+First the sidelobes' edge is moved out until their lowest level is the one asked. Then, with some
+room to spare, the lobe is pulled in toward its width. Each step is continuous in frequency, and at
+the lowest frequency that holds the width it gives that width, so the beam widens smoothly.
 """
 
 from dataclasses import replace
@@ -24,7 +24,6 @@ _FIRST_GUESS = 0.8
 # Beyond these multiples of a tapered beam's edge and of the one asked, the lobe would only be
 # swallowing sidelobes.
 _FARTHEST_NATURAL, _FARTHEST_ASKED = 2.5, 2.0
-_AMPLE = 1.6  # An edge at this multiple of a tapered beam's leaves the aperture room to spare.
 _GRATING_LOBE = 0.95  # No width cures a lobe that is this high in delay-and-sum.
 _REGULARISATION = 1e-4
 
@@ -73,15 +72,6 @@ def widened(cells: CellBatch, goal: BeamwidthGoal) -> Widened:
     return result
 
 
-def is_short_of_room(cells: CellBatch, goal: BeamwidthGoal) -> NDArray[np.bool_]:
-    """Say where the goal's sidelobes start not much farther out than a tapered beam's would."""
-    return Mainlobe(cells, goal).edge_span_m[0] < _AMPLE * _natural_edges_m(cells, goal)
-
-
-def _natural_edges_m(cells: CellBatch, goal: BeamwidthGoal) -> Reals:
-    return goal.edge_ratio * goal.natural_phase / cells.aperture.wavenumber(cells.frequencies_hz)
-
-
 def _search_edges(cells: CellBatch, goal: BeamwidthGoal) -> tuple[Reals, Reals]:
     """Return the separations at which the sidelobes can start, or NaN; and any level out of reach.
 
@@ -91,7 +81,7 @@ def _search_edges(cells: CellBatch, goal: BeamwidthGoal) -> tuple[Reals, Reals]:
     assert goal.sidelobe_db is not None
     lobe = Mainlobe(cells, goal)
     asked_m, farthest_m = lobe.edge_span_m
-    natural_m = _natural_edges_m(cells, goal)
+    natural_m = lobe.natural_edges_m
     most_m = np.maximum(_FARTHEST_NATURAL * natural_m, _FARTHEST_ASKED * asked_m)
     most_m = np.minimum(most_m, farthest_m)
     least_m = np.minimum(asked_m, most_m)

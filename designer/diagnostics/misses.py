@@ -6,6 +6,7 @@ from designer.diagnostics.review import (
     CellFlags,
     describe_cells,
     describe_looks,
+    filter_misses,
     longest_run,
     runs,
 )
@@ -39,7 +40,13 @@ def explain_misses(bank: Bank, aperture: Aperture, changes: list[str]) -> list[s
         f"These hold the nearest beam, {_nearest(bank, cells)}."
         for cells, reason in lines
     ]
-    return notes + _remedies(bank, changes)
+    remedies = _remedies(bank, changes)
+    if notes and not remedies:
+        remedies = [
+            "No band, look or width holds with the rest of this spec. Raise sidelobe_db, lower "
+            "min_white_noise_gain_db, narrow sidelobe_elevation_deg, or use more elements."
+        ]
+    return notes + filter_misses(bank) + remedies
 
 
 def _reason(bank: Bank, cells: CellFlags, limit: Limit) -> str:
@@ -53,7 +60,9 @@ def _reason(bank: Bank, cells: CellFlags, limit: Limit) -> str:
     min_wng_db = bank.goals.min_white_noise_gain_db
     level = "" if min_wng_db is None else f" of {min_wng_db:g} dB"
     constraint = f"the white-noise-gain constraint{level}"
-    least_db = bank.achieved.white_noise_gain_db[cells].min()
+    rows, columns = np.nonzero(cells)
+    steering = array.response(bank.frequencies_hz[rows[0]], bank.looks_deg[np.unique(columns)])
+    least_db = 20 * np.log10(np.linalg.norm(steering, axis=-1).min())
     if limit == Limit.NOISE_FLOOR and min_wng_db is not None and least_db < min_wng_db - 0.01:
         return f"{constraint} is out of reach; even delay-and-sum gives only {least_db:.2f} dB"
     return {
@@ -89,12 +98,7 @@ def _remedies(bank: Bank, changes: list[str]) -> list[str]:
     if 0 < len(runs(looks := bank.achieved.met.min(axis=0))) <= 3:
         remedies.append(describe_looks(bank, looks))
     remedies += changes
-    if not remedies:
-        return [
-            "No band, look or width holds with the rest of this spec. Raise sidelobe_db, lower "
-            "min_white_noise_gain_db, narrow sidelobe_elevation_deg, or use more elements."
-        ]
-    return [f"The spec would hold with {', or with '.join(remedies)}."]
+    return [f"The spec would hold with {', or with '.join(remedies)}."] if remedies else []
 
 
 def _holding_band(bank: Bank) -> str | None:

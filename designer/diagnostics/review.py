@@ -17,7 +17,10 @@ CellFlags = NDArray[np.bool_]  # A choice of cells, (subbands, looks), or of one
 
 def review_bank(bank: Bank) -> list[str]:
     """Return a line for each fault that any method's bank may have."""
-    notes = [_null_loss(bank), _sectors(bank), _filters(bank)]
+    notes = [
+        _null_loss(bank),
+        _sectors(bank),
+    ]
     return [note for note in notes if note]
 
 
@@ -82,12 +85,13 @@ def _sectors(bank: Bank) -> str | None:
     )
 
 
-def _filters(bank: Bank) -> str | None:
+def filter_misses(bank: Bank) -> list[str]:
+    """Return a line for the cells that only the filters keep from the spec, if there are any."""
     assert bank.achieved is not None
     if not (cells := bank.achieved.limit == Limit.FILTERS).any():
-        return None
-    return (
+        return []
+    return [
         f"The spec is missed in {describe_cells(bank, cells)}: the array can make the beam there, "
         f"but filters of {bank.taps} taps cannot follow it closely enough. More taps follow it "
         "better, for a longer delay; so does a beam that asks less."
-    )
+    ]

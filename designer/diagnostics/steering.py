@@ -23,7 +23,7 @@ _MOST_MIDPOINTS, _MOST_BEAMS = 24, (1000, 150)
 
 
 class _Fault(NamedTuple):
-    """How many times its slack the beams between looks are out by, in all; and the worst of them."""
+    """How many slacks the beams between looks are out by, in all; and the worst of them."""
 
     size: float
     words: str | None
@@ -97,7 +97,8 @@ def _worst_midpoint(beams: Beams, sides: list[tuple[Indices, ...]]) -> _Fault:
     is_width, row, column = np.unravel_index(excess.argmax(), excess.shape)
     if excess.max() <= 1:
         return _Fault(size, None)
-    where = f"at {Look(*beams.looks_deg[column])} and {rounded_hz(beams.frequencies_hz[row], bank.band)}"
+    look, frequency_hz = Look(*beams.looks_deg[column]), beams.frequencies_hz[row]
+    where = f"at {look} and {rounded_hz(frequency_hz, bank.band)}"
     if is_width and key:
         width_deg = getattr(between, key)[row, column]
         return _Fault(

@@ -7,8 +7,10 @@ the spec's, and where it cannot they are what it reached, which no filter is ask
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from designer.constraints.loudness import headroom
 from designer.constraints.masks import Mask
@@ -22,12 +24,13 @@ from rtbeam.model.directions import Look, directions_of, unit_vectors
 from rtbeam.model.measures import Measures
 from rtbeam.model.nulls import null_vectors
 from rtbeam.model.suppression import over_ceilings
-from rtbeam.model.types import Complexes, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 # A ceiling costs the square of its excess as a share of itself. These pins cost about as much
 # when they use up the slack within which a cell is met: the look's gain, a width, a null's depth.
 GAIN_COST, _WIDTH_COST = 300.0, 300.0
-_NULL_COST = 10 ** (-USUAL_DEPTH_DB / 10)
+_NULL_COST = 0.1 * 10 ** (-USUAL_DEPTH_DB / 10)
+_MISSED_SHARE = 0.03  # Of any cost, where the spec is missed whatever the filters do.
 _CEILING_COST, _SKIRT_COST = 4.0, 0.3  # The spec asks for the level, and not for the draft's skirt.
 _MASK_COST = 100.0  # Of a mask's mainlobe as a whole.
 # A mainlobe keeps this share of the draft's slope. That bound is a disc so wide as to be straight.
@@ -43,11 +46,13 @@ class Brief:
     """The bounds on one look's pattern. `draft` has that look alone, at many frequencies.
 
     look_step: the radians to the bank's next look.
+    is_met: at which of its frequencies the draft meets the spec. Those come first.
     """
 
     draft: Bank
     mask: Mask | None
     look_step: float
+    is_met: NDArray[np.bool_]
 
     def discs(self, frequencies_hz: Reals, first_row: int) -> Iterator[Discs]:
         """Yield the bounds at some frequencies of the band, which are rows from `first_row` on."""
@@ -71,6 +76,7 @@ class Brief:
                 for n in (1, 2, 3)
             )
             centres, radii, costs = numbers
+            costs[:, 1:] *= self.importance(run_hz)[:, None]
             yield Discs(
                 slice(first_row + start, first_row + start + len(run_hz)),
                 vectors,
@@ -78,6 +84,10 @@ class Brief:
                 radii.astype(np.float32),
                 costs.astype(np.float32),
             )
+
+    def importance(self, frequencies_hz: Reals) -> Reals:
+        """Return how much the beam counts at each frequency. Its gain and its noise always do."""
+        return _MISSED_SHARE ** (1 - self._between(frequencies_hz, self.is_met.astype(float)))
 
     def max_norms(self, frequencies_hz: Reals) -> Reals:
         """Return the longest weights allowed: the limit's, or else a little over the draft's."""
@@ -187,7 +197,9 @@ class Brief:
         first, last = np.searchsorted(self.draft.frequencies_hz, run_hz[[0, -1]])
         return slice(max(first - 1, 0), last + 1)
 
-    def _between(self, run_hz: Reals, values: Complexes, nodes: slice = slice(None)) -> Complexes:
+    def _between(
+        self, run_hz: Reals, values: NDArray[Any], nodes: slice = slice(None)
+    ) -> NDArray[Any]:
         """Interpolate the nodes' values in a straight line."""
         below, above, share = self._places(run_hz, nodes)
         share = share.reshape(-1, *[1] * (values.ndim - 1))
@@ -198,7 +210,7 @@ class Brief:
         below, above, _ = self._places(run_hz, nodes)
         return np.maximum(values[below], values[above])
 
-    def _places(self, run_hz: Reals, nodes: slice) -> tuple[np.ndarray, np.ndarray, Reals]:
+    def _places(self, run_hz: Reals, nodes: slice) -> tuple[Indices, Indices, Reals]:
         nodes_hz = self.draft.frequencies_hz[nodes]
         places = np.interp(run_hz, nodes_hz, np.arange(len(nodes_hz)))
         return np.floor(places).astype(int), np.ceil(places).astype(int), places % 1

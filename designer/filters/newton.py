@@ -8,6 +8,8 @@ Circulant Preconditioner for Toeplitz Systems", 1988.
 A complex vector is viewed as its real and imaginary parts in turn, so each block is real.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
@@ -19,7 +21,7 @@ from rtbeam.model.types import Complexes, Reals
 _MOST_STEPS, _SETTLED = 25, 0.03  # It ends once a step saves less than this share of the loss.
 _NEGLIGIBLE_LOSS = 2e-3  # Or once no term is over this: a sidelobe that is 0.2 dB too high.
 _MOST_GRADIENTS, _STEP_TOLERANCE = 80, 0.05  # A rough step serves while the bounds in play change.
-# The filters blur each frequency into its neighbours. This is the blur's half width, in frequencies.
+# The filters blur each frequency into its neighbours. This is its half width, in frequencies.
 _BLUR = 1.0
 # A bound counts in the Hessian from just inside it, or steps would keep crossing it: from where
 # being as far outside would cost this much.
@@ -128,11 +130,11 @@ def _newton_step(
 ) -> Complexes:
     # A rough step needs only single precision, which is twice as fast.
     kind = np.float32 if problem.is_real else np.complex64
-    strays, basis = np.float32(problem.strays[:, None]), problem.basis.astype(np.complex64)
+    strays, basis = problem.strays[:, None].astype(np.float32), problem.basis.astype(np.complex64)
     places = np.arange(len(blocks))
     blur = 1 / (1 + ((places[:, None] - places) / _BLUR) ** 2)
     blurred = np.tensordot(blur / blur.sum(axis=1, keepdims=True), blocks, 1)
-    blocks, inverses = np.float32(blocks), np.float32(np.linalg.inv(blurred))
+    blocks, inverses = blocks.astype(np.float32), np.linalg.inv(blurred).astype(np.float32)
     # For real taps B is taken as its real parts over its imaginary ones, which halves the work.
     split = np.concatenate([basis.real, basis.imag]) if problem.is_real else basis
     adjoint = np.ascontiguousarray(split.conj().T)
@@ -148,7 +150,7 @@ def _newton_step(
 
     def operator(matrices: Reals, diagonal: Reals | float) -> LinearOperator:
         def apply(flat: Reals) -> Reals:
-            values = flat.view(kind).reshape(change.shape)
+            values: NDArray[Any] = flat.view(kind).reshape(change.shape)
             return (through(matrices, values) + diagonal * values).view(np.float32).ravel()
 
         return LinearOperator((change.view(float).size,) * 2, apply, dtype=np.float32)
@@ -176,5 +178,5 @@ def _hinge_losses(offsets: Complexes, radii: Reals, costs: Reals) -> Reals:
     return costs * np.maximum(np.abs(offsets) - radii, 0) ** 2
 
 
-def _times(matrices: Complexes | Reals, vectors: Complexes | Reals) -> Complexes:
+def _times(matrices: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]:
     return (matrices @ vectors[..., None])[..., 0]

@@ -68,9 +68,11 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
         if asked:
             self.set_width_goal(goal)
             return
-        self.widens = keys.sidelobe_db is None if keys.widen is None else keys.widen
+        widens = keys.sidelobe_db is None if keys.widen is None else keys.widen
         _log.info("The spec gives no width; searching for one.")
-        goal, self._is_narrowest = chosen_goal(goal, self.probes(), widens=self.widens)
+        goal, self._is_narrowest = chosen_goal(
+            replace(goal, is_asked=False, widens=widens), self.probes()
+        )
         self._aim_above(goal, goal.width_deg)
 
     def _aim_above(self, goal: BeamwidthGoal, narrowest_deg: float) -> None:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from designer.diagnostics.beams import LEVEL_SLACK_DB, Beams, Flags
-from designer.diagnostics.review import describe_cells
+from designer.diagnostics.review import describe_cells, filter_misses
 from designer.maths.directivity import field_covariance
 from designer.methods.base import CellLimits, KeysT, Method, Solved
 from designer.schema.nulls import MAX_WNG_LOSS
@@ -106,7 +106,7 @@ class DirectMethod(Method[KeysT]):
         return np.asarray(has_lobes & (beams.ideal.sidelobe_db > _GRATING_DB))
 
     def review(self, bank: Bank) -> list[str]:
-        achieved, goals, notes = bank.achieved, bank.goals, []
+        achieved, goals, notes = bank.achieved, bank.goals, filter_misses(bank)
         assert achieved is not None
         if (cells := achieved.limit == Limit.NOISE_FLOOR).any():
             notes.append(

@@ -34,6 +34,7 @@ class MaxDirectivity(DirectMethod[MaxDirectivityKeys]):
         usual_db = 10 * np.log10(task.array.channels) - _USUAL_LOSS_DB
         self.min_wng_db = self.min_wng_db_or(keys.min_white_noise_gain_db, usual_db)
         self.goals = Goals(min_white_noise_gain_db=self.min_wng_db)
+        self.uses_symmetry = keys.noise_field == "sphere"
 
     def beams(self, frequency_hz: float, looks_deg: Reals, steering: Complexes) -> Solved:
         covariance = self._covariance(frequency_hz)

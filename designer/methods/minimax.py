@@ -14,7 +14,7 @@ from designer.constraints.goal import BeamwidthGoal
 from designer.constraints.loudness import LOUDEST_DB, loudness_bounds, quietened
 from designer.constraints.masks import Mask, MaskRegion, bound_elsewhere_db
 from designer.diagnostics.beams import Beams, Flags
-from designer.diagnostics.review import describe_cells
+from designer.diagnostics.review import describe_cells, filter_misses
 from designer.methods.base import CellLimits, Task
 from designer.methods.optimising import OptimisingMethod, WidthKeys
 from designer.methods.shaping import MaskFitter
@@ -124,9 +124,12 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
         assert bank.achieved is not None
         if self._fitter is None or bank.achieved.met.all():
             return super().review(bank)
-        worst = self._fitter.worst_miss(bank, ~bank.achieved.met)
+        if not (cells := ~np.isin(bank.achieved.limit, (Limit.NONE, Limit.FILTERS))).any():
+            return filter_misses(bank)
+        worst = self._fitter.worst_miss(bank, cells)
         return [
-            f"The mask is not met in {describe_cells(bank, ~bank.achieved.met)}. At worst, "
+            *filter_misses(bank),
+            f"The mask is not met in {describe_cells(bank, cells)}. At worst, "
             f"{worst.words}, where tolerance_db = {self.keys.tolerance_db:g}. Leave wider gaps "
-            "between the regions, raise their levels, or lower min_white_noise_gain_db."
+            "between the regions, raise their levels, or lower min_white_noise_gain_db.",
         ]

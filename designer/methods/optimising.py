@@ -67,7 +67,9 @@ class WidthKeys(BeamKeys):
         """Return the width that the keys ask for, if they do."""
         kind: WidthKind = "half_power_deg" if self.half_power_deg else "null_to_null_deg"
         width_deg = getattr(self, kind)
-        return BeamwidthGoal(kind, width_deg, None, self.sidelobe_from_deg) if width_deg else None
+        if not width_deg:
+            return None
+        return BeamwidthGoal(kind, width_deg, None, self.sidelobe_from_deg, widens=bool(self.widen))
 
 
 WidthKeysT = TypeVar("WidthKeysT", bound=WidthKeys)
@@ -78,7 +80,6 @@ class OptimisingMethod(Method[WidthKeysT]):
 
     width_goal: BeamwidthGoal
     uses_symmetry = True
-    widens = False
 
     def __init__(self, keys: WidthKeysT, task: Task) -> None:
         super().__init__(keys, task)
@@ -99,7 +100,6 @@ class OptimisingMethod(Method[WidthKeysT]):
         self._mismatch = Goals(
             gain_error_db=task.gain_error_db, phase_error_deg=task.phase_error_deg
         ).mismatch
-        self.widens = bool(keys.widen)
         points = len(sidelobe_grid(self.aperture, task.band.high_hz, task.looks_deg[0])[0])
         entries = (points + array.channels) * array.channels
         self._batch = int(np.clip(_BATCH_ENTRIES // entries, 1, 64))
@@ -130,10 +130,10 @@ class OptimisingMethod(Method[WidthKeysT]):
         return Solved(weights, limit)
 
     def solve_look(self, cells: CellBatch) -> tuple[Complexes, NDArray[np.uint8]]:
-        return solve_width(cells, self.width_goal, self.regularisation, widens=self.widens)
+        return solve_width(cells, self.width_goal, self.regularisation)
 
     def widened(self, beams: Beams) -> Flags | None:
-        if not self.widens:
+        if not self.width_goal.widens:
             return None
         frequencies_hz = beams.frequencies_hz[:, None]
         holds = np.abs(self.width_goal.width_errors(beams.ideal)) <= WIDTH_SLACK
@@ -161,11 +161,10 @@ class OptimisingMethod(Method[WidthKeysT]):
 
     def explained(self, beams: Beams, causes: CellLimits, limit: CellLimits) -> CellLimits:
         """Add the faults of noise and of nulls to some causes; prefer the solver's own to them."""
-        causes = np.where((causes != Limit.NONE) & (limit != Limit.NONE), limit, causes)
         by_nulls = beams.null_shares < 1 - MAX_WNG_LOSS
         causes[beams.is_noisy] = np.where(by_nulls, Limit.NULLS, Limit.NOISE_FLOOR)[beams.is_noisy]
         causes[beams.leaks] = Limit.NULLS
-        return causes
+        return np.where((causes != Limit.NONE) & (limit != Limit.NONE), limit, causes)
 
     def review(self, bank: Bank) -> list[str]:
         assert bank.achieved is not None

@@ -1,4 +1,4 @@
-"""A spec's `nulls_deg`: from what the user typed to nulls and sectors, and what they cost the beam."""
+"""A spec's `nulls_deg`: from what was typed to nulls and sectors, and what they cost the beam."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -153,7 +153,10 @@ def _spans(entry: NullSpec, usual_elevation_deg: float) -> tuple[Span, Span]:
 
 def _points(entry: NullSpec, spans: tuple[Span, Span]) -> list[Null]:
     sides = (np.unique(np.linspace(*span, entry.count or 1)) for span in spans)
-    return [Null(*angles, entry.order) for angles in direction_grid(*sides).tolist()]
+    return [
+        Null(azimuth, elevation, entry.order)
+        for azimuth, elevation in direction_grid(*sides).tolist()
+    ]
 
 
 def _check_looks_are_outside(

@@ -81,7 +81,7 @@ class CellBatch:
         lower_bounds: Targets | None = None,
         fit: Targets | None = None,
     ) -> Program:
-        """Add unit gain, the nulls, the sectors and the white-noise-gain constraint to a method's own."""
+        """Add unit gain, nulls, sectors and the white-noise-gain constraint to a method's own."""
         array = self.aperture.array
         look = Targets((self._look_steering / self._scale[:, None])[:, None], 1.0)
         nulls = null_vectors(array, self.frequencies_hz, self.nulls)
@@ -121,7 +121,7 @@ class CellBatch:
         return self.constrained(weights) if self.sectors else weights
 
     def constrained(self, weights: Complexes) -> Complexes:
-        """Give weights the unit gain, nulls, ceilings and white-noise gain that the engine would."""
+        """Give weights unit gain, nulls, ceilings and white-noise gain, as the engine would."""
         array, frequencies_hz = self.aperture.array, self.frequencies_hz
         return constrained(
             weights,
@@ -176,6 +176,7 @@ class CellBatch:
                 limit[unexplained[status == Status.SOLVED]] = cause
         aliases = self.lobes(self.matched()).sidelobe > GRATING_LOBE
         limit[aliases & np.isin(limit, (Limit.APERTURE, Limit.NOISE_FLOOR))] = Limit.GRATING_LOBES
+        limit[program.max_norm < 1] = Limit.NOISE_FLOOR  # Even delay-and-sum is too noisy.
         return limit
 
     @cached_property

@@ -83,12 +83,12 @@ class UpperBounds(ConstraintRows):
     margins: Any = 0.0
 
     def least_peak(self, weights: Complexes) -> Reals:
-        """Return the least t at which (cells, channels) weights meet the bounds that grow with it."""
+        """Return the least t at which (cells, channels) weights meet the bounds that use it."""
         excess = self.excess(weights, np.zeros(len(weights)))
         return np.max(excess / np.where(self.scaled > 0, self.scaled, np.inf), axis=1, initial=0)
 
     def excess(self, weights: Complexes, peaks: Reals) -> Reals:
-        """Return the (cells, rows) amounts by which weights are over the bounds, at each one's t."""
+        """Return the (cells, rows) amounts by which weights are over the bounds, at some t."""
         pattern = (self.vectors @ weights.conj()[..., None])[..., 0]
         norms = np.linalg.norm(weights, axis=1, keepdims=True)
         allowed = self.fixed + self.scaled * peaks[:, None] - self.margins * norms

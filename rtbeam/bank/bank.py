@@ -176,7 +176,7 @@ class Bank:
     def constrained(
         self, weights: Complexes, frequencies_hz: Reals, look: Look, slack_db: float = 0.0
     ) -> Complexes:
-        """Give a look's weights unit gain, the nulls, and the least white-noise gain less a slack."""
+        """Give a look's weights unit gain, the nulls and the least white-noise gain."""
         array, least_db = self.array, self.goals.min_white_noise_gain_db
         return constrained(
             weights,

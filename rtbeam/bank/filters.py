@@ -51,5 +51,5 @@ def lag_phasors(band: Band, taps: int, frequencies_hz: Reals) -> Complexes:
 
 
 def weights_of(filters: Samples, band: Band, frequencies_hz: Reals) -> Complexes:
-    """Return the (..., frequencies, channels) w for which (..., taps, channels) filters give wᴴx."""
+    """Return the (..., frequencies, channels) w, as in wᴴx, of (..., taps, channels) filters."""
     return lag_phasors(band, filters.shape[-2], frequencies_hz) @ filters.conj()

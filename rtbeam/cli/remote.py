@@ -46,7 +46,8 @@ def cancel(arguments: argparse.Namespace, booking: int | str, beam: int | None =
 def depth_words(status: dict[str, Any], null: dict[str, float]) -> list[str]:
     """Say how deep a null is, if the engine has it and is new enough to measure that."""
     return [
-        f"40 dB deep over {each['deep_share']:.0%} of the band, and {each['least_db']:.0f} dB at least"
+        f"40 dB deep over {each['deep_share']:.0%} of the band, "
+        f"and {each['least_db']:.0f} dB at least"
         for each in status.get("null_depths", [])
         if null.items() <= each.items()
     ]

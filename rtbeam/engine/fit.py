@@ -138,7 +138,9 @@ class FilterFit:
         grid_hz = self.band.carrier_hz + scipy.fft.fftfreq(size, 1 / self.band.sample_rate_hz)
         spectrum = np.sum(scipy.fft.fft(padded, axis=1) * gains(grid_hz), axis=0)
         summed = scipy.fft.ifft(spectrum, axis=0)[np.arange(self.taps) - self.delay]
-        return summed.astype(np.complex64) if self.band.is_complex else np.float32(summed.real)
+        return (
+            summed.astype(np.complex64) if self.band.is_complex else summed.real.astype(np.float32)
+        )
 
     def realised(self, filters: Samples) -> Complexes:
         """Return the weights that `filters` apply, at `frequencies_hz`."""

@@ -29,7 +29,8 @@ class NullDepth(NamedTuple):
     def __str__(self) -> str:
         return (
             f"{_DEEP_DB:g} dB deep or more over {self.deep_share:.0%} of the band, with a median "
-            f"of {self.median_db:.0f} dB, and {self.least_db:.0f} dB at {format_hz(self.least_at_hz)}"
+            f"of {self.median_db:.0f} dB, and {self.least_db:.0f} dB at "
+            f"{format_hz(self.least_at_hz)}"
         )
 
 

@@ -33,6 +33,7 @@ from rtbeam.model.types import Complexes, Reals, Samples
 
 # Refitting what leaks into nulls gains nothing after a few rounds, or beyond float32's reach.
 _REFINEMENTS = 4
+_ON_THE_LOOK = 1e-6  # A look is one of the bank's own if it misses it only by rounding.
 _DEEP_ENOUGH, _SHALLOW = 10 ** (-70 / 20), 10 ** (-30 / 20)
 
 
@@ -92,6 +93,16 @@ class Shaping:
             return np.zeros((self.fit.taps, self.bank.channels), dtype=np.float32)
         if isinstance(output, Mode):
             return self.fitted(self.mode_weights(output), np.zeros(self.bank.channels))
+        is_altered = self.nulls or self.masked or self.adaptation or self.calibration
+        if is_altered or (designed := self._designed(output)) is None:
+            return self._for_target(beam, output)
+        # At its own looks the designer has struck the best balance. Between them, steering moves
+        # the nulls and the gain a little, and they are restored.
+        if not (between := min(4 * (1 - self.bank.stencil(output)[1].max()), 1.0)) > _ON_THE_LOOK:
+            return designed
+        return designed + np.float32(between) * (self._for_target(beam, output) - designed)
+
+    def _for_target(self, beam: int, output: Look) -> Samples:
         target = self._targets.get(beam)
         if target is None or target.look != output:
             target = self.target(beam, output)
@@ -127,23 +138,28 @@ class Shaping:
 
     def fitted_for(self, look: Look, weights: Complexes) -> Samples:
         """Return filters for a look's weights, starting from the designer's where it made any."""
+        if (designed := self._designed(look)) is None:
+            return self.fitted(weights, self.bank.array.lead_s(look))
+        return self._mended(designed, weights - self.realised(designed), look)
+
+    def _designed(self, look: Look) -> Samples | None:
+        """Return the designer's filters, steered to a look; None if it made none this short."""
         bank, array = self.bank, self.bank.array
         neighbours, shares = bank.stencil(look)
         designed, lead_s = bank.designed_filters(neighbours), array.lead_s(look)
         if designed is None or designed.shape[1] > self.fit.taps:
-            return self.fitted(weights, lead_s)
+            return None
 
         def steered(frequencies_hz: Reals) -> Complexes:
             delays = lead_phasors(frequencies_hz, array.lead_s(bank.looks_deg[neighbours]) - lead_s)
-            gains = delays.swapaxes(0, 1) * shares[:, None, None] * self._working()
+            gains: Complexes = delays.swapaxes(0, 1) * shares[:, None, None] * self._working()
             if self.calibration is None:
                 return gains
             # A real filter's response at −f is the conjugate of that at f.
             errors = self.calibration.response(np.abs(frequencies_hz))
             return gains / np.where(frequencies_hz[:, None] < 0, errors.conj(), errors)
 
-        filters = self.fit.shifted(designed, steered)
-        return self._mended(filters, weights - self.realised(filters), look)
+        return self.fit.shifted(designed, steered)
 
     def mode_weights(self, mode: Mode) -> Complexes:
         assert self.bank.transform is not None
@@ -184,7 +200,9 @@ class Shaping:
         """Refit what the fit's error, a mask, a null or adaptation lifts over a ceiling."""
         bank, frequencies_hz = self.bank, target.frequencies_hz
         unwanted = over_ceilings(bank.array, bank.band.high_hz, bank.sectors, frequencies_hz, 0.0)
-        unwanted = unwanted * target.working
+        # Where the design has let a ceiling give way, it is left so.
+        heard = np.abs(np.vecdot(bank.weights_at(frequencies_hz, target.look)[:, None], unwanted))
+        unwanted = unwanted * target.working / np.maximum(heard.max(axis=1), 1)[:, None, None] ** 2
         for _ in range(2 * _REFINEMENTS):
             weights = self.realised(filters)
             change = ceiling_change(weights, target.steering, target.nulls, unwanted)

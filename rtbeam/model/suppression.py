@@ -23,7 +23,7 @@ from rtbeam.model.nulls import (
 )
 from rtbeam.model.types import Complexes, Reals
 
-# The range of loadings, against the power of what is unwanted. Halving it 24 times leaves under 0.001%.
+# The range of loadings, against the power of what is unwanted; and its halvings, to 0.001%.
 _LEAST_LOADING, _MOST_LOADING, _HALVINGS = 1e-14, 1e4, 24
 # Points along a sector: so many to a radian of the outermost element's phase, and at least enough
 # for a narrow sector's own ripples. A patch of sky has fewer along each side.

@@ -1,1 +1,1 @@
-"""Random specs, designed, and then measured on the running engine by code that shares none of ours."""
+"""Random specs, designed, and measured on the running engine by independent code."""

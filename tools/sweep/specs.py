@@ -10,7 +10,7 @@ _SHAPES = ("line", "uneven line", "ring", "plane", "solid")
 
 
 def random_spec(seed: int) -> Table:
-    """Return a spec that asks for about what its array can do, so that many cells are close calls."""
+    """Return a spec that asks about what its array can do, so that many cells are close calls."""
     random = np.random.default_rng(seed)
     shape = _SHAPES[seed % len(_SHAPES)]
     high_hz = float(random.choice([3400, 5000, 7000, 8000]))

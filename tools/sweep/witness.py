@@ -63,7 +63,7 @@ def read_beam(
     look_deg: ArrayLike,
     elevations_deg: tuple[float, float] = (-90, 90),
 ) -> Reading:
-    """Measure a beam of a line along y, or of a plane or a solid. Sidelobes count at some heights."""
+    """Measure a beam of a line along y, a plane or a solid. Sidelobes count at some heights."""
     azimuth_deg, elevation_deg = np.asarray(look_deg)
     look, across = toward(azimuth_deg, elevation_deg), toward(azimuth_deg + 90)
     gain = float(pattern(bank, frequency_hz, weights, look))
@@ -122,7 +122,7 @@ def _sphere(size: int) -> tuple[Reals, Reals]:
 
 
 def _highest_apart(heard: Reals, counts: Reals, edges: Reals, tops: tuple[np.intp, ...]) -> float:
-    """Return the highest point that counts and is cut off from the look, and its mirror, by a dip."""
+    """Return the highest point that counts, and that a dip parts from the look and its mirror."""
     around = np.zeros_like(heard)
     for ends in (edges, edges[::-1]):
         np.maximum.at(around, ends[0], (heard * counts)[ends[1]])
