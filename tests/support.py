@@ -78,18 +78,6 @@ def stream_through(beamformer, samples, cuts=()):
     return np.concatenate([*parts, beamformer.flush()])
 
 
-def engine_weights(beamformer, frequencies_hz):
-    """The (beams, frequencies, channels) weights of the running engine, from impulse responses."""
-    band, channels, gap = beamformer.bank.band, beamformer.bank.channels, 2 * beamformer.taps
-    settled = beamformer.fade_samples
-    impulses = np.zeros((settled + channels * gap, channels), complex if band.is_complex else float)
-    impulses[settled + gap // 2 + gap * np.arange(channels), np.arange(channels)] = 1
-    responses = stream_through(beamformer, impulses)[settled:].reshape(channels, gap, -1)
-    times_s = (np.arange(gap) - gap // 2) / band.sample_rate_hz
-    turns = np.outer(np.asarray(frequencies_hz) - band.carrier_hz, times_s)
-    return np.einsum("ft,ctb->bfc", np.exp(-2j * np.pi * turns), responses, optimize=True).conj()
-
-
 def decibels(amplitude):
     return 20 * np.log10(np.abs(amplitude) + 1e-300)
 

@@ -54,7 +54,8 @@ _AMPLE = 1.6  # An edge at this multiple of a tapered beam's leaves the aperture
 _SCALE_FOR_WIDTH = 0.02
 _WIDENED_SLOPE = 0.2  # Of the usual least slope, since a wider lobe falls more gently.
 # A flat phase allows an imaginary part of these shares of the sidelobe level and of the lobe.
-_FLAT_LEVEL, _FLAT_LOBE = 0.25, 0.15
+_FLAT_LEVEL, _FLAT_LOBE = 0.25, 0.1
+_STRICT_SLOPE = 0.6  # Steep enough that what is left of that part cannot make the lobe rise.
 _FOLD_SEARCH = np.linspace(0, 1, 257)  # Where along a ray to look for its fold: to within 0.4%.
 
 
@@ -103,7 +104,7 @@ class Mainlobe:
         self._enforcement = np.clip(np.minimum(resolved, unfolded), 0, 1)
 
     def program(self, *, strict: bool = False) -> Program:
-        """Return the whole program for these cells. `strict` also keeps the lobe's phase flat."""
+        """Return the whole program for these cells. `strict` leaves no room for a shoulder."""
         if not self._goal.fixes_width:
             return self._cells.program(self.sidelobes())
         exact, soft = self._width_constraints()
@@ -249,7 +250,7 @@ class Mainlobe:
             UpperBounds(vectors[:, is_soft], slack[:, is_soft], scaled, level, _SOFT_PENALTY),
         )
 
-    def _shape(self, steepness: float, is_flat: bool) -> tuple[Targets, Targets]:
+    def _shape(self, steepness: float, strict: bool) -> tuple[Targets, Targets]:
         """Return the lower bounds that keep each ray falling, and the fit to the reference."""
         goal = self._goal
         step = self._aperture.step(self._highest_hz, 0.5, 90)
@@ -273,7 +274,8 @@ class Mainlobe:
         peaks = np.maximum(self._widths_m - opposite_m, 0) / np.maximum(2 * self._widths_m, 1e-300)
         descending = np.clip((half_widths[..., :-1] - peaks[:, None]) / 0.15, 0, 1)
         strength = enforcement[..., 1:] * descending
-        least = steepness * goal.min_slope(half_widths[..., 1:]) * strength * -np.diff(reference)
+        slope = np.maximum(goal.min_slope(half_widths[..., 1:]), _STRICT_SLOPE * strict)
+        least = steepness * slope * strength * -np.diff(reference)
         least -= (1 - strength) ** 2 * _FREE_RISE / count
         least -= _FREE_RISE * ~(matters[:, 1:] & matters[:, :-1])
 
@@ -282,7 +284,7 @@ class Mainlobe:
         cells, channels = len(vectors), vectors.shape[-1]
         falls = -np.diff(vectors, axis=2).reshape(cells, -1, channels)
         lower_bounds = Targets(falls, least.reshape(cells, -1))
-        if is_flat and goal.sidelobe_db is not None:
+        if strict and goal.sidelobe_db is not None:
             # Where the real part falls through zero, the imaginary part would stand as a sidelobe.
             most = _FLAT_LEVEL * 10 ** (goal.sidelobe_db / 20) + _FLAT_LOBE * reference
             most = (most + _FREE_RISE * (1 - enforcement)).reshape(cells, -1)

@@ -32,9 +32,10 @@ class Remedies:
         # No probe can tell what filters that are too short would make of another beam.
         if (self._achieved.limit == Limit.FILTERS).any() and self._is_on_a_budget:
             return []
-        if self._achieved.widened is not None:
+        if self.goal.widens or not self.goal.is_asked:
             return []
-        changes = (self._other_width() or self._higher_level(), self._widening())
+        widening = None if self._is_on_a_budget else self._widening()
+        changes = (self._other_width() or self._higher_level(), widening)
         return [change for change in changes if change]
 
     @property

@@ -30,20 +30,21 @@ def hold_width(
 ) -> tuple[Complexes, NDArray[np.uint8], NDArray[np.bool_]]:
     """Return the most robust weights for a width and a level, their `Status`, and which hold."""
     weights, holds = cells.matched(), np.zeros(len(cells.frequencies_hz), dtype=bool)
-    left, statuses = np.arange(len(holds)), []
-    for strict in (False, True):
+    left, statuses = np.arange(len(holds)), np.full(len(holds), Status.INFEASIBLE, dtype=np.uint8)
+    # A complex pattern can hide a sidelobe on a shoulder. In a near field it nearly always does.
+    is_near = cells.aperture.array.focus_m is not None
+    for strict in (is_near, not is_near):
         some = cells.of_cells(left)
         solved, status = some.solve(Mainlobe(some, goal).program(strict=strict))
-        statuses.append(status)
-        if not (left := left[is_solved := status == Status.SOLVED]).size:
+        statuses[left] = np.where(statuses[left] == Status.SOLVED, Status.SOLVED, status)
+        is_high = np.zeros(len(holds), dtype=bool)
+        if (found := left[status == Status.SOLVED]).size:
+            weights[found] = some.unscaled(solved)[status == Status.SOLVED]
+            measures = cells.of_cells(found).measure(weights[found])
+            holds[found], is_high[found] = goal.is_met_by(measures), ~goal.is_low_enough(measures)
+        if not (left := np.flatnonzero(statuses != Status.SOLVED if strict else is_high)).size:
             break
-        weights[left] = some.unscaled(solved)[is_solved]
-        measures = cells.of_cells(left).measure(weights[left])
-        holds[left] = goal.is_met_by(measures)
-        # A complex pattern can hide a sidelobe on its skirt. No stricter program mends a width.
-        if not (left := left[~goal.is_low_enough(measures)]).size:
-            break
-    return weights, statuses[0], holds
+    return weights, statuses, holds
 
 
 def solve_width(

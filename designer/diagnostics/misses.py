@@ -18,7 +18,7 @@ from rtbeam.model.directions import unit_vectors
 from rtbeam.model.types import Reals
 
 _WIDTHS = {"half_power_deg": "half-power", "null_to_null_deg": "null-to-null"}
-_TOLD_ELSEWHERE = (Limit.NONE, Limit.FILTERS)
+_NOT_THE_ARRAYS = (Limit.NONE, Limit.FILTERS)
 
 
 def explain_misses(bank: Bank, aperture: Aperture, changes: list[str]) -> list[str]:
@@ -27,8 +27,20 @@ def explain_misses(bank: Bank, aperture: Aperture, changes: list[str]) -> list[s
     changes: the keys of [beam] that would cure every miss.
     """
     assert bank.achieved is not None
+    remedies = _remedies(bank, changes)
+    if not remedies and not np.isin(bank.achieved.limit, _NOT_THE_ARRAYS).all():
+        remedies = [
+            "No band, look or width holds with the rest of this spec. Raise sidelobe_db, lower "
+            "min_white_noise_gain_db, narrow sidelobe_elevation_deg, or use more elements."
+        ]
+    return explain_causes(bank, aperture) + remedies
+
+
+def explain_causes(bank: Bank, aperture: Aperture) -> list[str]:
+    """Return a line for each limit that was run into."""
+    assert bank.achieved is not None
     limits, merged = bank.achieved.limit, _merges_with_mirror(bank, aperture)
-    groups = [(limits == limit, limit) for limit in Limit if limit not in _TOLD_ELSEWHERE]
+    groups = [(limits == limit, limit) for limit in Limit if limit not in _NOT_THE_ARRAYS]
     causes = [(cells & ~merged, limit) for cells, limit in groups]
     lines = [(cells, _reason(bank, cells, limit)) for cells, limit in causes if cells.any()]
     if merged.any():
@@ -40,13 +52,7 @@ def explain_misses(bank: Bank, aperture: Aperture, changes: list[str]) -> list[s
         f"These hold the nearest beam, {_nearest(bank, cells)}."
         for cells, reason in lines
     ]
-    remedies = _remedies(bank, changes)
-    if notes and not remedies:
-        remedies = [
-            "No band, look or width holds with the rest of this spec. Raise sidelobe_db, lower "
-            "min_white_noise_gain_db, narrow sidelobe_elevation_deg, or use more elements."
-        ]
-    return notes + filter_misses(bank) + remedies
+    return notes + filter_misses(bank)
 
 
 def _reason(bank: Bank, cells: CellFlags, limit: Limit) -> str:

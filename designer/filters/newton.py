@@ -20,6 +20,8 @@ from rtbeam.model.types import Complexes, Reals
 
 _MOST_STEPS, _SETTLED = 25, 0.03  # It ends once a step saves less than this share of the loss.
 _NEGLIGIBLE_LOSS = 2e-3  # Or once no term is over this: a sidelobe that is 0.2 dB too high.
+# While a term is over this a cell may be missed, so steps that save much less are still worth it.
+_TELLING_LOSS, _PATIENCE = 0.01, 0.2
 _MOST_GRADIENTS, _STEP_TOLERANCE = 80, 0.05  # A rough step serves while the bounds in play change.
 # The filters blur each frequency into its neighbours. This is its half width, in frequencies.
 _BLUR = 1.0
@@ -41,7 +43,9 @@ def solve_filters(
         step = _newton_step(problem, change, *here.derivatives())
         length, loss = here.best_along(step)
         change = change + length * step
-        if here.loss - loss < settled * loss:
+        if here.loss - loss < settled * loss * (
+            _PATIENCE if here.worst_term > _TELLING_LOSS else 1
+        ):
             break
     return change
 

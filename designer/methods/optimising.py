@@ -15,7 +15,7 @@ from designer.constraints.remedies import Remedies
 from designer.constraints.sampling import sidelobe_grid
 from designer.constraints.solving import MOST_PEAK, solve_width
 from designer.diagnostics.beams import WIDTH_SLACK, Beams, Flags
-from designer.diagnostics.misses import explain_misses
+from designer.diagnostics.misses import explain_causes, explain_misses
 from designer.methods.base import BeamKeys, CellLimits, Method, Solved, Task
 from designer.schema.nulls import MAX_WNG_LOSS
 from designer.schema.section import Elevation, WhiteNoiseGain, Word
@@ -170,6 +170,9 @@ class OptimisingMethod(Method[WidthKeysT]):
         assert bank.achieved is not None
         if bank.achieved.met.all():
             return []
+        if not self.width_goal.is_asked:
+            # With another band or other looks it would choose anew, so none is sure to hold.
+            return [*explain_causes(bank, self.aperture), _chosen_words(self.width_goal)]
         remedies = []
         if self.width_goal.fixes_width:
             remedies = Remedies(bank, self.width_goal, self.probes(), self.regularisation).proven()
@@ -178,3 +181,10 @@ class OptimisingMethod(Method[WidthKeysT]):
     def probes(self) -> Probes:
         task = self.task
         return Probes(self.cells, self._batch, task.judged_hz, task.frequencies_hz, task.looks_deg)
+
+
+def _chosen_words(goal: BeamwidthGoal) -> str:
+    return (
+        f"The spec names no width, so the designer aimed at {goal.width_deg:g}° with sidelobes at "
+        f"{goal.sidelobe_db:g} dB, over as much of the band as this array allows."
+    )

@@ -19,7 +19,7 @@ def full_bank():
     """A small bank in which every optional part is present."""
     positions_m = layouts.arc(3, 0.1)
     array = ArrayModel(positions_m, 3e8, "cardioid", 10 * positions_m, np.array([1.0, 0, 0]), 5.0)
-    measures = np.arange(24.0).reshape(6, 2, 2)
+    measures = np.arange(28.0).reshape(7, 2, 2)
     measures[0, 0, 0] = np.nan
     return plain_bank(
         array,

@@ -7,7 +7,7 @@ import numpy as np
 import designer
 import rtbeam
 from rtbeam.model.directions import direction_grid
-from tests.support import engine_weights
+from tools.sweep.witness import engine_weights
 
 LINE = {"kind": "ula", "elements": 16, "spacing_m": 0.04, "medium": "air"}
 RING = {"kind": "uca", "elements": 16, "radius_m": 0.1, "medium": "air"}

@@ -9,6 +9,7 @@ import numpy as np
 
 import designer
 from rtbeam import RtbeamWarning
+from tools.sweep.witness import pattern, toward
 
 EXAMPLES = Path(designer.__file__).parent / "examples"
 
@@ -40,18 +41,6 @@ def quietly(spec, **options):
     """Design, leaving the warnings to be read from `bank.notes`."""
     with warnings.catch_warnings(action="ignore", category=RtbeamWarning):
         return designer.design(spec, **options)
-
-
-def toward(azimuth_deg, elevation_deg=0.0):
-    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
-    level = np.cos(elevation)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], -1)
-
-
-def pattern(bank, frequency_hz, weights, directions):
-    """|wᴴa| for plane waves, from the definition."""
-    delays_s = directions @ bank.positions_m.T / bank.array.speed_m_s
-    return np.abs(np.exp(2j * np.pi * frequency_hz * delays_s) @ weights.conj())
 
 
 class Cut(NamedTuple):

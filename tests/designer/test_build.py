@@ -129,9 +129,28 @@ def test_an_interrupted_design_resumes(expected, cache, solved_looks, monkeypatc
     damaged.write_bytes(damaged.read_bytes()[:300] + b"\0" * 8 + damaged.read_bytes()[308:])
     with caplog.at_level(logging.INFO, "designer"):
         assert_same(designer.design(SPEC), expected)
-    assert solved_looks == [0, 2, 4, 6, 8, 2, *range(10, 23, 2)]
+    # After the cells come the band's edges, for the filters.
+    assert solved_looks[:13] == [0, 2, 4, 6, 8, 2, *range(10, 23, 2)]
     assert "Resuming: 16 of 48 cells" in caplog.text
     assert not list(cache.glob("unfinished/*"))
+
+
+def test_it_resumes_among_the_filters_too(cache, solved_looks, monkeypatch):
+    spec = SPEC | {"beam": SPEC["beam"] | {"taps": 24}}
+    whole, save = designer.design(spec), Checkpoint.save
+
+    def save_then_stop(self, goals, name, solved):
+        save(self, goals, name, solved)
+        if name == "24-taps-7":
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patched.setattr(Checkpoint, "save", save_then_stop)
+        designer.design(spec)
+    solved_looks.clear()
+    resumed = designer.design(spec)
+    np.testing.assert_array_equal(resumed.filters.coefficients, whole.filters.coefficients)
+    assert solved_looks == [16, 18, 20, 22]
 
 
 @pytest.mark.parametrize(

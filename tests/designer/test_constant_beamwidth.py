@@ -14,11 +14,10 @@ from tests.designer.specs import (
     example,
     front_cut,
     line,
-    pattern,
     quietly,
     steps,
-    toward,
 )
+from tools.sweep.witness import pattern, toward
 
 
 def paper(looks_deg, **beam):
@@ -66,7 +65,8 @@ def test_two_octaves_with_each_objective():
     spec["band"]["subbands"] = 32
     robust = quietly(spec, strict=True)
     _, widths_deg, _, sidelobes_db = measured(robust, 0.1)
-    np.testing.assert_allclose(widths_deg, 25, atol=0.01)
+    # The band's lower edge needs filters designed as such, and the weights are then theirs.
+    np.testing.assert_allclose(widths_deg, 25, atol=0.1)
     assert sidelobes_db.max() == pytest.approx(-25, abs=0.25)
     assert robust.achieved.white_noise_gain_db.min() == pytest.approx(8.2, abs=0.3)
 
@@ -99,7 +99,7 @@ def test_with_no_width_it_finds_the_narrowest():
 def test_a_chosen_width_is_revised_for_cells_that_the_search_passed_over(monkeypatch):
     spec = audio(line(), 1500, 3000, [0, 40, 10], sidelobe_db=-22)
     thorough = quietly(spec)
-    monkeypatch.setattr("designer.methods.optimising._PROBED_LOOKS", 2)
+    monkeypatch.setattr("designer.constraints.probes._PROBED_LOOKS", 2)
     revised = quietly(spec, strict=True)
     assert revised.goals.half_power_deg == pytest.approx(thorough.goals.half_power_deg, rel=0.03)
 

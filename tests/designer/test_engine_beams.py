@@ -5,8 +5,9 @@ import pytest
 
 import designer
 import rtbeam
-from tests.designer.specs import example, front_cut, pattern, quietly, steps, toward
-from tests.support import decibels, engine_weights
+from tests.designer.specs import example, front_cut, quietly, steps
+from tests.support import decibels
+from tools.sweep.witness import engine_weights, pattern, toward
 
 
 def realised(bank, looks_deg, count):

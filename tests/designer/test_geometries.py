@@ -5,16 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from rtbeam.bank.goals import Limit
-from tests.designer.specs import (
-    assert_unit_gain_and_wng,
-    audio,
-    line,
-    pattern,
-    quietly,
-    read_cut,
-    steps,
-    toward,
-)
+from tests.designer.specs import assert_unit_gain_and_wng, audio, line, quietly, read_cut, steps
+from tools.sweep.witness import pattern, toward
 
 GRID = {"kind": "ura", "rows": 6, "columns": 6, "spacing_m": 0.055}
 RING = {"kind": "uca", "elements": 12, "radius_m": 0.08}
@@ -174,7 +166,7 @@ def test_two_measured_ears_pass_the_look_undistorted(data, method):
 
 
 def test_a_measured_table_gives_the_beam_of_the_array_that_it_measured(tmp_path):
-    spec = audio(RING, 2000, 2300, 40, subbands=2, half_power_deg=45, sidelobe_db=-18)
+    spec = audio(RING, 2000, 2240, 40, subbands=2, half_power_deg=45, sidelobe_db=-18)
     spec["beam"]["sidelobe_elevation_deg"] = [0, 0]
     ideal = quietly(spec, strict=True)
     frequencies_hz = np.linspace(1900, 2400, 11)

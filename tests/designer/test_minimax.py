@@ -7,7 +7,8 @@ from scipy.signal.windows import chebwin
 import designer
 from rtbeam import RtbeamError
 from rtbeam.bank.goals import Limit
-from tests.designer.specs import assert_unit_gain_and_wng, audio, line, pattern, quietly, toward
+from tests.designer.specs import assert_unit_gain_and_wng, audio, line, quietly
+from tools.sweep.witness import pattern, toward
 
 HALF_WAVE = line(21, 343 / 2000 / 2)
 

@@ -5,6 +5,7 @@ import designer
 from rtbeam import RtbeamError, RtbeamWarning, load_bank
 from rtbeam.bank.goals import Limit
 from rtbeam.model.nulls import Null
+from rtbeam.model.suppression import Sector
 from tests.designer.beams import (
     LINE,
     RING,
@@ -118,7 +119,8 @@ def test_a_sector_costs_less_at_low_frequency_than_exact_nulls_would(tmp_path):
     band, sector = audio(600, 4000, 17), {"azimuth_deg": [45, 55]}
     design(LINE, band, 10, "delay-and-sum", nulls_deg=[sector]).save(tmp_path / "bank.h5")
     bank = load_bank(tmp_path / "bank.h5")
-    exact = design(LINE, band, 10, "delay-and-sum", nulls_deg=[n.azimuth_deg for n in bank.nulls])
+    assert (bank.nulls, bank.sectors) == ((), (Sector(45, 55, 0, 0, -50),))
+    exact = design(LINE, band, 10, "delay-and-sum", nulls_deg=[sector | {"count": 5}])
     frequencies_hz = across_band(bank)
     weights, exact_weights = (realised(b, [10], frequencies_hz)[0] for b in (bank, exact))
     assert decibels(pattern(bank, weights, frequencies_hz, np.arange(45, 55.1, 0.5))).max() < -50

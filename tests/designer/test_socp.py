@@ -12,6 +12,7 @@ from designer.constraints.goal import BeamwidthGoal
 from designer.constraints.mainlobe import Mainlobe
 from designer.socp.cells import CellBatch
 from designer.socp.dense import solve_dense
+from designer.socp.exchange import solve_by_exchange
 from designer.socp.nearest import nearest_weights
 from designer.socp.program import Status
 from designer.socp.statement import solve_with_cvxpy
@@ -19,6 +20,7 @@ from rtbeam import ArrayModel
 from rtbeam.bank.goals import Limit
 from rtbeam.model.aperture import Aperture
 from rtbeam.model.nulls import Null
+from rtbeam.model.suppression import Sector
 from tests.designer.specs import assert_unit_gain_and_wng, audio, line, quietly
 
 
@@ -126,3 +128,31 @@ def test_when_both_solvers_fail_the_bank_says_so_and_is_finite(monkeypatch):
     assert (bank.achieved.limit == Limit.SOLVER).all()
     assert "solver failed" in bank.notes[0]
     assert_unit_gain_and_wng(bank, 0)
+
+
+@pytest.mark.parametrize(
+    "goal", [(50, -10), (50, None), (15, -30)], ids=["robust", "lowest", "none"]
+)
+def test_the_exchange_method_ends_where_the_whole_program_does(goal):
+    positions_m = np.random.default_rng(2).uniform(-0.9, 0.9, (40, 3))
+    program = program_for(positions_m, 10, BeamwidthGoal("half_power_deg", *goal)).of_cells([1])
+    assert program.upper_bounds.vectors.size > 125_000
+    (ours, status), (whole, expected) = solve_by_exchange(program), solve_dense(program)
+    assert status == expected == (Status.INFEASIBLE if goal[0] == 15 else Status.SOLVED)
+    if status == Status.SOLVED:
+        peaks = program.upper_bounds.least_peak(ours), program.upper_bounds.least_peak(whole)
+        assert peaks[0] == pytest.approx(peaks[1], rel=0.005, abs=1e-3)
+        assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(whole), rel=0.02)
+        assert program.upper_bounds.excess(ours, peaks[0]).max() < 0.003
+
+
+def test_both_solvers_leave_the_same_room_for_errors_and_sectors():
+    positions_m = np.outer(np.arange(12) * 0.45 + 0.02 * np.arange(12) ** 1.5, [0, 1, 0])
+    aperture = Aperture(ArrayModel(positions_m - positions_m.mean(axis=0), 1.0), 1.0)
+    cells = CellBatch(aperture, np.array([0.9]), np.array([5.0, 0.0]), min_wng_db=0.0)
+    cells = replace(cells, sectors=(Sector(50, 60, 0, 0, -45),), mismatch=0.06)
+    program = Mainlobe(cells, BeamwidthGoal("half_power_deg", 18, -22)).program()
+    (dense, status), (oracle, expected) = solve_dense(program), solve_with_cvxpy(program)
+    assert status == expected == Status.SOLVED
+    np.testing.assert_allclose(dense, oracle, atol=1e-3)
+    assert cells.measure(cells.unscaled(dense)).sidelobe_db < -24

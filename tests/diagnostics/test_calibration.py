@@ -24,7 +24,8 @@ from tests.scenes import (
     talker,
     white,
 )
-from tests.support import decibels, engine_weights
+from tests.support import decibels
+from tools.sweep.witness import engine_weights
 
 pytestmark = pytest.mark.filterwarnings("error::rtbeam.RtbeamWarning")
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from rtbeam import Beamformer, RtbeamError
 from rtbeam.model.band import Band
-from tests.support import decibels, engine_weights, error_db, noise_for, stream_through
+from tests.support import decibels, error_db, noise_for, stream_through
+from tools.sweep.witness import engine_weights
 
 SAME_DB = -120
 TAPS = 65

@@ -11,7 +11,8 @@ from rtbeam import ArrayModel, Beamformer, RtbeamError, RtbeamWarning
 from rtbeam.model import layouts
 from rtbeam.model.band import Band
 from rtbeam.model.nulls import Null
-from tests.support import decibels, engine_weights, error_db, plain_bank, stream_through
+from tests.support import decibels, error_db, plain_bank, stream_through
+from tools.sweep.witness import engine_weights
 
 CLOUD_M = np.random.default_rng(3).uniform(-1, 1, (5, 3))
 BANDS = {

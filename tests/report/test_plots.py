@@ -19,7 +19,8 @@ from rtbeam.report import patterns, selection, trends
 from rtbeam.report.cuts import Survey, opening_look
 from rtbeam.report.realised import engine_for, realised_charts
 from rtbeam.report.tolerance import ArrayErrors, Trials
-from tests.support import decibels, engine_weights, plain_bank
+from tests.support import decibels, plain_bank
+from tools.sweep.witness import engine_weights
 
 AUDIO = Band(16_000, 1000, 3000)
 NO_ERRORS = ArrayErrors(0, 0, 0, -np.inf)

@@ -6,7 +6,8 @@ import numpy as np
 
 import designer
 import rtbeam
-from tests.support import decibels, engine_weights
+from tests.support import decibels
+from tools.sweep.witness import engine_weights
 
 FIRST = Path(__file__).parent / "version1"
 

@@ -48,7 +48,6 @@ class TestRing:
             ("Robust", 0.255, -14.1, -12.5, -11.1),
             ("Optimal (‖w‖² ≤ 0.25)", 0.25, -18.8, -14.7, -13.1),
             ("Optimal (‖w‖² ≤ 11.34)", 7.26, -31.6, -5.9, -2.8),
-            ("Minimax (‖w‖² ≤ 0.25)", 0.25, -18.8, -14.7, -13.1),
         ],
     )
     def test_beams_under_perturbation(self, name, norm, ideal_db, median_db, ninetieth_db):
@@ -58,6 +57,11 @@ class TestRing:
             approx(median_db, abs=0.7),
             approx(ninetieth_db, abs=1.0),
         )
+
+    @pytest.mark.parametrize("bound", [0.25, 11.34])
+    def test_the_designer_gives_up_that_optimum_to_stay_quiet_overhead(self, bound):
+        assert ours(ring, f"Optimal (‖w‖² ≤ {bound}) beam, loudest") > 2
+        assert ours(ring, f"Minimax (‖w‖² ≤ {bound}) beam, loudest") < 1
 
 
 class TestLine:

@@ -15,9 +15,10 @@ from rtbeam.model import layouts
 from rtbeam.model.directions import direction_grid
 from rtbeam.simulator.scene import Emitter
 from rtbeam.web.guard import Guard
-from tests.support import engine_weights, free_port, plain_bank, wait_until
+from tests.support import free_port, plain_bank, wait_until
 from tests.web.rig import AUDIO, Visitor, line_bank, running
 from tools.benchmark.browser import watching
+from tools.sweep.witness import engine_weights
 
 STEER = json.dumps({"command": "steer", "beam": 0, "look": 40})
 TOKEN = "a-token-for-this-test"

@@ -70,8 +70,10 @@ def _beam_figures(name: str, weights: Complexes) -> Figures:
     """Return the robustness of one beam toward 0°."""
     weights = weights / np.vdot(_RING.response(1.0, (0, 0)), weights)
     perturbed_db = _sidelobes_db(weights, _DRAWS, 1.0)
+    sky = np.abs(_RING.response(1.0, direction_grid(range(0, 360, 2), range(91))) @ weights.conj())
     return {
         f"{name} beam, squared norm": Figure(np.vdot(weights, weights).real, digits=3),
+        f"{name} beam, loudest direction in dB": Figure(20 * np.log10(sky.max()), digits=1),
         f"{name} beam, sidelobes in dB: ideal, perturbed median, 90th percentile": Figure(
             (*_sidelobes_db(weights, 1, 0.0), *np.percentile(perturbed_db, [50, 90])), digits=1
         ),
@@ -97,7 +99,7 @@ def _optimal(squared_norm: float) -> Complexes:
 
 
 def _minimax(squared_norm: float) -> Complexes:
-    """The same from the designer, which gives up a little of the optimum for a smaller norm."""
+    """The designer's answer, which must also keep every direction overhead under the look."""
     ring = {"kind": "uca", "elements": ELEMENTS, "radius_m": RADIUS_WAVELENGTHS, "speed_m_s": 1}
     band = {"sample_rate_hz": 1, "center_hz": 1, "low_hz": 0.999, "high_hz": 1.001, "subbands": 1}
     beam = {

@@ -46,7 +46,8 @@ def test_davies_over_a_wide_band_is_finite_and_warned_of():
 
 def test_a_given_epsilon_keeps_the_wng_constraint_over_a_wide_band():
     bank = design(RING, audio(800, 3200, 24), 0, "phase-mode", epsilon={0: 0.3})
-    assert bank.achieved.white_noise_gain_db.min() >= 0
+    assert np.linalg.norm(bank.weights, axis=-1).max() <= 1 + 1e-9
+    assert bank.achieved.met.all()
 
 
 def test_cardioids_keep_one_chebyshev_beam_over_two_octaves():

@@ -76,7 +76,9 @@ def test_a_missed_mask_is_reported_with_where_and_by_how_much():
     assert bank.achieved.limit[0, 0] == Limit.MASK
     assert by_db > 0.5
     told_db = mask_db + (by_db if side == "above" else -by_db)
-    assert levels_db(bank, azimuth_deg)[0] == pytest.approx(told_db, abs=0.3)
+    told_hz = [1e3 * float(re.search(r"at ([\d.]+) kHz is", bank.notes[0])[1])]
+    heard = pattern(bank, realised(bank, [0], told_hz)[0], told_hz, azimuth_deg)
+    assert decibels(heard).item() == pytest.approx(told_db, abs=0.3)
 
 
 def test_a_mainlobe_that_sweeps_over_a_notch_wins_and_says_so():
