@@ -11,6 +11,7 @@ import argparse
 import json
 import logging
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,8 +26,8 @@ log = logging.getLogger(__name__)
 
 # Each flag, the field of `ArrayErrors` that it sets, and its help.
 _ERRORS = {
-    "--gain-error": ("gain_db", "DB", "rms (default 0.2)"),
-    "--phase-error": ("phase_deg", "DEG", "rms (default 1.5)"),
+    "--gain-error": ("gain_db", "DB", "rms (default: the spec's, or 0.2)"),
+    "--phase-error": ("phase_deg", "DEG", "rms (default: the spec's, or 1.5)"),
     "--position-error": ("position_m", "M", "rms (default: 1/500 of the shortest wavelength)"),
     "--coupling": ("coupling_db", "DB", "between nearest neighbours (default -40)"),
 }
@@ -73,7 +74,8 @@ def _check_report_flags(arguments: argparse.Namespace) -> None:
 
 
 def _write_report(bank: Bank, arguments: argparse.Namespace) -> None:
-    from rtbeam.report import ArrayErrors, write_report
+    from rtbeam.report import write_report
+    from rtbeam.report.tolerance import errors_of
 
     given = {field: vars(arguments)[field] for field, _, _ in _ERRORS.values()}
     write_report(
@@ -81,7 +83,9 @@ def _write_report(bank: Bank, arguments: argparse.Namespace) -> None:
         arguments.report,
         looks=arguments.look or (),
         taps=arguments.taps,
-        errors=ArrayErrors(**{field: size for field, size in given.items() if size is not None}),
+        errors=replace(
+            errors_of(bank), **{field: size for field, size in given.items() if size is not None}
+        ),
         title=arguments.bank.name,
     )
     log.info("Wrote %s (%.1f MB).", arguments.report, arguments.report.stat().st_size / 1e6)

@@ -9,7 +9,7 @@ from rtbeam.bank.probing import spread_out
 from rtbeam.engine.fit import SKIRT, FilterFit
 from rtbeam.engine.targets import Mode, Shaping
 from rtbeam.limits import MAX_TAPS
-from rtbeam.model.band import Band
+from rtbeam.model.band import NYQUIST_GUARD, Band
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Reals
@@ -91,6 +91,10 @@ def fit_errors_db(shaping: Shaping, modes: bool = False) -> Reals:
         # A mode's weights may pass through zero, where a relative error means nothing.
         worst = np.maximum(worst, errors / np.maximum(sizes, np.median(sizes) / 2 + 1e-30))
     low_hz, high_hz = bank.judged_hz
+    if not bank.band.is_complex:  # A real filter has no phase at 0 Hz, whatever its length.
+        low_hz = max(
+            low_hz, min(NYQUIST_GUARD * bank.band.sample_rate_hz, bank.frequencies_hz[0] / 2)
+        )
     judged = (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)
     return 20 * np.log10(worst[judged] if judged.any() else worst)
 

@@ -8,7 +8,10 @@ import numpy as np
 from rtbeam.errors import RtbeamError
 from rtbeam.model.types import Reals
 
-_NYQUIST_GUARD = 0.0125  # Of the sample rate: the top 2.5% below half of it.
+NYQUIST_GUARD = 0.0125
+"""The share of the sample rate that is not judged: the top 2.5% below half of it."""
+
+_ABOVE_ZERO = 1 / 16  # A band from 0 Hz is judged from this share of its first subband's centre.
 
 
 def format_hz(frequency_hz: float) -> str:
@@ -73,13 +76,14 @@ class Band:
     def judged_hz(self, first_center_hz: float) -> tuple[float, float]:
         """Return the band's edges, less the slivers in which no filter can follow a beam.
 
-        None can delay by part of a sample at half the sample rate, and a real one has no phase at
-        0 Hz. `first_center_hz` is the centre of the lowest subband.
+        None can delay by part of a sample at half the sample rate, and there is no beam at 0 Hz.
+        `first_center_hz` is the centre of the lowest subband.
         """
         lowest_hz, highest_hz = self.sampled_hz
-        guard_hz = _NYQUIST_GUARD * self.sample_rate_hz
-        low_guard_hz = guard_hz if self.is_complex else min(guard_hz, first_center_hz / 2)
-        low_hz, high_hz = max(self.low_hz, lowest_hz + low_guard_hz), highest_hz - guard_hz
+        guard_hz = NYQUIST_GUARD * self.sample_rate_hz
+        low_hz, high_hz = self.low_hz or first_center_hz * _ABOVE_ZERO, highest_hz - guard_hz
+        if self.is_complex:
+            low_hz = max(low_hz, lowest_hz + guard_hz)
         if low_hz >= (high_hz := min(self.high_hz, high_hz)):
             return self.low_hz, self.high_hz
         return low_hz, high_hz

@@ -21,7 +21,7 @@ from rtbeam.report.geometry import geometry_charts
 from rtbeam.report.pack import deflated, pack
 from rtbeam.report.patterns import look_charts
 from rtbeam.report.realised import engine_for, realised_charts
-from rtbeam.report.tolerance import DRAWS, ArrayErrors, Trials, tolerance_charts
+from rtbeam.report.tolerance import DRAWS, ArrayErrors, Trials, errors_of, tolerance_charts
 from rtbeam.wording import option
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ def write_report(
     on_grid = selection.looks_of(azimuths_deg, elevations_deg)
     shown = [*on_grid, *asked]
     studied = list(dict.fromkeys([*asked, *selection.studied_looks(survey)]))
-    beamformer, trials = engine_for(bank, studied, taps), Trials(survey, errors or ArrayErrors())
+    beamformer, trials = engine_for(bank, studied, taps), Trials(survey, errors or errors_of(bank))
     log.info("Plotting %d looks, and studying %d in full.", len(shown), len(studied))
 
     def by_look(views: Iterable[list[Chart]], views_looks: list[Look]) -> Section:

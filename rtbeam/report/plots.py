@@ -16,7 +16,7 @@ from rtbeam.report.cuts import Survey, opening_look
 from rtbeam.report.draw import draw, figure_of
 from rtbeam.report.geometry import geometry_charts
 from rtbeam.report.summary import achieved_by
-from rtbeam.report.tolerance import ArrayErrors, Trials, tolerance_charts
+from rtbeam.report.tolerance import ArrayErrors, Trials, errors_of, tolerance_charts
 
 
 def plot_geometry(bank: Bank) -> Figure:
@@ -99,7 +99,7 @@ def plot_tolerance(
 ) -> Figure:
     """Plot the peak sidelobe under random gain, phase, position and coupling errors."""
     survey, aim = Survey(bank), _look(bank, look)
-    trials = Trials(survey, errors or ArrayErrors())
+    trials = Trials(survey, errors or errors_of(bank))
     return figure_of(tolerance_charts(survey, trials, aim), f"Look {aim}")
 
 

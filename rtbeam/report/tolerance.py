@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
+from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.aperture import great_circle
 from rtbeam.model.array import ArrayModel
@@ -48,6 +49,12 @@ class ArrayErrors:
                 raise RtbeamError(f"The error {name} = {value:g} must be from 0 to {highest:g}.")
         if not self.coupling_db < 0:
             raise RtbeamError(f"coupling_db = {self.coupling_db:g} must be below 0, such as -40.")
+
+
+def errors_of(bank: Bank) -> ArrayErrors:
+    """Return the usual errors, with those that the bank's spec states in their place."""
+    stated = {"gain_db": bank.goals.gain_error_db, "phase_deg": bank.goals.phase_error_deg}
+    return ArrayErrors(**{name: size for name, size in stated.items() if size is not None})
 
 
 class Sidelobes(NamedTuple):

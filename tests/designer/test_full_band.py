@@ -12,11 +12,8 @@ from rtbeam.bank.goals import Limit
 from rtbeam.report.summary import describe, summarise
 from tests.designer.specs import audio, example, line, quietly, steps
 from tools.sweep.audit import rejections
-from tools.sweep.specs import random_spec
+from tools.sweep.specs import NESTED_LINE, random_spec
 from tools.sweep.witness import Reading, engine_weights, pattern, read_beam, toward
-
-HALF_M = [0.02, 0.04, 0.06, 0.08, 0.12, 0.16, 0.24, 0.32, 0.48, 0.64]
-NESTED = {"positions_m": [[0, y, 0] for y in (*(-y for y in HALF_M), 0, *HALF_M)]}
 
 
 def read(bank, look_deg, frequencies_hz, elevations_deg=(-90, 90)):
@@ -48,7 +45,7 @@ def follow(spec, advice):
 
 def test_a_nested_line_holds_30_degrees_over_speech_in_257_taps():
     beam = {"half_power_deg": 30, "sidelobe_db": -20, "widen": True, "taps": 257}
-    bank = quietly(audio(NESTED, 100, 8000, steps(-10, 10, 5), subbands=None, **beam))
+    bank = quietly(audio(NESTED_LINE, 100, 8000, steps(-10, 10, 5), subbands=None, **beam))
     assert rtbeam.Beamformer(bank, [0]).taps == 257
     frequencies_hz = np.concatenate([np.arange(100, 700, 11.0), np.linspace(700, 7800, 150)])
     for look_deg in (-10, -8.7, -2.5, 0, 6.1):
@@ -75,7 +72,7 @@ def test_without_widen_the_same_beams_are_misses_and_widen_is_offered():
 
 
 def test_an_empty_beam_on_a_nested_line_is_narrow_and_clean():
-    bank = quietly(audio(NESTED, 100, 8000, subbands=None))
+    bank = quietly(audio(NESTED_LINE, 100, 8000, subbands=None))
     found = read(bank, 0, np.linspace(1000, 7800, 140))
     assert found.half_power_deg.max() <= 45
     assert found.sidelobe_db.max() <= -15
@@ -123,7 +120,7 @@ def test_where_the_width_and_the_loudness_clash_the_width_gives_way():
 @pytest.mark.parametrize(
     "spec",
     [
-        audio(NESTED, 377.7, 8000, -10, subbands=None, half_power_deg=30, sidelobe_db=-20),
+        audio(NESTED_LINE, 377.7, 8000, -10, subbands=None, half_power_deg=30, sidelobe_db=-20),
         example("two-octave", looks={"azimuth_deg": [0, 30]}),
     ],
     ids=["nested", "two-octave"],
@@ -145,6 +142,14 @@ def test_a_miss_at_an_edge_marks_that_subband_though_its_centre_holds():
     assert bank.achieved.met[:, 0].tolist() == [False, True, True, True]
     with pytest.raises(rtbeam.RtbeamError, match=r"1 of 4 cells \(1 kHz to 1.5 kHz"):
         designer.design(spec, strict=True)
+
+
+def test_a_wide_first_subband_is_judged_down_to_the_bands_own_edge():
+    beam = {"half_power_deg": 30, "sidelobe_db": -15, "widen": True}
+    bank = quietly(audio(line(), 60, 3000, subbands=3, **beam))
+    at_the_edge_db, farther_in_db = read(bank, 0, [60, 400]).sidelobe_db
+    assert at_the_edge_db > -14 > farther_in_db
+    assert bank.achieved.met[:, 0].tolist() == [False, True, True]
 
 
 def test_a_sector_is_a_ceiling_and_meets_cells_that_exact_nulls_cannot():

@@ -20,7 +20,7 @@ from tools.sweep.audit import rejections
 from tools.sweep.witness import engine_weights, read_beam
 
 SPEC = example("two-octave", looks={"azimuth_deg": steps(20, 26, 2)})
-SPEC["beam"]["taps"] = 65
+SPEC["beam"]["taps"] = 73
 FREQUENCIES_HZ = np.linspace(800, 3200, 49)
 
 
@@ -54,9 +54,9 @@ def test_short_filters_hold_between_looks_where_a_plain_fit_does_not(short):
         rows = zip(FREQUENCIES_HZ, weights, strict=True)
         return max(read_beam(bank, *row, (23.1, 0)).sidelobe_db for row in rows)
 
-    assert Beamformer(short, [23.1]).taps == 65
+    assert Beamformer(short, [23.1]).taps == 73
     assert worst_db(short, None) <= -24
-    assert worst_db(replace(plain, filters=None), 65) > -23
+    assert worst_db(replace(plain, filters=None), 73) > -23
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_with_no_budget_rough_weights_do_not_cost_a_long_delay():
 def test_the_file_holds_the_filters_that_the_engine_runs(short, tmp_path):
     short.save(tmp_path / "bank.h5")
     with h5py.File(tmp_path / "bank.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["taps"]) == (2, 65)
+        assert (file.attrs["format_version"], file.attrs["taps"]) == (2, 73)
         stored = file["filters"][1]
     beamformer = Beamformer(rtbeam.load_bank(tmp_path / "bank.h5"), [22, 23])
     np.testing.assert_allclose(beamformer.filters(0), stored, atol=1e-7)
@@ -133,7 +133,7 @@ def test_replaced_weights_are_the_ones_that_run(short, how, tmp_path):
     steering = short.array.response(short.frequencies_hz, short.looks_deg) / short.channels
     bank = replace(short, weights=short.weights.copy() if how == "in place" else steering)
     if how == "in place":
-        assert bank.taps == 65
+        assert bank.taps == 73
         bank.weights[:] = steering
     if how == "saved":
         bank.save(tmp_path / "mine.h5")
@@ -153,7 +153,7 @@ def test_a_calibration_lengthens_them_by_its_delays_and_is_divided_out(short):
     gain_db, phase_deg, delay_s = random.uniform(-1, 1, (3, 15)) * [[2], [10], [0.002]]
     calibration = Calibration(gain_db, phase_deg, delay_s)
     beamformer = Beamformer(short, [23], calibration=calibration)
-    assert 100 < beamformer.taps <= 65 + 2 * 32
+    assert 100 < beamformer.taps <= 73 + 2 * 32
     heard = engine_weights(beamformer, FREQUENCIES_HZ) * calibration.response(FREQUENCIES_HZ).conj()
     assert error_db(heard, engine_weights(Beamformer(short, [23]), FREQUENCIES_HZ)) < -45
 

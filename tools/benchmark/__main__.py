@@ -24,6 +24,7 @@ PARTS = {
     "radio": ["engine:radio"],
     "bookings": ["engine:bookings"],
     "designer": ["designer:rows"],
+    "full-band": ["full_band:nested_line", "full_band:large_planes"],
     "analysis": ["analysis:rows"],
     "start": ["commands:start_up"],
     "scale": ["engine:tenfold", "commands:long_recording", "designer:scale_rows"],

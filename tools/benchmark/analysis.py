@@ -8,7 +8,6 @@ number of sources for both. Set-up, which both do once for an array, is left out
 """
 
 import multiprocessing
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -27,7 +26,7 @@ from rtbeam.model.band import Band
 from rtbeam.model.directions import direction_grid, wrap_deg
 from rtbeam.service.analyst import Analyst
 from rtbeam.simulator.scene import Emitter, Scene
-from tools.benchmark.race import ROOT
+from tools.benchmark.race import DATA
 from tools.benchmark.rows import Row, at_least, at_most
 
 TALKERS_DEG = (180.0, 225.0, 270.0)
@@ -128,7 +127,7 @@ def alone(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, fl
 
 
 def rows() -> Iterator[Row]:
-    folder = Path(os.environ.get("RTBEAM_TEST_DATA", ROOT.parent / "shared" / "data"))
+    folder = DATA
     if (folder / "respeaker4").is_dir():
         yield from _beside_pyroomacoustics(folder / "respeaker4")
     else:

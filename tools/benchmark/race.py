@@ -15,6 +15,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("RTBEAM_TEST_DATA", ROOT.parent / "shared" / "data"))
 ROUNDS = 40
 _ROUND_S = 0.03
 

@@ -6,6 +6,13 @@ import numpy as np
 
 Table = dict[str, Any]
 
+_HALF_M = (0.02, 0.04, 0.06, 0.08, 0.12, 0.16, 0.24, 0.32, 0.48, 0.64)
+NESTED_LINE: Table = {
+    "medium": "air",
+    "positions_m": [[0, y, 0] for y in sorted({0, *_HALF_M, *(-y for y in _HALF_M)})],
+}
+"""21 microphones over 1.28 m, 2 cm apart in the middle: a line for the whole of speech."""
+
 _SHAPES = ("line", "uneven line", "ring", "plane", "solid")
 
 
