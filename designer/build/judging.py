@@ -90,7 +90,7 @@ def judge_looks(
         causes = _causes(method, beams.at(rows), int(column), widened[rows, column])
         found[~is_explained[:, column], column] = causes[back]
     cells_widened = None if may_widen is None else np.stack([widened[s].any(axis=0) for s in spans])
-    record = _record(beams, samples, spans, np.where(found, worst, samples.centres[:, None]))
+    record = _record(beams, samples, spans)
     return Achieved(**vars(record), limit=found, widened=cells_widened)
 
 
@@ -110,14 +110,13 @@ def _causes(method: Method[Any], beams: Beams, column: int, widened: Flags) -> C
     return np.where(causes == Limit.NONE, Limit.FILTERS, causes).astype(np.uint8)
 
 
-def _record(beams: Beams, samples: Sampling, spans: list[slice], shown: Indices) -> Measures:
-    """Return each cell's measures: the worst of it where there is a goal, else those at `shown`."""
+def _record(beams: Beams, samples: Sampling, spans: list[slice]) -> Measures:
+    """Return each cell's measures: the worst of it where there is a goal, else its centre's."""
     goals = beams.bank.goals
     if goals.sidelobe_db is None and goals.loudest_db is None:
         record = vars(beams.at(samples.centres).measures)
     else:
-        columns = np.arange(shown.shape[1])
-        record = vars(beams.measures[shown, columns])
+        record = vars(beams.measures[samples.centres])
 
     def worst(values: Reals, badness: Reals) -> Reals:
         badness = np.nan_to_num(badness, nan=np.inf)

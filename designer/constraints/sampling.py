@@ -22,7 +22,7 @@ _LEAST_DRAG = 0.04
 _MIX_SLACK, _FARTHEST_DRAG = 0.08, 0.85
 
 
-class Guard(NamedTuple):
+class InvisibleRegion(NamedTuple):
     """Points past a line's ends: each is an end, heard at a multiple of the frequency.
 
     allowances: how many times the sidelobe level the pattern may reach at each.
@@ -42,7 +42,9 @@ class Guard(NamedTuple):
         return np.reshape(responses, shape).astype(complex).swapaxes(0, 1)
 
 
-def past_the_ends(aperture: Aperture, highest_hz: float, look_deg: Reals, step: float) -> Guard:
+def past_the_ends(
+    aperture: Aperture, highest_hz: float, look_deg: Reals, step: float
+) -> InvisibleRegion:
     """Return the part of a line's invisible region that steering across `step` radians shows.
 
     The pattern often soars there, and the engine's delays drag it into view between looks.
@@ -56,7 +58,9 @@ def past_the_ends(aperture: Aperture, highest_hz: float, look_deg: Reals, step: 
     ends = ends[aperture.is_known(ends) & aperture.counts(ends)]
     allowances = 1 + _MIX_SLACK / (1 - _FARTHEST_DRAG * shares) * (drag > 0)
     stretches = np.tile(1 + reach * shares, len(ends))
-    return Guard(np.repeat(ends, count, axis=0), stretches, np.tile(allowances, len(ends)))
+    return InvisibleRegion(
+        np.repeat(ends, count, axis=0), stretches, np.tile(allowances, len(ends))
+    )
 
 
 def sidelobe_grid(aperture: Aperture, highest_hz: float, look_deg: Reals) -> tuple[Reals, Reals]:

@@ -37,7 +37,7 @@ def solve_filters(
     shape = (problem.basis.shape[1], problem.start.shape[1])
     change = np.zeros(shape, dtype=float if problem.is_real else complex)
     for _ in range(_MOST_STEPS):
-        here = _Point(problem, change)
+        here = _Loss(problem, change)
         if here.worst_term < negligible:
             break
         step = _newton_step(problem, change, *here.derivatives())
@@ -50,7 +50,7 @@ def solve_filters(
     return change
 
 
-class _Point:
+class _Loss:
     """The loss at one value of x, and near it."""
 
     def __init__(self, problem: FilterProblem, change: Complexes) -> None:

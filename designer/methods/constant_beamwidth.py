@@ -94,10 +94,15 @@ class ConstantBeamwidth(OptimisingMethod[ConstantBeamwidthKeys]):
 
     def revise(self, limit: CellLimits) -> Self | None:
         """A chosen width was tried on only some cells. If others miss it, choose again."""
-        if not self._is_narrowest or not limit.any():
+        if not self._is_narrowest:
             return None
         probes = self.probes()
-        search = WidthSearch([*probes.among(limit > 0), *probes.across()], self.width_goal)
+        suspects = [*probes.among(limit > 0), *probes.at_the_ends()]
+        if not limit.any() and WidthSearch(suspects, self.width_goal).holds(
+            self.width_goal.width_deg
+        ):
+            return None
+        search = WidthSearch([*suspects, *probes.across()], self.width_goal)
         width_deg = search.narrowest_deg(above_deg=self.width_goal.width_deg)
         if width_deg is None:
             return None

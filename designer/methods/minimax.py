@@ -109,6 +109,9 @@ class Minimax(OptimisingMethod[MinimaxKeys]):
             margins=cells.error_margin * (own > 0) * ~is_mainlobe,
         )
 
+    def widened(self, beams: Beams) -> Flags | None:
+        return super().widened(beams) if self._fitter is None else None
+
     def judge(self, beams: Beams, limit: CellLimits, widened: Flags) -> CellLimits:
         if self._fitter is None:
             return super().judge(beams, limit, widened)

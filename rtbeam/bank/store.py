@@ -55,7 +55,8 @@ def reading_file(path: Path) -> Iterator[tuple[Attributes, Datasets]]:
         raise RtbeamError(f"Cannot use the bank {path}. {error}") from None
     except PermissionError:
         raise RtbeamError(f"Cannot read the bank {path}: permission denied.") from None
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    # h5py turns an error inside a walk of the file into a SystemError.
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, SystemError) as error:
         raise RtbeamError(
             f"Cannot use the bank {path}. It is damaged, or not a bank ({error}). {_REDESIGN}"
         ) from None

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.bank.bank import Bank
+from rtbeam.bank.filters import weights_of
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.engine.fit import FilterFit
 from rtbeam.engine.live_nulls import max_noise_gain, with_safe_nulls
@@ -97,10 +98,12 @@ class Shaping:
         if is_altered or (designed := self._designed(output)) is None:
             return self._for_target(beam, output)
         # At its own looks the designer has struck the best balance. Between them, steering moves
-        # the nulls and the gain a little, and they are restored.
-        if not (between := min(4 * (1 - self.bank.stencil(output)[1].max()), 1.0)) > _ON_THE_LOOK:
+        # the gain a little, which is restored by degrees, and fills nulls, which cannot wait.
+        away = 1 - self.bank.look_grid.stencil(output, linear=True)[1].max()
+        if away < _ON_THE_LOOK:
             return designed
-        return designed + np.float32(between) * (self._for_target(beam, output) - designed)
+        share = 1.0 if self.bank.nulls or self.bank.sectors else min(4 * away, 1.0)
+        return designed + np.float32(share) * (self._for_target(beam, output) - designed)
 
     def _for_target(self, beam: int, output: Look) -> Samples:
         target = self._targets.get(beam)
@@ -198,13 +201,20 @@ class Shaping:
 
     def _hold_ceilings(self, filters: Samples, target: BeamTarget) -> Samples:
         """Refit what the fit's error, a mask, a null or adaptation lifts over a ceiling."""
-        bank, frequencies_hz = self.bank, target.frequencies_hz
+        bank, frequencies_hz = self.bank, target.frequencies_hz.copy()
+        # The fit errs most at the band's very edges, so the points next inside stand for those.
+        edges_hz = np.array(bank.judged_hz)
+        first, after = np.searchsorted(frequencies_hz, edges_hz)
+        ends = [min(int(first), len(frequencies_hz) - 1), int(after) - 1]
+        frequencies_hz[ends] = edges_hz
         unwanted = over_ceilings(bank.array, bank.band.high_hz, bank.sectors, frequencies_hz, 0.0)
         # Where the design has let a ceiling give way, it is left so.
         heard = np.abs(np.vecdot(bank.weights_at(frequencies_hz, target.look)[:, None], unwanted))
         unwanted = unwanted * target.working / np.maximum(heard.max(axis=1), 1)[:, None, None] ** 2
         for _ in range(2 * _REFINEMENTS):
-            weights = self.realised(filters)
+            weights = self.fit.realised(filters)
+            weights[ends] = weights_of(filters, bank.band, edges_hz)
+            weights = weights * self._gains().conj()
             change = ceiling_change(weights, target.steering, target.nulls, unwanted)
             if not change.any():
                 break

@@ -171,7 +171,7 @@ class RunDescription(OutputOptions, InputOptions):
         "the source is a device that cannot wait, though it comes by a pipe or a lossless stream",
         default=False,
     )
-    taps: int | None = declare(ENGINE, kinds.whole(1), "N", "filter length (default: by accuracy)")
+    taps: int | None = declare(ENGINE, kinds.whole(1), "N", "filter length (default: the bank's)")
     fade_samples: int | None = declare(
         ENGINE, kinds.whole(), "SAMPLES", "64 to 4096 (default: 10 ms)"
     )

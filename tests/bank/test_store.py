@@ -102,8 +102,8 @@ def test_an_edited_rate_fails_the_checksum(saved):
 
 def test_a_later_format_asks_for_an_upgrade(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(RtbeamError, match=r"version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(RtbeamError, match=r"version 3.*Upgrade"):
         load_bank(saved)
 
 

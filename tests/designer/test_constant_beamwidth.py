@@ -1,11 +1,13 @@
 """Constant beamwidth on lines: the published example, each objective, and what physics forbids."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import designer
+from designer.build.plan import make_plan
 from rtbeam import RtbeamError, RtbeamWarning
 from rtbeam.bank.goals import Limit
 from tests.designer.specs import (
@@ -23,6 +25,12 @@ from tools.sweep.witness import pattern, toward
 def paper(looks_deg, **beam):
     beam = {"min_white_noise_gain_db": 3, **beam}
     return example("paper-radio", looks={"azimuth_deg": looks_deg}, beam=beam)
+
+
+def as_solved(bank, spec):
+    """The bank with the cone program's own weights, before any filters were made of them."""
+    solved = make_plan(spec).method().solve_all(bank.frequencies_hz, bank.looks_deg)
+    return replace(bank, weights=solved.weights)
 
 
 def measured(bank, step_deg=0.05):
@@ -67,12 +75,15 @@ def test_two_octaves_with_each_objective():
     _, widths_deg, _, sidelobes_db = measured(robust, 0.1)
     # The band's lower edge needs filters designed as such, and the weights are then theirs.
     np.testing.assert_allclose(widths_deg, 25, atol=0.1)
+    np.testing.assert_allclose(measured(as_solved(robust, spec), 0.1)[1], 25, atol=0.01)
     assert sidelobes_db.max() == pytest.approx(-25, abs=0.25)
     assert robust.achieved.white_noise_gain_db.min() == pytest.approx(8.2, abs=0.3)
 
-    lowest = quietly(spec | {"beam": {"half_power_deg": 25}}, strict=True)
+    spec["beam"] = {"half_power_deg": 25}
+    lowest = quietly(spec, strict=True)
     _, widths_deg, _, sidelobes_db = measured(lowest, 0.1)
-    np.testing.assert_allclose(widths_deg, 25, atol=0.01)
+    np.testing.assert_allclose(widths_deg, 25, atol=0.1)
+    np.testing.assert_allclose(measured(as_solved(lowest, spec), 0.1)[1], 25, atol=0.01)
     assert sidelobes_db.max() == pytest.approx(-32, abs=0.5)
     assert_unit_gain_and_wng(lowest, 0)
 

@@ -38,7 +38,7 @@ def test_nulls_are_50_db_deep_between_looks_and_between_subbands(array, method, 
     nulls = [-50, {"azimuth_deg": [60, 66]}]
     bank = design(array, audio(1500, 3000), sweep(-10, 10, 5), method, nulls_deg=nulls, **keys)
     frequencies_hz = np.linspace(1500, 3000, 151)
-    weights = realised(bank, [-7.5, 2.5, 8.9], frequencies_hz)
+    weights = realised(bank, [-7.5, 2.5, 8.9, 4.5], frequencies_hz)
     assert decibels(pattern(bank, weights, frequencies_hz, [-50, *range(60, 67)])).max() < -50
     np.testing.assert_allclose(pattern(bank, weights[1], frequencies_hz, 2.5), 1, atol=2e-3)
 

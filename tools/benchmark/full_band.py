@@ -61,8 +61,9 @@ def nested_line() -> Iterator[Row]:
         yield Row(
             "Its beams",
             f"{widths_deg.min():.1f}° to {widths_deg.max():.1f}° from 450 Hz; sidelobes "
-            f"{sidelobes_db.max():.1f} dB from 200 Hz; gain within {np.abs(found.gain_db).max():.2f} "
-            f"dB; white-noise gain from {np.min(found.white_noise_gain_db):.2f} dB",
+            f"{sidelobes_db.max():.1f} dB from 200 Hz; gain within "
+            f"{np.abs(found.gain_db).max():.2f} dB; "
+            f"white-noise gain from {np.min(found.white_noise_gain_db):.2f} dB",
         )
 
 
