@@ -165,7 +165,7 @@ class Mainlobe:
         directions = np.concatenate([directions, rim])
         spans = np.append(spans, np.full(len(rim), spans.sum() / max(len(spans), 1)))
         return _Sky(
-            self._cells.steering(directions),
+            self._cells.steering(directions, single=True),
             self._rays.radii(directions),
             self._rays.separation_m(directions),
             self._aperture.counts(directions),

@@ -65,13 +65,18 @@ class CellBatch:
         largest = np.sqrt(np.log(2 * channels / np.log(2)))
         return float(_IN_PHASE * largest * self.mismatch / np.sqrt(channels))
 
-    def steering(self, directions: Reals) -> Complexes:
-        """Return the scaled (frequencies, ..., channels) responses toward (..., 3) unit vectors."""
-        return self.scaled(self.aperture.array.response_toward(self.frequencies_hz, directions))
+    def steering(self, directions: Reals, *, single: bool = False) -> Complexes:
+        """Return the scaled (frequencies, ..., channels) responses toward (..., 3) unit vectors.
+
+        `single` precision is quicker, and close enough for a bound, though not for an equality.
+        """
+        array = self.aperture.array
+        responses = array.response_toward(self.frequencies_hz, directions, single=single)
+        return self.scaled(responses).astype(complex, copy=False)
 
     def scaled(self, responses: Complexes) -> Complexes:
         """Bring (frequencies, ..., channels) responses to the programs' scale, in place."""
-        responses /= self._scale.reshape(-1, *[1] * (responses.ndim - 1))
+        responses *= 1 / self._scale.reshape(-1, *[1] * (responses.ndim - 1))
         return responses
 
     def program(
