@@ -70,8 +70,8 @@ def solve_width(
         weights, status, holds = hold_width(cells, goal)
         wants_room, missed = ~holds, ~holds
 
-    if wants_room.any() and not (widens and goal.is_asked):
-        # Where the array has room to spare, a wider beam is hardly ever the nearer one.
+    if wants_room.any() and cells.aperture.dimensions > 1 and not (widens and goal.is_asked):
+        # A surface is slow to widen, and where it has room to spare that hardly ever helps.
         wants_room &= Mainlobe(cells, wider_goal).is_short_of_room
     wide, is_found = weights.copy(), np.zeros(len(missed), dtype=bool)
     if goal.fixes_width and (rows := np.flatnonzero(wants_room)).size:

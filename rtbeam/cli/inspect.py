@@ -10,7 +10,6 @@ from __future__ import annotations
 import argparse
 import json
 import logging
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,9 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
     bank = as_bank(arguments.bank)
     if arguments.report:
         _write_report(bank, arguments)
-    text = json.dumps(summarise(bank)) if arguments.json else describe(bank)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    print(json.dumps(summarise(bank)) if arguments.json else describe(bank))
 
 
 def _check_report_flags(arguments: argparse.Namespace) -> None:

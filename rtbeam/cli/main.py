@@ -5,6 +5,7 @@ its help. It imports what is heavy inside `run`, so that `--help` answers at onc
 """
 
 import argparse
+import io
 import logging
 import re
 import sys
@@ -52,6 +53,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
+        # Tables hold signs such as ° and ≤, which not every console or pipe can encode.
+        sys.stdout.reconfigure(errors="replace")
     if not words or words[0] in ("-h", "--help"):
         print(_overview())
         return 0

@@ -88,6 +88,8 @@ def test_an_empty_beam_on_a_short_line_keeps_its_directivity():
         assert ours > theirs - 2
     # At 300 Hz the array is a quarter of a wavelength long, and no beam has a sidelobe to measure.
     assert not bank.achieved.met[0, 6]
+    # At 40° and 3.3 kHz the width holds only if the sidelobes start a little farther out.
+    assert bank.achieved.met[bank.frequencies_hz > 550].all()
     assert np.isfinite(bank.achieved.sidelobe_db[bank.achieved.met]).all()
 
 

@@ -71,6 +71,14 @@ def test_a_console_that_has_only_ascii_still_gets_the_summary(saved):
     assert "12 elements" in result.stdout
 
 
+def test_so_does_it_get_the_table_of_a_design(tmp_path):
+    spec, ascii_only = tmp_path / "spec.toml", os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert rtbeam_command("init", "respeaker-4mic", "-o", spec, env=ascii_only).returncode == 0
+    result = rtbeam_command("design", spec, "-o", tmp_path / "bank.h5", env=ascii_only)
+    assert result.returncode == 0
+    assert "white-noise gain" in result.stdout
+
+
 @pytest.mark.parametrize(
     ("flags", "phrase"),
     [
