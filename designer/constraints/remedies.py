@@ -7,7 +7,7 @@ import numpy as np
 from designer.constraints.goal import BeamwidthGoal, rounded_up
 from designer.constraints.probes import Probes
 from designer.constraints.search import WidthSearch
-from designer.constraints.solving import solve_width
+from designer.constraints.solving import USUAL_LEVEL_DB, solve_width
 from designer.socp.cells import CellBatch
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Achieved, Limit
@@ -58,7 +58,13 @@ class Remedies:
         missed = ~self._achieved.met
         if (missed[1:] & ~missed[:-1]).any():
             return None
-        for probe in [*self.probes.at_the_ends(), *self.probes.among(missed)]:
+        # With no level asked for, it would also widen the met beams that are over the usual one.
+        met_db = self._achieved.sidelobe_db[~missed]
+        if self.goal.sidelobe_db is None and (met_db > USUAL_LEVEL_DB).any():
+            return None
+        probes = self.probes
+        span_hz = (probes.span_hz[0], float(probes.frequencies_hz[missed.any(axis=1)][-1]))
+        for probe in [*probes.at_the_ends(), *probes.among(missed), *probes.across(span_hz)]:
             if solve_width(probe, replace(self.goal, widens=True), self.regularisation)[1].any():
                 return None
         return "widen = true"

@@ -18,7 +18,7 @@ from rtbeam.model.types import Complexes, Reals
 MOST_PEAK = 0.8
 """With no level asked for, a width counts as held while its lowest sidelobes are below −2 dB."""
 
-_USUAL_LEVEL_DB = -15.0  # And this is the level that such a beam keeps when it has to widen.
+USUAL_LEVEL_DB = -15.0  # And this is the level that such a beam keeps when it has to widen.
 # A missed cell takes the widened beam unless that has less directivity than the one which holds
 # the width and lets the sidelobes rise. If no width was asked for, it takes delay-and-sum where
 # that has much more. Between these gains it takes a blend, to stay smooth.
@@ -51,7 +51,7 @@ def solve_width(
     cells: CellBatch, goal: BeamwidthGoal, regularisation: float
 ) -> tuple[Complexes, NDArray[np.uint8]]:
     """Return each cell's weights, and the `Limit` that kept it from the goal."""
-    peak, wider_goal, widens = 10 ** (_USUAL_LEVEL_DB / 20), goal, goal.widens
+    peak, wider_goal, widens = 10 ** (USUAL_LEVEL_DB / 20), goal, goal.widens
 
     def program_of(some: CellBatch) -> Program:
         program = Mainlobe(some, goal).program()
@@ -61,7 +61,7 @@ def solve_width(
 
     if goal.sidelobe_db is None:
         edge_deg = float(np.degrees(goal.edge))
-        wider_goal = replace(goal, sidelobe_db=_USUAL_LEVEL_DB, sidelobe_from_deg=edge_deg)
+        wider_goal = replace(goal, sidelobe_db=USUAL_LEVEL_DB, sidelobe_from_deg=edge_deg)
         weights, status = cells.solve(program := program_of(cells))
         missed = status != Status.SOLVED
         wants_room = missed | (widens & (program.upper_bounds.least_peak(weights) > peak))

@@ -199,8 +199,9 @@ def test_a_missed_cell_gives_up_width_where_that_buys_directivity():
         audio(line(), 700, 3000, [0, 10], subbands=8, half_power_deg=25, sidelobe_db=-20),
         audio(line(12, 0.04), 1500, 4000, steps(0, 90, 15), half_power_deg=24, sidelobe_db=-25),
         audio(line(8, 0.06), 2000, 4500, 10, subbands=6, half_power_deg=22, sidelobe_db=-30),
+        random_spec(209),
     ],
-    ids=["too-low", "out-to-endfire", "too-sparse"],
+    ids=["too-low", "out-to-endfire", "too-sparse", "too-small-to-widen"],
 )
 def test_every_piece_of_advice_holds_when_it_is_followed(spec):
     (offer,) = (note for note in quietly(spec).notes if note.startswith("The spec would hold"))
