@@ -20,6 +20,8 @@ _ROWS_A_CHANNEL, _WORTH_SAMPLING, _MANY_ENTRIES = 5, 8, 125_000
 _FIRST_ROUGHNESS, _ROUGHNESS = 1e4, 1e2
 _BROKEN, _NEARLY = 2e-3, 0.1  # Shares of an upper bound: over it by 0.02 dB, and under it by 1 dB.
 _FALL = 0.05  # A lower bound's shortfall counts as a share of this amplitude.
+# Bounds that are far from binding are dropped, but only at first: a set that only grows must end.
+_ROUNDS_THAT_DROP = 4
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -32,6 +34,7 @@ def solve_by_exchange(program: Program) -> Solution:
         return solve_dense(program)
     program, roughness = replace(program, fit=_compressed(program.fit)), _FIRST_ROUGHNESS
     uppers, lowers = _sample(count, size), _sample(lower.values.shape[1], size // 2)
+    rounds = 0
     while True:
         part = replace(
             program, upper_bounds=upper.of_rows(uppers), lower_bounds=lower.of_rows(lowers)
@@ -47,7 +50,9 @@ def solve_by_exchange(program: Program) -> Solution:
         worst = max(over[~uppers].max(initial=0), under[~lowers].max(initial=0))
         if worst <= _BROKEN and roughness == _ROUGHNESS:
             return solution
-        roughness = _ROUGHNESS
+        roughness, rounds = _ROUGHNESS, rounds + 1
+        if rounds <= _ROUNDS_THAT_DROP:
+            uppers &= over > -_NEARLY
         _add_worst(uppers, over, size)
         _add_worst(lowers, under, size)
 
