@@ -266,9 +266,13 @@ class Trial:
 
     def pause(self, process: psutil.Process, upstream: Callable[[], Counter[str]]) -> None:
         before = upstream()["dropped_samples"]
-        process.suspend()
+
+        def has_overflowed() -> bool:
+            process.suspend()  # Each time, since a shell's job control may have continued it.
+            return upstream()["dropped_samples"] > before + 10 * BLOCK
+
         try:
-            self.until(lambda: upstream()["dropped_samples"] > before + 10 * BLOCK)
+            self.until(has_overflowed)
         finally:
             process.resume()
         self.catch_up()
