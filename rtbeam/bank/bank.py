@@ -188,8 +188,9 @@ class Bank:
 
     def stencil(self, look: Look) -> tuple[Indices, Reals]:
         """Return the indices of the looks that make up a covered one, and the share of each."""
-        looks, shares = self.look_grid.stencil(look, linear=True)
-        if self.filters is None or not self.filters.is_linear or not self._is_sealed(looks):
+        is_linear = self.filters is not None and self.filters.is_linear
+        looks, shares = self.look_grid.stencil(look, is_linear)
+        if is_linear and not self._is_sealed(looks):
             looks, shares = self.look_grid.stencil(look)
         return looks[shares != 0], shares[shares != 0]
 

@@ -115,6 +115,7 @@ class Beamformer:
         )
         self._preparer = Preparer(self._framing.weights, bank.band.sample_rate_hz)
         self._timeline = Timeline(setting, filters, self._preparer)
+        self._depths: tuple[object, list[NullDepth]] = None, []
         _warn_of_shallow(self.null_depths(), setting)
         # Load the kernels now, and not while the first block waits.
         self._convolver.process(_usable(np.zeros((0, bank.channels), self._framing.dtype))[0])
@@ -189,8 +190,10 @@ class Beamformer:
         """
         look = as_look(direction)
         start = self._apply(partial(changes.add_null, direction=look), at)
-        setting, depths = self._timeline.now.setting, self.null_depths()
-        if look not in setting.shaping.nulls:  # It is booked; the present beams stand in.
+        setting, depths = self._timeline.now.setting, []
+        if look in setting.shaping.nulls:
+            depths = self.null_depths()
+        else:  # It is booked; the present beams stand in.
             shaping = replace(setting.shaping, nulls=(*setting.shaping.nulls, look))
             with suppress(RtbeamError):
                 beams = [(beam, each) for beam, each in enumerate(setting.looks) if each]
@@ -201,8 +204,12 @@ class Beamformer:
     def null_depths(self) -> list[NullDepth]:
         """Measure each of `nulls` on the present filters, in the beam where it is shallowest."""
         setting, filters, _ = self._timeline.now
-        beams = [filters[beam] for beam, look in enumerate(setting.looks) if look]
-        return null_depths(setting.shaping, beams)
+        measured, depths = self._depths
+        if measured is not filters:  # Every status asks, and each beam costs a transform.
+            beams = [filters[beam] for beam, look in enumerate(setting.looks) if look]
+            depths = null_depths(setting.shaping, beams)
+            self._depths = filters, depths
+        return list(depths)
 
     def remove_null(self, direction: LookLike, at: int | None = None) -> int:
         """Take away the null that was added at a direction."""

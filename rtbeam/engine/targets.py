@@ -94,18 +94,18 @@ class Shaping:
             return np.zeros((self.fit.taps, self.bank.channels), dtype=np.float32)
         if isinstance(output, Mode):
             return self.fitted(self.mode_weights(output), np.zeros(self.bank.channels))
-        is_altered = self.nulls or self.masked or self.adaptation or self.calibration
-        if is_altered or (designed := self._designed(output)) is None:
-            return self._for_target(beam, output)
+        designed = self._designed(output)
+        if designed is None or self.nulls or self.masked or self.adaptation or self.calibration:
+            return self._for_target(beam, output, designed)
         # At its own looks the designer has struck the best balance. Between them, steering moves
         # the gain a little, which is restored by degrees, and fills nulls, which cannot wait.
         away = 1 - self.bank.look_grid.stencil(output, linear=True)[1].max()
         if away < _ON_THE_LOOK:
             return designed
         share = 1.0 if self.bank.nulls or self.bank.sectors else min(4 * away, 1.0)
-        return designed + np.float32(share) * (self._for_target(beam, output) - designed)
+        return designed + np.float32(share) * (self._for_target(beam, output, designed) - designed)
 
-    def _for_target(self, beam: int, output: Look) -> Samples:
+    def _for_target(self, beam: int, output: Look, designed: Samples | None) -> Samples:
         target = self._targets.get(beam)
         if target is None or target.look != output:
             target = self.target(beam, output)
@@ -114,7 +114,7 @@ class Shaping:
             self._targets[beam] = target
             adapted = self.adaptation(target) * target.working
             weights = np.where(np.isfinite(adapted).all(axis=1, keepdims=True), adapted, weights)
-        filters = self.fitted_for(output, weights)
+        filters = self._fitted_from(designed, output, weights)
         if target.nulls.shape[1]:
             filters = self._deepen_nulls(filters, weights, target)
         if self.bank.sectors:
@@ -141,7 +141,10 @@ class Shaping:
 
     def fitted_for(self, look: Look, weights: Complexes) -> Samples:
         """Return filters for a look's weights, starting from the designer's where it made any."""
-        if (designed := self._designed(look)) is None:
+        return self._fitted_from(self._designed(look), look, weights)
+
+    def _fitted_from(self, designed: Samples | None, look: Look, weights: Complexes) -> Samples:
+        if designed is None:
             return self.fitted(weights, self.bank.array.lead_s(look))
         return self._mended(designed, weights - self.realised(designed), look)
 

@@ -66,6 +66,14 @@ def test_the_depth_that_it_tells_is_the_one_that_it_has(board, at):
     assert told.deep_share == pytest.approx(np.mean(depths_db >= 40), abs=0.02)
 
 
+def test_depths_are_measured_once_for_each_set_of_filters(board):
+    beamformer = Beamformer(board, [180], nulls=[200])
+    (close,) = beamformer.null_depths()
+    assert beamformer.null_depths().pop() is close
+    beamformer.steer(0, 20)
+    assert beamformer.null_depths() == Beamformer(board, [20], nulls=[200]).null_depths() != [close]
+
+
 def test_the_command_tells_it_too_and_takes_the_option(board, tmp_path):
     board.save(tmp_path / "bank.h5")
     noise = np.random.default_rng(0).normal(0, 0.001, (16_000, 4))
