@@ -70,6 +70,11 @@ class Block:
         return self.start + len(self.samples)
 
 
+def begins_anew(block: Block) -> bool:
+    """Whether the clock begins anew at a block. After a skip it only runs on."""
+    return block.restart and not block.skipped
+
+
 def queued_bytes(block: Block) -> int:
     """Return what a block weighs in a queue, with enough overhead that tiny ones are bounded."""
     return block.samples.nbytes + 1024

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block, Source
+from rtbeam.io.base import Block, Source, begins_anew
 from rtbeam.io.clock import overlap, part_of
 from rtbeam.io.options import SourceOptions
 from rtbeam.wording import option
@@ -38,7 +38,7 @@ class Excerpt(Source):
         elapsed = 0
         origin = None
         for block in self._source.blocks():
-            if origin is None or (block.restart and not block.skipped):
+            if origin is None or begins_anew(block):
                 origin = block.start - elapsed
             elapsed = max(elapsed, block.stop - origin)
             wanted = range(origin + self._wanted.start, origin + self._wanted.stop)

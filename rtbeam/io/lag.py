@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from rtbeam.io.base import Block, Source, queued_bytes
+from rtbeam.io.base import Block, Source, begins_anew, queued_bytes
 from rtbeam.io.clock import longest_gap
 from rtbeam.limits import WORRYING_LAG_S
 
@@ -123,7 +123,7 @@ class LagLimiter(Source):
         self._received_to = block.stop if block.restart else max(end, block.stop)
         count, now_s = gap + len(block.samples), time.monotonic()
         steady_s = self._due_s + _DRIFT * (count + block.skipped) / self._rate_hz
-        self._due_s = now_s if block.restart and not block.skipped else min(now_s, steady_s)
+        self._due_s = now_s if begins_anew(block) else min(now_s, steady_s)
         self._waiting.append(_Arrival(block, gap, now_s, self._due_s))
         self._received += count + block.skipped
         self._held += count
@@ -142,7 +142,7 @@ class LagLimiter(Source):
         block = arrival.block
         self.losses.update(skipped_samples=arrival.gap, lag_skipped_samples=len(block.samples))
         self._dropped += arrival.gap + len(block.samples) + block.skipped
-        self._dropped_restart |= block.restart and not block.skipped
+        self._dropped_restart |= begins_anew(block)
 
     def _pop(self) -> _Arrival:
         arrival = self._waiting.popleft()
@@ -176,7 +176,7 @@ class LagLimiter(Source):
         arrival = self._pop()
         block = arrival.block
         self.losses["skipped_samples"] += arrival.gap
-        is_anew = self._dropped_restart or (block.restart and not block.skipped)
+        is_anew = self._dropped_restart or begins_anew(block)
         self._dropped, self._dropped_restart = 0, False
         if is_anew or self._taken_to is None:
             return replace(block, restart=True, skipped=0)

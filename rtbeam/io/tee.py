@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import replace
 
-from rtbeam.io.base import Block, Sink, StreamInfo, queued_bytes, total_losses
+from rtbeam.io.base import Block, Sink, StreamInfo, begins_anew, queued_bytes, total_losses
 
 log = logging.getLogger(__name__)
 
@@ -131,7 +131,7 @@ class _Branch:
                 block = self._pop()
                 self._counted["output_skipped_samples"] += len(block.samples)
                 self._skipped += block.skipped + len(block.samples)
-                self._dropped_restart |= block.restart and not block.skipped
+                self._dropped_restart |= begins_anew(block)
 
     def _pop(self) -> Block:
         block = self._waiting.popleft()[1]
@@ -145,7 +145,7 @@ class _Branch:
                 return None
             self._trim()
             block, skipped = self._pop(), self._skipped
-            is_anew = self._dropped_restart or (block.restart and not block.skipped)
+            is_anew = self._dropped_restart or begins_anew(block)
             self._skipped, self._dropped_restart = 0, False
             self._changed.notify_all()
         if not skipped:

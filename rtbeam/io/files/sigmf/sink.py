@@ -9,7 +9,7 @@ from typing import Any
 
 from rtbeam.atomic import publish, replacing
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block, StreamInfo
+from rtbeam.io.base import Block, StreamInfo, begins_anew
 from rtbeam.io.files.labels import as_looks
 from rtbeam.io.files.sigmf.metadata import DATA, META
 from rtbeam.io.files.split import SplitSink
@@ -70,7 +70,7 @@ class _DatasetSink(GrowingSink):
             if self._captures and self._captures[-1]["core:sample_start"] == self.length:
                 self._captures.pop()
             capture = self._capture(self.length) | {"core:global_index": max(int(block.start), 0)}
-            is_restart = block.restart and not block.skipped and self.length > 0
+            is_restart = begins_anew(block) and self.length > 0
             self._captures.append(capture | ({"rtbeam:restart": True} if is_restart else {}))
             self._unsaved = True
         self._next_start = block.stop
