@@ -33,7 +33,7 @@ class Sampling(NamedTuple):
 def sample_subbands(bank: Bank, rough_taps: int | None) -> Sampling:
     """Choose the frequencies. `rough_taps` is the length of filters that have ripples."""
     band, subbands = bank.band, len(bank.frequencies_hz)
-    edges_hz = np.linspace(band.low_hz, band.high_hz, subbands + 1)
+    edges_hz = band.edges_hz(subbands)
     marks_hz = np.clip(
         np.insert(edges_hz, np.arange(1, subbands + 1), bank.frequencies_hz), *bank.judged_hz
     )

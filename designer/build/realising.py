@@ -27,9 +27,8 @@ from rtbeam.model.types import Reals, Samples
 _CHEAP_TAPS, _MOST_UNASKED_TAPS = 513, 2049
 # An error under the first of these changes no beam. Over the second, filters are designed as such.
 _SMOOTH_DB, _ROUGH_DB = -50.0, -40.0
-_WORTH_DOUBLING = (
-    0.02  # Twice the delay must be able to cure this share of the cells, or all misses.
-)
+# Twice the delay must be able to cure this share of the cells, or all misses.
+_WORTH_DOUBLING = 0.02
 _NODES_AN_OCTAVE = 5  # A draft has these at least, where its subbands are wider.
 _JUDGED_WEIGHTS = 250_000  # To a judging job: enough for its looks to share their steering vectors.
 

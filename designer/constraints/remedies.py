@@ -32,7 +32,7 @@ class Remedies:
         # No probe can tell what filters that are too short would make of another beam.
         if (self._achieved.limit == Limit.FILTERS).any() and self._is_on_a_budget:
             return []
-        if self.goal.widens or not self.goal.is_asked:
+        if self.goal.widens:
             return []
         widening = None if self._is_on_a_budget else self._widening()
         changes = (self._other_width() or self._higher_level(), widening)

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from designer.schema.nulls import USUAL_DEPTH_DB, null_shares
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.filters import weights_of
-from rtbeam.bank.probing import measure, sidelobe_elevations_deg, spread_out
+from rtbeam.bank.probing import aperture_of, measure, spread_out
 from rtbeam.engine.fit import FilterFit
 from rtbeam.engine.targets import Shaping
-from rtbeam.model.aperture import Aperture
 from rtbeam.model.directions import Look
 from rtbeam.model.measures import Measures
 from rtbeam.model.nulls import GIVE_WAY
@@ -114,7 +113,7 @@ class Beams:
 
     def _median_sidelobes_db(self) -> Reals:
         bank, goals = self.bank, self.bank.goals
-        aperture = Aperture(bank.array, bank.band.high_hz, sidelobe_elevations_deg(goals))
+        aperture = aperture_of(bank)
         rows = spread_out(len(self.weights), _DRAWN_FREQUENCIES[aperture.dimensions > 1])
         drawn_hz, normal = self.frequencies_hz[rows], np.random.default_rng(0).normal
         gains = 10 ** (normal(0, goals.gain_error_db or 0, (_DRAWS, bank.channels)) / 20)

@@ -17,11 +17,7 @@ CellFlags = NDArray[np.bool_]  # A choice of cells, (subbands, looks), or of one
 
 def review_bank(bank: Bank) -> list[str]:
     """Return a line for each fault that any method's bank may have."""
-    notes = [
-        _null_loss(bank),
-        _sectors(bank),
-    ]
-    return [note for note in notes if note]
+    return [note for note in (_null_loss(bank), _sectors(bank)) if note]
 
 
 def describe_cells(bank: Bank, cells: CellFlags) -> str:
@@ -34,8 +30,7 @@ def describe_cells(bank: Bank, cells: CellFlags) -> str:
 
 def describe_band(bank: Bank, subbands: CellFlags) -> str:
     """Name the frequencies that some subbands span."""
-    edges_hz = np.linspace(bank.band.low_hz, bank.band.high_hz, len(subbands) + 1)
-    edges = [rounded_hz(edge_hz, bank.band) for edge_hz in edges_hz]
+    edges = [rounded_hz(edge_hz, bank.band) for edge_hz in bank.band.edges_hz(len(subbands))]
     return _listed(subbands, lambda first, last: f"{edges[first]} to {edges[last + 1]}")
 
 

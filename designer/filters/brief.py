@@ -18,7 +18,7 @@ from designer.constraints.sampling import past_the_ends, sidelobe_grid
 from designer.filters.problem import Discs
 from designer.schema.nulls import USUAL_DEPTH_DB
 from rtbeam.bank.bank import Bank
-from rtbeam.bank.probing import measure, sidelobe_elevations_deg
+from rtbeam.bank.probing import aperture_of, measure
 from rtbeam.model.aperture import Aperture, great_circle
 from rtbeam.model.directions import Look, directions_of, unit_vectors
 from rtbeam.model.measures import Measures
@@ -225,8 +225,7 @@ class Brief:
 
     @cached_property
     def _aperture(self) -> Aperture:
-        bank = self.draft
-        return Aperture(bank.array, bank.band.high_hz, sidelobe_elevations_deg(bank.goals))
+        return aperture_of(self.draft)
 
     @cached_property
     def _measures(self) -> Measures:

@@ -14,9 +14,7 @@ from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Limit
 from rtbeam.model.aperture import Aperture
 from rtbeam.model.directions import direction_grid
-from rtbeam.model.nulls import (
-    null_vectors,
-)
+from rtbeam.model.nulls import null_vectors
 from rtbeam.model.suppression import constrained, over_ceilings
 from rtbeam.model.types import Complexes, Reals
 

@@ -124,8 +124,7 @@ class MaskFitter:
 
     def worst_miss(self, bank: Bank, cells: Flags) -> Miss:
         """Return the worst point of some cells, at their centres and their ends."""
-        edges_hz = np.linspace(bank.band.low_hz, bank.band.high_hz, 2 * len(cells) + 1)
-        edges_hz, misses = np.clip(edges_hz, *bank.judged_hz), []
+        edges_hz, misses = np.clip(bank.band.edges_hz(2 * len(cells)), *bank.judged_hz), []
         for column in np.flatnonzero(cells.any(axis=0)):
             look = Look(*bank.looks_deg[column])
             places = np.unique(2 * np.flatnonzero(cells[:, column])[:, None] + np.arange(3))

@@ -24,7 +24,7 @@ Solver = Literal["dense", "cvxpy"]
 # The white-noise-gain constraint is to blame for a miss if easing it this much would cure it.
 _WNG_EASING_DB = 10.0
 # An array aliases if delay-and-sum has a sidelobe this high. An unaliased ring's are at 0.4.
-GRATING_LOBE = 0.6
+_GRATING_LOBE = 0.6
 _IN_PHASE = 0.85  # The largest error seldom falls on a sidelobe's top, and in phase with it.
 # A design keeps this far under a sector's ceiling, so that the engine seldom has to restore it.
 _SECTOR_MARGIN_DB, _SECTOR_COST = 1.5, 0.01
@@ -179,7 +179,7 @@ class CellBatch:
             if (unexplained := np.flatnonzero(limit == Limit.APERTURE)).size:
                 status = self.solve(easier.of_cells(unexplained)).status
                 limit[unexplained[status == Status.SOLVED]] = cause
-        aliases = self.lobes(self.matched()).sidelobe > GRATING_LOBE
+        aliases = self.lobes(self.matched()).sidelobe > _GRATING_LOBE
         limit[aliases & np.isin(limit, (Limit.APERTURE, Limit.NOISE_FLOOR))] = Limit.GRATING_LOBES
         limit[program.max_norm < 1] = Limit.NOISE_FLOOR  # Even delay-and-sum is too noisy.
         return limit

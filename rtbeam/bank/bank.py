@@ -128,7 +128,7 @@ class Bank:
         """For beams that widen, the (looks,) frequencies from which the width holds, or NaN."""
         if self.achieved is None or (widened := self.achieved.widened) is None:
             return None
-        edges_hz = np.linspace(self.band.low_hz, self.band.high_hz, len(widened) + 1)
+        edges_hz = self.band.edges_hz(len(widened))
         return np.append(edges_hz[:-1], np.nan)[widened.sum(axis=0)]
 
     @cached_property

@@ -6,9 +6,7 @@ import numpy as np
 
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Goals
-from rtbeam.model.aperture import WHOLE_SKY_DEG
-from rtbeam.model.array import ArrayModel
-from rtbeam.model.band import Band
+from rtbeam.model.aperture import WHOLE_SKY_DEG, Aperture
 from rtbeam.model.measures import Measures, measure_beams
 from rtbeam.model.types import Complexes, Indices, Reals
 
@@ -19,29 +17,22 @@ def sidelobe_elevations_deg(goals: Goals) -> tuple[float, float]:
     return WHOLE_SKY_DEG if lowest is None or highest is None else (lowest, highest)
 
 
-def measure_cells(
-    array: ArrayModel,
-    band: Band,
-    goals: Goals,
-    frequencies_hz: Reals,
-    looks_deg: Reals,
-    weights: Complexes,
-) -> Measures:
-    """Measure (frequencies, looks, channels) weights for a bank that is still being designed."""
-    return measure_beams(
-        array,
-        frequencies_hz,
-        looks_deg,
-        weights,
-        elevations_deg=sidelobe_elevations_deg(goals),
-        highest_hz=band.high_hz,
-        floors=goals.sidelobe_db is not None or goals.loudest_db is not None,
-    )
+def aperture_of(bank: Bank) -> Aperture:
+    """Return the array as the bank's beams are judged on it."""
+    return Aperture(bank.array, bank.band.high_hz, sidelobe_elevations_deg(bank.goals))
 
 
 def measure(bank: Bank, frequencies_hz: Reals, looks_deg: Reals, weights: Complexes) -> Measures:
     """Measure (frequencies, looks, channels) weights just as the bank's own were measured."""
-    return measure_cells(bank.array, bank.band, bank.goals, frequencies_hz, looks_deg, weights)
+    return measure_beams(
+        bank.array,
+        frequencies_hz,
+        looks_deg,
+        weights,
+        elevations_deg=sidelobe_elevations_deg(bank.goals),
+        highest_hz=bank.band.high_hz,
+        floors=bank.goals.sidelobe_db is not None or bank.goals.loudest_db is not None,
+    )
 
 
 def spread_out(count: int, most: int, rounding: Callable[[Reals], Reals] = np.round) -> Indices:

@@ -88,6 +88,10 @@ class Band:
             return self.low_hz, self.high_hz
         return low_hz, high_hz
 
+    def edges_hz(self, subbands: int) -> Reals:
+        """Return the edges of equal subbands, from the band's low end to its high one."""
+        return np.linspace(self.low_hz, self.high_hz, subbands + 1)
+
     def centers_hz(self, subbands: int) -> Reals:
         """Return the centres of `subbands` equal slices."""
         return self.low_hz + (np.arange(subbands) + 0.5) * (self.high_hz - self.low_hz) / subbands

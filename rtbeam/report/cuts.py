@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rtbeam.bank.bank import Bank
-from rtbeam.bank.probing import sidelobe_elevations_deg, spread_out
-from rtbeam.model.aperture import Aperture
+from rtbeam.bank.probing import aperture_of, spread_out
 from rtbeam.model.directions import Look, direction_grid, unit_vectors, wrap_deg
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.report.charts import decibels
@@ -67,7 +66,7 @@ class Survey:
 
     def __init__(self, bank: Bank) -> None:
         self.bank = bank
-        self.aperture = Aperture(bank.array, bank.band.high_hz, sidelobe_elevations_deg(bank.goals))
+        self.aperture = aperture_of(bank)
         self._is_upright = self.aperture.dimensions == 1 and abs(self.aperture.frame[0, 2]) > 0.9
         self._kept: dict[tuple[float, Cut], Complexes] = {}
         self._kept_bytes = 0

@@ -127,9 +127,8 @@ def alone(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, fl
 
 
 def rows() -> Iterator[Row]:
-    folder = DATA
-    if (folder / "respeaker4").is_dir():
-        yield from _beside_pyroomacoustics(folder / "respeaker4")
+    if (DATA / "respeaker4").is_dir():
+        yield from _beside_pyroomacoustics(DATA / "respeaker4")
     else:
         yield Row("Direction finding beside pyroomacoustics", "not run: set RTBEAM_TEST_DATA")
     live = alone(live_load)
