@@ -33,13 +33,14 @@ class _OptionalCache(FunctionCache):
             log.info("Cannot keep a compiled kernel in %s: %s", self.cache_path, error)
 
 
-def kernel_compiler(inlined: ModuleType) -> Callable[[Callable[..., Any]], Any]:
-    """Return a decorator for kernels that are built on the code in another module.
+def kernel_compiler(*inlined: ModuleType) -> Callable[[Callable[..., Any]], Any]:
+    """Return a decorator for kernels that are built on the code in other modules.
 
     A kernel is compiled on first use, releases the GIL, and keeps its machine code on disk if it
     can. It is serial: Numba's own thread pools do not survive forks or concurrent callers.
     """
-    digest = hashlib.sha256(Path(str(inlined.__file__)).read_bytes()).hexdigest()[:8]
+    sources = b"".join(Path(str(module.__file__)).read_bytes() for module in inlined)
+    digest = hashlib.sha256(sources).hexdigest()[:8]
 
     def kernel(function: Callable[..., Any]) -> Any:
         # Numba's cache watches only the kernel's own file, but is filed under the kernel's name.

@@ -117,9 +117,9 @@ def test_an_edit_to_the_tiles_is_compiled_anew(tmp_path):
     shutil.copytree(ROOT / "rtbeam", tmp_path / "rtbeam", ignore=shutil.ignore_patterns("*cache*_"))
     program = (
         "import numpy as np\n"
-        "from rtbeam.engine import kernels\n"
-        "kernels.all_usable(np.zeros(64, np.int32))\n"
-        "print(sum(kernels.all_usable.stats.cache_hits.values()))"
+        "from rtbeam.engine import history\n"
+        "history.all_usable(np.zeros(64, np.int32))\n"
+        "print(sum(history.all_usable.stats.cache_hits.values()))"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rtbeam.bank.bank import Bank, require_bank
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
+from rtbeam.model.counts import PARTS, as_floats, counts_type
 from rtbeam.model.types import Samples
 from rtbeam.wording import listed
 
@@ -42,6 +43,7 @@ class Intake:
         self._bank, self._order, self._maps = bank, order, bank.channel_maps
         self._as_given = tuple(range(bank.channels))
         self._dtype = np.dtype(np.complex64 if bank.band.is_complex else np.float32)
+        self._counts = {counts_type(part, bank.band.is_complex) for part in PARTS}
         self._width: int | None = None
         self._has_seen_integers = False
         if order == "device":
@@ -50,6 +52,10 @@ class Intake:
             self._maps = {bank.channels: self._as_given}
         else:
             self._maps[bank.channels] = self._as_given
+        self._to_take = {
+            width: None if columns == tuple(range(width)) else columns
+            for width, columns in self._maps.items()
+        }
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -57,13 +63,16 @@ class Intake:
         return self._maps.get(self._width or 0, self._as_given)
 
     def __call__(self, block: ArrayLike) -> Samples:
+        return as_floats(self.keeping_counts(block))
+
+    def keeping_counts(self, block: ArrayLike) -> Samples:
+        """As a call does, but a source's integer counts stay as they are."""
         samples = np.asarray(block)
         if samples.ndim != 2 or samples.shape[1] != self._width:
             self.check_shape(samples)
-        columns = self._maps[samples.shape[1]]
-        if samples.shape[1] > len(columns) or columns != self._as_given:
+        if columns := self._to_take[samples.shape[1]]:
             samples = samples.take(columns, axis=1)
-        if samples.dtype == self._dtype:
+        if samples.dtype == self._dtype or samples.dtype in self._counts:
             return samples
         self._check_kind(samples)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike
 from rtbeam.bank.bank import Bank, require_bank
 from rtbeam.bank.filters import weights_of
 from rtbeam.bank.intake import ChannelOrder, Intake
-from rtbeam.engine import changes, kernels
+from rtbeam.engine import changes
 from rtbeam.engine.accuracy import fit_bank
 from rtbeam.engine.convolver import Convolver
+from rtbeam.engine.downconversion import Downconversion
 from rtbeam.engine.fft import PLANNERS
-from rtbeam.engine.frames import Framing, read_only
+from rtbeam.engine.framing import framings_for
 from rtbeam.engine.null_depths import NullDepth, null_depths
 from rtbeam.engine.preparation import Preparer
 from rtbeam.engine.setting import Change, FittedBank, Setting
 from rtbeam.engine.targets import Adaptation, Mode, Output
 from rtbeam.engine.timeline import Present, Timeline
+from rtbeam.engine.weights import WeightMaker, weight_bytes
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
 from rtbeam.limits import MAX_BEAMS, MAX_FILTER_BYTES, MAX_TAPS, check_limit
 from rtbeam.model.calibration import Calibration, check_calibration
@@ -60,6 +62,9 @@ class Beamformer:
         order. By default their width tells; where it cannot, they are taken in element order.
     exact_nulls: make added nulls exact, whatever noise that costs. By default they give up depth
         to keep the bank's least white-noise gain, or −10 dB.
+    out_rate_hz: give the beams at this whole fraction of the input's rate. Output m is then at
+        input sample m · `decimation`. `at` and `position` still count input samples.
+    out_center_hz: give complex beams about this true frequency.
     """
 
     def __init__(
@@ -78,6 +83,8 @@ class Beamformer:
         fft: Literal["fftw", "scipy"] = "fftw",
         channel_order: ChannelOrder | None = None,
         exact_nulls: bool = False,
+        out_rate_hz: float | None = None,
+        out_center_hz: float | None = None,
     ) -> None:
         self.intake = Intake(bank, channel_order)
         outputs = _first_outputs(bank, looks, modes)
@@ -90,12 +97,14 @@ class Beamformer:
         threads = _whole("threads", threads, 1, 256)
         if taps is not None:
             taps = _whole("taps", taps, 1, MAX_TAPS)
+        output = Downconversion.chosen(bank, out_rate_hz, out_center_hz)
+        self.out_rate_hz, self.out_center_hz = output.rate_hz, output.center_hz
+        self.decimation = output.factor
 
         shaping, error_db = fit_bank(bank, taps, calibration, modes)
         self.taps, self.delay_samples = shaping.fit.taps, shaping.fit.delay
-        self.non_finite_samples = 0
-        self._eager = prefer == "latency"
-        self._framing = Framing.chosen(bank.channels, self.taps, bank.band.is_complex, self._eager)
+        eager = prefer == "latency"
+        self._framings = framings_for(bank.channels, bank.band.is_complex, self.taps, output, eager)
         self._check_size(len(outputs))
         self._warn_of_poor_fit(bank, error_db)
         setting = Setting(outputs, replace(shaping, exact_nulls=bool(exact_nulls)), error_db)
@@ -104,21 +113,20 @@ class Beamformer:
         setting = setting.after(first)
         setting.check()
         filters = tuple(setting.shaping.filters(*column) for column in enumerate(outputs))
+        weigh = WeightMaker(self._framings, PLANNERS[fft])
         self._convolver = Convolver(
-            self._framing,
-            filters,
+            self._framings,
+            tuple(map(weigh, filters)),
+            weigh.silence,
             delay=self.delay_samples,
             fade_samples=self.fade_samples,
-            planner=PLANNERS[fft],
-            eager=self._eager,
+            eager=eager,
             threads=threads,
         )
-        self._preparer = Preparer(self._framing.weights, bank.band.sample_rate_hz)
+        self._preparer = Preparer(weigh, bank.band.sample_rate_hz)
         self._timeline = Timeline(setting, filters, self._preparer)
         self._depths: tuple[object, list[NullDepth]] = None, []
         _warn_of_shallow(self.null_depths(), setting)
-        # Load the kernels now, and not while the first block waits.
-        self._convolver.process(_usable(np.zeros((0, bank.channels), self._framing.dtype))[0])
 
     def __repr__(self) -> str:
         looks = listed(look for look in self.looks if look)
@@ -134,10 +142,11 @@ class Beamformer:
         A NaN or an infinity is read as zero, and counted in `non_finite_samples`. Integers are
         not scaled. The beams are float32, or complex64 for a bank of complex baseband.
         """
-        samples, replaced = _usable(self.intake(block))
-        self.non_finite_samples += replaced
-        self._advance(self._convolver.ready(len(samples)))
-        return self._convolver.process(samples)
+        samples = self.intake.keeping_counts(block)
+        if not ((flags := samples.flags).c_contiguous and flags.aligned):
+            samples = samples.copy(order="C")
+        self._advance(ready := self._convolver.ready(len(samples)))
+        return self._convolver.process(samples, ready)
 
     def flush(self) -> Samples:
         """Return the (time, beam) tail, which makes the output as long as the input."""
@@ -305,13 +314,17 @@ class Beamformer:
     @property
     def latency_samples(self) -> int:
         """The most by which the output trails the input: the delay, and the wait for a frame."""
-        framing = self._framing
-        return self.delay_samples + (0 if self._eager else framing.span - framing.taps)
+        return self._convolver.latency
+
+    @property
+    def non_finite_samples(self) -> int:
+        """How many input values have been read as zero."""
+        return self._convolver.history.replaced
 
     @property
     def frame_samples(self) -> int:
-        """How many output samples one transform gives."""
-        return self._framing.stride
+        """How many input samples the longest frames are apart."""
+        return self._framings[-1].stride
 
     @property
     def bank(self) -> Bank:
@@ -362,11 +375,11 @@ class Beamformer:
         return self._timeline.apply(lambda setting, _: ask(setting), _sample(at))
 
     def _advance(self, count: int) -> None:
-        self._convolver.schedule(self._timeline.advance(count), self.columns)
+        self._convolver.schedule(self._timeline.advance(count), self._timeline.columns)
 
     def _check_size(self, outputs: int) -> None:
         check_limit("beams", outputs, MAX_BEAMS)
-        if (size := outputs * self._framing.weight_bytes) > MAX_FILTER_BYTES:
+        if (size := outputs * weight_bytes(self._framings)) > MAX_FILTER_BYTES:
             raise RtbeamError(
                 f"{outputs} beams of {self.taps} taps need {size / 2**30:.0f} GiB of weights, over "
                 f"the limit of {MAX_FILTER_BYTES >> 30} GiB. Spread the beams over several engines."
@@ -407,17 +420,6 @@ def _first_outputs(bank: Bank, looks: Iterable[LookLike | None], modes: bool) ->
     if not outputs:
         raise RtbeamError(f"Give at least one look. The bank covers {bank.look_grid}.")
     return tuple(outputs)
-
-
-def _usable(samples: Samples) -> tuple[Samples, int]:
-    """Return samples as the kernels take them, and how many had to be replaced by zero."""
-    if not (samples.flags.c_contiguous and samples.flags.aligned):
-        samples = samples.copy(order="C")
-    if kernels.all_usable(read_only(samples, np.int32).reshape(-1)):
-        return samples, 0
-    largest = np.float32(kernels.LARGEST_SAMPLE)
-    usable = (np.abs(samples.real) <= largest) & (np.abs(samples.imag) <= largest)
-    return np.where(usable, samples, 0), int(np.count_nonzero(~usable))
 
 
 def _sample(at: int | None) -> int:

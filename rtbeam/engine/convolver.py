@@ -1,24 +1,22 @@
 """The engine's core: from sample n, fade output k to a given set of per-channel filters."""
 
 import itertools
+from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rtbeam.engine.fft import Planner
-from rtbeam.engine.frames import GROUP, Framing, Input, Workspace, aligned
+from rtbeam.engine.buffers import blank
+from rtbeam.engine.framing import SLACK, Framing
 from rtbeam.engine.history import History
-from rtbeam.engine.tiles import TILE_FRAMES
+from rtbeam.engine.tail import Tail
+from rtbeam.engine.team import render_together
+from rtbeam.engine.weights import Voices, Weights
+from rtbeam.engine.workspace import Workspace, frames_per_batch
 from rtbeam.model.types import Samples
-
-_CORE_CACHE_BYTES = 1 << 20  # A usual core's own L2 cache.
-_WORKSPACE_BYTES = 128 << 20  # Bounds a thread's spectra, however long the block.
-# Threads that split the beams each repeat the forward transforms, which must be worth it.
-_GROUPS_PER_THREAD = 3
 
 
 class Fade(NamedTuple):
@@ -26,192 +24,204 @@ class Fade(NamedTuple):
 
     start: int
     output: int
-    weights: Samples
+    weights: Weights
 
 
 class Convolver:
     """Exact filter-and-sum of a stream, with the filters' delay taken out.
 
-    Output n is Σ_c Σ_k h[k, c] · x[n + delay − k, c]. It belongs to one thread.
+    Output n is Σ_c Σ_k h[k, c] · x[n + delay − k, c]. It belongs to one thread. Its clock counts
+    input samples, even where only some of them are given out.
+
+    For each block one framing is the head, and is formed at once. The longer ones add their tails.
     `eager` gives every sample as soon as it can be known, at the price of part-filled frames.
     """
 
     def __init__(
         self,
-        framing: Framing,
-        filters: Sequence[Samples],
+        framings: Sequence[Framing],
+        columns: Sequence[Weights],
+        silence: Weights,
         *,
         delay: int,
         fade_samples: int,
-        planner: Planner,
         eager: bool = False,
         threads: int = 1,
     ) -> None:
-        self.framing = framing
-        self._delay = delay
-        self._eager = eager
+        shortest = self._shortest = framings[0]
+        self._output, self._strides = shortest.output, [each.stride for each in framings]
+        self._delay = delay + shortest.output.delay
+        self._quantum = 1 if eager else shortest.stride
         phase = (np.arange(fade_samples) + 0.5) / fade_samples
         self._ramp = np.square(np.sin(np.pi / 2 * phase)).astype(np.float32)
-
-        outputs = len(filters)
-        self._groups: list[Samples] = []
-        self._outputs = self._position = 0
-        self._widen(outputs)
-        for output, taps in enumerate(filters):
-            self._install(output, framing.weights(taps))
-        self._batch = _frames_per_batch(framing, outputs)
-        self._workspaces = [Workspace(framing, self._batch, planner) for _ in range(threads)]
-        self._pool = ThreadPoolExecutor(threads - 1, "rtbeam-engine") if threads > 1 else None
-        self._history = History(framing, lead_in=framing.taps - 1 - delay)
+        self._columns, self._silence = list(columns), silence
         self._running: deque[Fade] = deque()
-        self._warm_up()
+        self._voices = Voices(tuple(columns))
+
+        batches = [(each, frames_per_batch(each, len(columns))) for each in framings]
+        # A lone workspace uses each sample as it takes it. Any other comes to it a batch later.
+        self._is_lone = threads == 1 and len(framings) == 1
+        reach = max(
+            each.length
+            + (each.partitions + (0 if self._is_lone else threads * batch)) * each.stride
+            for each, batch in batches
+        )
+        self.history = History(shortest.channels, shortest.is_complex, reach)
+        self._workspaces = [
+            [Workspace(each, self.history, batch) for _ in range(threads)]
+            for each, batch in batches
+        ]
+        self._tails = [
+            Tail(self._workspaces[level][0], level)
+            for level, each in enumerate(framings)
+            if level and each.partitions > SLACK
+        ]
+        self._pool = ThreadPoolExecutor(threads - 1, "rtbeam-engine") if threads > 1 else None
+        self._head = self._origin = self._position = 0
+        # Load the kernels now, rather than when the first live block is waiting.
+        self.restart(0)
+        for count in (self._delay, shortest.stride, 1):
+            self.process(self._zeros(count), self.ready(count))
+        self.restart(0)
 
     def schedule(self, fades: Iterable[Fade], outputs: int) -> None:
         """Take the next fades, in order of their starts. An output that is new starts silent."""
-        if outputs > self._outputs:
-            self._widen(outputs)
+        if outputs > len(self._columns):
+            self._columns += [self._silence] * (outputs - len(self._columns))
+            self._hear([])
         self._running.extend(fades)
 
     def ready(self, samples: int) -> int:
-        """Return how many outputs `process` would give for a block of this length."""
-        framing, held = self.framing, self._history.length + samples
-        if self._eager:
-            return max(held - (framing.taps - 1), 0)
-        return max(((held - framing.span) // framing.stride + 1) * framing.stride, 0)
+        """Return how far a block of this length lets the clock move."""
+        known = self._origin + (self.history.held + samples) // self._quantum * self._quantum
+        return known - self._position if known > self._position else 0
 
     @property
     def owed(self) -> int:
-        """How many outputs `flush` would give."""
-        return self._history.length - self._history.lead_in
+        """How far `flush` would move the clock."""
+        return self._origin + self._delay + self.history.held - self._position
 
-    def process(self, block: Samples) -> Samples:
-        """Take finite, C-contiguous samples of the framing's type; return the outputs now ready."""
-        return self._emit(block, self.ready(len(block)))
+    @property
+    def latency(self) -> int:
+        """The most by which the clock trails the input."""
+        return self._delay + self._quantum - 1
+
+    def process(self, block: Samples, ready: int) -> Samples:
+        """Take a C-contiguous block, move the clock by what is `ready`, and return those outputs.
+
+        Here outputs and frames count from the origin, which the history's first sample gives.
+        """
+        output = self._output
+        start = -((self._origin - self._position) // output.factor)
+        self._position += ready
+        stop = -((self._origin - self._position) // output.factor)
+        if start == stop:
+            self.history.append(block)
+            return np.empty((0, len(self._columns)), output.dtype)
+        if not self._is_lone:
+            self._choose_head(len(block))
+        head = self._workspaces[self._head][0]
+        first, last = start // head.outputs, -(-stop // head.outputs)
+        out = blank((last - first) * head.outputs, len(self._columns), output.dtype)
+        if self._is_lone and not self._running:
+            head.render(self._voices.addresses[0], first, last, out, block)
+        elif last - first <= head.batch:
+            self._form(block, start, stop, out)
+        else:
+            self._form_in_batches(block, start, stop, out)
+        if stop - start < len(out):
+            out = out[start - first * head.outputs : stop - first * head.outputs]
+        if output.is_shifted:
+            output.turn_back(out, self._origin // output.factor + start)
+        return out
 
     def flush(self) -> Samples:
         """Return the remaining outputs, as if silence followed, and forget the input."""
-        tail = self._emit(self._silence(self._delay), self.owed)
-        self._history.clear()
+        tail = self.process(self._zeros(self._delay), self.owed)
+        self.restart(self._position)
         return tail
 
     def restart(self, start: int) -> None:
         """Forget the input and set the clock. If that moves it, every fade finishes at once."""
         if start != self._position:
             self._retire(by=np.inf)
-        self._position = start
-        self._history.clear()
-
-    def _emit(self, block: Samples, count: int) -> Samples:
-        first, stride = self._position, self.framing.stride
-        self._position += count
-        frames = -(-count // stride)
-        out = aligned((frames * stride, self._outputs), self.framing.dtype)
-        if frames:
-            samples = self._history.joined(block, frames)
-            done = 0
-            while done < frames:
-                # Each finished fade is installed before going on, so that few ever run at once.
-                self._retire(by=first + done * stride)
-                upto = frames
-                if self._running:
-                    upto = min(frames, -((first - self._end(self._running[0])) // stride))
-                self._share_out(samples, range(done, upto), first, out)
-                done = upto
-        self._history.advance(block, count)
-        return out[:count]
+            self._hear([])
+        for part in (self.history, *self._tails, *itertools.chain(*self._workspaces)):
+            part.clear()
+        # A little silence goes first, so that each frame starts on a sample that is given out.
+        lead_in = (start - self._delay) % self._output.factor
+        self.history.append(self._zeros(lead_in))
+        self._position, self._origin = start, start - self._delay - lead_in
 
     def close(self) -> None:
         """End the pool's threads. The calling thread then does all the work."""
-        pool, self._pool = self._pool, None
-        if pool:
-            pool.shutdown()
+        if self._pool:
+            self._pool.shutdown()
 
-    def _share_out(self, samples: Input, frames: range, first: int, out: Samples) -> None:
-        """Each thread takes the next task when it is free, since cores differ in speed."""
-        own, *others = self._workspaces
-        render = partial(self._render, iter(self._tasks(frames)), samples, first, out)
-        jobs = [self._pool.submit(render, workspace) for workspace in others] if self._pool else []
-        render(own)
-        for job in jobs:
-            job.result()
+    def _choose_head(self, samples: int) -> None:
+        """Take the longest frames that the block fills."""
+        head = max(bisect_right(self._strides, samples) - 1, 0)
+        if head > self._head:
+            for tail in self._tails[self._head : head]:
+                tail.clear()
+        self._head = head
 
-    def _tasks(self, frames: range) -> list[tuple[range, range]]:
-        """Return runs of frames and of groups. Many beams are split, so weights are read once."""
-        groups, threads = range(len(self._groups)), len(self._workspaces)
-        if threads > 1 and len(groups) >= _GROUPS_PER_THREAD * threads:
-            return list(itertools.product(_runs(frames, self._batch), _runs(groups, 1)))
-        batch = min(self._batch, -(-len(frames) // threads))
-        return [(run, groups) for run in _runs(frames, batch)]
+    def _form_in_batches(self, block: Samples, start: int, stop: int, out: Samples) -> None:
+        """So that the history need hold only a batch, and few fades are heard at once."""
+        workspaces, history = self._workspaces[self._head], self.history
+        size, held = workspaces[0].outputs, history.held
+        first, step = start // size * size, len(workspaces) * workspaces[0].batch * size
+        for begin in range(first, stop, step):
+            end = min(begin + step, stop)
+            upto = None if end == stop else end * self._output.factor - held
+            part = out[begin - first : begin - first + step]
+            self._form(block[history.held - held : upto], max(begin, start), end, part)
 
-    def _render(
-        self,
-        tasks: Iterator[tuple[range, range]],
-        samples: Input,
-        first: int,
-        out: Samples,
-        workspace: Workspace,
-    ) -> None:
-        stride, analysed = self.framing.stride, None
-        for frames, groups in tasks:
-            if frames != analysed:
-                workspace.analyse(samples, frames.start * stride, len(frames))
-                analysed = frames
-            part = out[frames.start * stride : frames.stop * stride]
-            for group in groups:
-                workspace.synthesise(self._groups[group], part, group * GROUP)
-            for fade in self._running:
-                if fade.start >= first + frames.stop * stride:
-                    break
-                if fade.output // GROUP in groups:
-                    self._blend(workspace, fade, part, first + frames.start * stride)
+    def _form(self, block: Samples, start: int, stop: int, out: Samples) -> None:
+        """Take a block, and fill the whole frames that hold outputs `start` to `stop`."""
+        workspaces, fades, heard = self._workspaces[self._head], None, out
+        size, factor = workspaces[0].outputs, self._output.factor
+        first, last = start // size, -(-stop // size)
+        if self._running:
+            self._retire(by=self._origin + start * factor)
+            end = self._origin + stop * factor
+            self._hear(fades := list(itertools.takewhile(lambda f: f.start < end, self._running)))
+            if fades:
+                heard = blank(len(out), len(self._voices.weights), out.dtype)
+        addresses = self._voices.addresses[self._head]
+        if self._pool:
+            self.history.append(block)
+            render_together(self._pool, workspaces, addresses, range(first, last), heard)
+        else:
+            workspaces[0].render(addresses, first, last, heard, block)
+        wanted = (
+            heard if stop - start == len(out) else heard[start - first * size :][: stop - start]
+        )
+        for tail in self._tails[self._head :]:
+            tail.add_to(wanted, start, self._voices)
+        if fades:
+            self._blend(wanted, fades, self._origin + start * factor)
+            out[:] = heard[:, : len(self._columns)]
 
-    def _blend(self, workspace: Workspace, fade: Fade, part: Samples, first: int) -> None:
+    def _blend(self, heard: Samples, fades: Sequence[Fade], first: int) -> None:
         """Fade from whatever the column holds, so that a fade may begin within another."""
-        begin = max(fade.start - first, 0)
-        faded_in = np.empty((len(part), 1), dtype=part.dtype)
-        workspace.synthesise(fade.weights, faded_in, 0)
-        old, new = part[begin:, fade.output], faded_in[begin:, 0]
-        ramp = self._ramp[first + begin - fade.start :][: len(old)]
-        old[: len(ramp)] += ramp * (new[: len(ramp)] - old[: len(ramp)])
-        old[len(ramp) :] = new[len(ramp) :]
+        factor = self._output.factor
+        for voice, fade in enumerate(fades, start=len(self._columns)):
+            begin = max(-((first - fade.start) // factor), 0)
+            old, new = heard[begin:, fade.output], heard[begin:, voice]
+            ramp = self._ramp[first + begin * factor - fade.start :: factor][: len(old)]
+            old[: len(ramp)] += ramp * (new[: len(ramp)] - old[: len(ramp)])
+            old[len(ramp) :] = new[len(ramp) :]
 
     def _retire(self, by: float) -> None:
-        while self._running and self._end(self._running[0]) <= by:
+        while self._running and self._running[0].start + len(self._ramp) <= by:
             fade = self._running.popleft()
-            self._install(fade.output, fade.weights)
+            self._columns[fade.output] = fade.weights
 
-    def _end(self, fade: Fade) -> int:
-        return fade.start + len(self._ramp)
+    def _hear(self, fades: Iterable[Fade]) -> None:
+        heard = (*self._columns, *(fade.weights for fade in fades))
+        if heard != self._voices.weights:
+            self._voices = Voices(heard)
 
-    def _install(self, output: int, weights: Samples) -> None:
-        self._groups[output // GROUP][:, output % GROUP] = weights[:, 0]
-
-    def _widen(self, outputs: int) -> None:
-        self._outputs = outputs
-        for index in range(max(len(self._groups) - 1, 0), -(-outputs // GROUP)):
-            beams = min(outputs - index * GROUP, GROUP)
-            if index == len(self._groups):
-                self._groups.append(self.framing.silent_weights(beams))
-            elif (narrow := self._groups[index]).shape[1] < beams:
-                self._groups[index] = self.framing.silent_weights(beams)
-                self._groups[index][:, : narrow.shape[1]] = narrow
-
-    def _silence(self, count: int) -> Samples:
-        return np.zeros((count, self.framing.channels), dtype=self.framing.dtype)
-
-    def _warm_up(self) -> None:
-        """Load the kernels now, rather than when the first live block is waiting."""
-        self.process(self._silence(self.framing.span))
-        self.restart(0)
-
-
-def _runs(items: range, size: int) -> list[range]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-def _frames_per_batch(framing: Framing, outputs: int) -> int:
-    """Small batches stay in the core's cache; large ones read the weights less often."""
-    if outputs * framing.weight_bytes <= _CORE_CACHE_BYTES:
-        return TILE_FRAMES
-    tiles = _WORKSPACE_BYTES // (TILE_FRAMES * framing.weight_bytes)
-    return TILE_FRAMES * min(max(tiles, 1), 8)
+    def _zeros(self, count: int) -> Samples:
+        return np.zeros((count, self._shortest.channels), dtype=self._shortest.dtype)

@@ -1,148 +1,206 @@
-"""The compiled loops of the sample path. They fill the arrays that they are given.
+"""The compiled loops of the sample path: samples to subbands, weighted sums, and back to beams.
 
-All arrays are C-contiguous, and strides are worked out from their shapes, since NumPy's own mean
-nothing on an axis of length 1. Samples and beams come as float32 views, in which a complex column
-is two floats wide. `rows` are (frames, columns, padded length) complex64.
-
-Real filters let two real frames, `hop` samples apart, share one complex transform as its real
-and imaginary parts; `paired` asks for that.
+A group is `LANES` channels or beams, which go through a transform together. Beams are written to
+C-contiguous float32 views, in which a complex column is two floats wide. Strides are worked out
+from shapes, since NumPy's own mean nothing on an axis of length 1.
 """
 
 import numpy as np
+from numba import carray
 
-from rtbeam.engine import tiles
+from rtbeam.engine import history, layout, tiles, transform, vectors
+from rtbeam.engine.history import gather, pad
 from rtbeam.engine.tiles import (
-    LANES,
+    LONE_FRAME_BEAMS,
+    ROW_BYTES,
     TILE_BEAMS,
     TILE_FRAMES,
-    VECTOR_BYTES,
-    sum_tile,
-    transpose_tile,
+    copy_float,
+    copy_vector,
+    transpose,
+    weighted_sums,
+    zip_row,
 )
+from rtbeam.engine.transform import forward, inverse
+from rtbeam.engine.vectors import LANES, VECTOR_BYTES, pointer_to
 from rtbeam.jit import kernel_compiler
-from rtbeam.model.types import Samples
+from rtbeam.model.types import Indices, Samples
 
-LARGEST_SAMPLE = 1e24
-"""Anything larger could overflow float32 inside a transform, so it counts as infinite."""
+_MIX_BYTES, _SQUARE_BYTES = layout.MIX.itemsize, LANES * ROW_BYTES
+_SQUARES_AHEAD = 4
 
-_LARGEST_BITS = int(np.float32(LARGEST_SAMPLE).view(np.int32))
+kernel = kernel_compiler(history, layout, tiles, transform, vectors)
 
-kernel = kernel_compiler(inlined=tiles)
-
-_sum_full = sum_tile(TILE_BEAMS, TILE_FRAMES)
-_sum_one_frame = sum_tile(TILE_BEAMS, 1)
-_sum_one_beam = sum_tile(1, TILE_FRAMES)
-_sum_single = sum_tile(1, 1)
-_gather_complex = transpose_tile()
-_gather_pair = transpose_tile(join=True)
-_scatter_complex = transpose_tile(rows_ahead=32)
-_scatter_pair = transpose_tile(split=True, rows_ahead=32)
+_mix, _mix_in = tiles.mix(adds=False), tiles.mix(adds=True)
+_sum_full = weighted_sums(TILE_BEAMS, TILE_FRAMES)
+_sum_lone_frame = weighted_sums(LONE_FRAME_BEAMS, 1)
+_sum_lone_beam = weighted_sums(1, TILE_FRAMES)
+_sum_single = weighted_sums(1, 1)
 
 
 @kernel
-def all_usable(bits: Samples) -> bool:
-    """Whether the float32 values with these int32 bit patterns are finite and not huge."""
-    largest = np.int32(0)
-    for index in range(len(bits)):
-        largest = max(largest, np.int32(bits[index] & 0x7FFFFFFF))
-    return bool(largest <= _LARGEST_BITS)
+def convolve(
+    layouts: Samples,
+    block: Samples,
+    bits: int,
+    held: int,
+    lacking: int,
+    voices: Indices,
+    first: int,
+    stop: int,
+    skipped: int,
+    sums: int,
+    out: Samples,
+    column: int,
+) -> int:
+    """Form frames `first` to `stop`, and return how many of the block's values were not usable.
+
+    block: (time, bytes) samples that follow those `held`, for the history to take.
+    lacking: the first frame whose subbands are not yet in their slot.
+    """
+    at, taken, replaced = layouts[0], 0, 0
+    groups, source, width = -(-at.channels // LANES), np.intp(block.ctypes.data), block.shape[1]
+    batch, count = at.slots - at.partitions + 1, at.stride // at.factor
+    for start in range(first, stop, batch):
+        frames = min(batch, stop - start)
+        # A frame is analysed while its samples are in the cache, and meanwhile the next are fetched.
+        while lacking < start + frames - skipped:
+            end = (lacking + 1) * at.stride
+            fresh = min(max(end - held, 0), len(block)) - taken
+            replaced += gather(layouts, source + taken * width, fresh, bits, held + taken)
+            taken += fresh
+            pad(layouts, held + taken, end)
+            step = min(at.stride, len(block) - taken) * width // (groups * at.fetches)
+            analyse(layouts, lacking, np.intp(0), groups, source + taken * width, step)
+            lacking += 1
+        part = out[(start - first) * count :]
+        for voice in range(0, len(voices), LANES):
+            group = voices[voice : voice + LANES]
+            weigh(layouts, group, start, frames, skipped, sums, np.intp(0), at.rows)
+            synthesise(layouts, sums, frames, len(group), part, column + voice)
+    return replaced + gather(
+        layouts, source + taken * width, len(block) - taken, bits, held + taken
+    )
 
 
 @kernel
-def gather(
-    head: Samples,
-    body: Samples,
-    body_start: int,
-    start: int,
-    hop: int,
-    size: int,
-    paired: bool,
-    rows: Samples,
+def analyse(
+    layouts: Samples, frame: int, first_group: int, stop_group: int, ahead: int, step: int
 ) -> None:
-    """Cut overlapping frames of `size` from `start` on, and lay each channel out as a row.
-
-    A frame that starts before `body_start` is read from `head`, which must hold all of it.
-    """
-    frames, channels, length = rows.shape
-    step, floats, row = 4 * body.shape[1], 1 if paired else 2, 8 * length
-    tiled = channels - channels % LANES
-    for frame in range(frames):
-        first = start + frame * hop * (2 if paired else 1)
-        samples = head[first:] if first < body_start else body[first - body_start :]
-        source, target = np.intp(samples.ctypes.data), np.intp(rows[frame].ctypes.data)
-        for time in range(0, size, LANES):
-            for channel in range(0, tiled, LANES):
-                here = source + time * step + 4 * floats * channel
-                tile = (here, step, target + channel * row + 8 * time, row, hop * step)
-                if paired:
-                    _gather_pair(tile)
+    """Split a frame into subbands, and put them in its slot as (rows, channels) rows."""
+    at = layouts[0]
+    work, mixed, mixes, row_bytes = at.work, at.mixed, at.rows * LANES, at.row_bytes
+    size = VECTOR_BYTES if at.is_real else ROW_BYTES
+    # Real samples go two to a point: the next at the output's rate is the imaginary part.
+    apart, mask = VECTOR_BYTES * (at.factor if at.is_real else 1), at.ring_samples * size - 1
+    slot = at.spectra + _slot_offsets(layouts)[frame % at.slots]
+    for group in range(first_group, stop_group):
+        for phase in range(at.factor):
+            start = ((frame + 1) * at.stride - at.length + phase) * size
+            samples = at.ring + group * at.ring_bytes, mask, start, at.factor * ROW_BYTES, apart
+            ahead = forward(samples, work, at.points, at.twiddles, ahead, step)
+            table = at.splits + phase * mixes * _MIX_BYTES
+            for index in range(mixes if at.splits else 0):
+                if phase:
+                    _mix_in(work, table + index * _MIX_BYTES, mixed + index * ROW_BYTES)
                 else:
-                    _gather_complex(tile)
-        for channel in range(tiled, channels):
-            real = samples[:, floats * channel]
-            imaginary = real[hop:] if paired else samples[:, 2 * channel + 1]
-            for time in range(size):
-                rows[frame, channel, time] = complex(real[time], imaginary[time])
+                    _mix(work, table + index * _MIX_BYTES, mixed + index * ROW_BYTES)
+        source = mixed if at.splits else work
+        for row in range(at.rows):
+            target = slot + row * row_bytes + group * _SQUARE_BYTES
+            transpose(source + row * _SQUARE_BYTES, target, target + _SQUARES_AHEAD * row_bytes)
 
 
 @kernel
-def weigh_and_sum(weights: Samples, spectra: Samples, out: Samples) -> None:
-    """out[f, b, k] = Σ_c w[b, c, k] · spectra[f, c, k].
+def weigh(
+    layouts: Samples,
+    voices: Indices,
+    first: int,
+    frames: int,
+    skipped: int,
+    sums: int,
+    first_row: int,
+    stop_row: int,
+) -> None:
+    """Weigh and sum subbands for a group of voices, into (rows, frames, voices) `sums`.
 
-    weights: (bins / LANES, beams, channels, LANES), the order in which they are read.
+    voices: the addresses of their weights. skipped: how many of the first partitions to leave out.
     """
-    vectors, beams, channels, _ = weights.shape
-    frames, row = len(out), 8 * spectra.shape[2]
-    for vector in range(vectors):
-        offset = vector * VECTOR_BYTES
-        frame = 0
+    at, beams = layouts[0], len(voices)
+    channels, partitions, row_bytes = at.channels, at.partitions, at.row_bytes
+    slots = _slot_offsets(layouts)[(first - partitions + 1) % at.slots :]
+    for row in range(first_row, stop_row):
+        frame, spectra = 0, at.spectra + row * row_bytes
         while frame < frames:
             many_frames = frame + TILE_FRAMES <= frames
+            width = TILE_BEAMS if many_frames else LONE_FRAME_BEAMS
             beam = 0
             while beam < beams:
-                many_beams = beam + TILE_BEAMS <= beams
+                many_beams = beam + width <= beams
                 tile = (
-                    np.intp(weights.ctypes.data)
-                    + (offset * beams + beam * VECTOR_BYTES) * channels,
-                    np.intp(spectra.ctypes.data) + frame * channels * row + offset,
-                    np.intp(out.ctypes.data) + (frame * beams + beam) * row + offset,
+                    np.intp(voices.ctypes.data) + 8 * beam,
+                    row * partitions * channels * ROW_BYTES,
+                    spectra,
+                    np.intp(slots.ctypes.data) + 8 * frame,
+                    partitions - skipped,
                     channels,
-                    beams,
-                    row,
+                    sums + ((row * frames + frame) * beams + beam) * ROW_BYTES,
+                    beams * ROW_BYTES,
+                    # Each beam in turn fetches the next row of one frame.
+                    spectra + row_bytes + slots[min(frame + beam, frames - 1)],
                 )
-                if many_beams and many_frames:
-                    _sum_full(tile)
-                elif many_beams:
-                    _sum_one_frame(tile)
+                if many_frames and many_beams:
+                    _sum_full(*tile)
                 elif many_frames:
-                    _sum_one_beam(tile)
+                    _sum_lone_beam(*tile)
+                elif many_beams:
+                    _sum_lone_frame(*tile)
                 else:
-                    _sum_single(tile)
-                beam += TILE_BEAMS if many_beams else 1
+                    _sum_single(*tile)
+                beam += width if many_beams else 1
             frame += TILE_FRAMES if many_frames else 1
 
 
 @kernel
-def scatter(rows: Samples, hop: int, paired: bool, out: Samples, first_column: int) -> None:
-    """Write the first `hop` samples of each row to its column of `out`, frame after frame."""
-    frames, beams, length = rows.shape
-    step, floats, row = 4 * out.shape[1], 1 if paired else 2, 8 * length
-    tiled = beams - beams % LANES
-    for frame in range(frames):
-        samples = out[frame * hop * (2 if paired else 1) :]
-        source, target = np.intp(rows[frame].ctypes.data), np.intp(samples.ctypes.data)
-        for time in range(0, hop, LANES):
-            for beam in range(0, tiled, LANES):
-                there = target + time * step + 4 * floats * (first_column + beam)
-                tile = (source + beam * row + 8 * time, row, there, step, hop * step)
-                if paired:
-                    _scatter_pair(tile)
+def synthesise(
+    layouts: Samples, sums: int, frames: int, beams: int, out: Samples, column: int
+) -> None:
+    """Turn what `weigh` summed into samples, in the columns of `out` from `column` on.
+
+    Where there are too few beams to fill the lanes, those of later frames join them.
+    """
+    at = layouts[0]
+    work, mixed, points, row_bytes = at.work, at.mixed, at.out_points, frames * beams * ROW_BYTES
+    parts, step, count = 1 if at.is_real_out else 2, 4 * out.shape[1], at.stride // at.factor
+    start, joins = np.intp(out.ctypes.data) + 4 * parts * column, at.joins
+    # Wrap-around has spoilt all but the end of the frame.
+    good = work + points * ROW_BYTES - count * parts * VECTOR_BYTES
+    for first in range(0, frames * beams, LANES):
+        target = mixed if joins else work
+        for row in range(at.rows):
+            source = sums + first * ROW_BYTES + row * row_bytes
+            transpose(source, target + row * _SQUARE_BYTES, source + _SQUARES_AHEAD * row_bytes)
+        for point in range(points if joins else 0):
+            _mix(mixed, joins + point * _MIX_BYTES, work + point * ROW_BYTES)
+        target = start + first // beams * count * step
+        inverse(work, points, at.twiddles, target, step)
+        if beams == LANES:
+            for time in range(count):
+                if parts == 1:
+                    copy_vector(good + time * VECTOR_BYTES, target + time * step)
                 else:
-                    _scatter_complex(tile)
-        for beam in range(tiled, beams):
-            column = floats * (first_column + beam)
-            real = samples[:, column]
-            imaginary = real[hop:] if paired else samples[:, column + 1]
-            for time in range(hop):
-                value = rows[frame, beam, time]
-                real[time], imaginary[time] = value.real, value.imag
+                    zip_row(good + time * ROW_BYTES, target + time * step)
+            continue
+        for lane in range(min(LANES, frames * beams - first)):
+            frame, beam = divmod(first + lane, beams)
+            for part in range(parts):
+                source = good + part * VECTOR_BYTES + 4 * lane
+                target = start + frame * count * step + 4 * (parts * beam + part)
+                for time in range(count):
+                    copy_float(source + time * parts * VECTOR_BYTES, target + time * step)
+
+
+@kernel
+def _slot_offsets(layouts: Samples) -> Indices:
+    """They are listed twice over, so that a run of frames never has to wrap round."""
+    return carray(pointer_to(layouts[0].slot_offsets), 2 * layouts[0].slots, np.int64)

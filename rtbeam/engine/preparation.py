@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtbeam.engine.setting import Change, Setting
+from rtbeam.engine.weights import Weights
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Samples
 
@@ -20,7 +21,7 @@ class BeamFilters(NamedTuple):
 
     beam: int
     filters: Samples
-    weights: Samples
+    weights: Weights
 
 
 Made = dict[Hashable, BeamFilters]
@@ -50,7 +51,7 @@ class Preparer:
     weigh: turns a column's filters into the convolver's weights.
     """
 
-    def __init__(self, weigh: Callable[[Samples], Samples], sample_rate_hz: float) -> None:
+    def __init__(self, weigh: Callable[[Samples], Weights], sample_rate_hz: float) -> None:
         self._weigh = weigh
         self._horizon = round(_HORIZON_S * sample_rate_hz)
         # The thread starts with its first job, so most engines never have one.

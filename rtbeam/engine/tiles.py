@@ -1,187 +1,235 @@
-"""The innermost steps of the kernels, written on LLVM's vector types.
+"""The innermost steps of the kernels. Each takes addresses and strides in bytes.
 
-Numba's own loops reload the weights for every frame. A tile instead keeps a few beams by a
-few frames of sums in registers while it runs over the channels, as a matrix product does.
-LLVM lowers these vectors to AVX-512, AVX2 or NEON. Addresses and strides are in bytes.
-
-This leans on Numba's internals, so pyproject.toml admits only the versions that were tested.
+They work on rows of `LANES` complex numbers, the real parts and then the imaginary ones, which is
+one cache line. A transform has a channel or a beam in each lane, and a weighted sum a subband.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic
+from rtbeam.engine.vectors import LANES, VECTOR_BYTES, Integer, Total, Vector, has_avx512, inlined
+
+ROW_BYTES = 2 * VECTOR_BYTES
+
+# The sums of one tile. They fill the registers, and are enough to keep the multipliers busy.
+TILE_FRAMES = 6
+TILE_BEAMS, LONE_FRAME_BEAMS = (2, 8) if has_avx512() else (1, 4)
+
+# Weights come in more streams than the processor's own prefetcher can follow.
+_WEIGHTS_AHEAD = 1024
 
 
-def _has_avx512() -> bool:
-    """Ask Numba rather than the processor, since its settings can hold it to an older one."""
-    _, _, features = cpu_target.target_context.codegen().magic_tuple()
-    return "+avx512f" in features
+@dataclass(frozen=True)
+class _Row:
+    real: Vector
+    imag: Vector
+
+    @classmethod
+    def at(cls, address: Integer) -> _Row:
+        return cls(address.load(), (address + VECTOR_BYTES).load())
+
+    @classmethod
+    def of_number(cls, address: Integer) -> _Row:
+        """One complex64 in every lane."""
+        return cls(address.load_everywhere(), (address + 4).load_everywhere())
+
+    def store(self, address: Integer) -> None:
+        address.store(self.real)
+        (address + VECTOR_BYTES).store(self.imag)
+
+    def __add__(self, other: _Row) -> _Row:
+        return _Row(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: _Row) -> _Row:
+        return _Row(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: _Row) -> _Row:
+        return _Row(
+            (self.real * other.real).plus_product(-self.imag, other.imag),
+            (self.imag * other.real).plus_product(self.real, other.imag),
+        )
+
+    def conj(self) -> _Row:
+        return _Row(self.real, -self.imag)
+
+    def times_j(self) -> _Row:
+        return _Row(-self.imag, self.real)
 
 
-# AVX-512 has 32 registers of 8 complex numbers; AVX2 has 16 registers of 4.
-LANES, TILE_BEAMS = (8, 4) if _has_avx512() else (4, 2)
-TILE_FRAMES = 4
-
-_FLOATS = 2 * LANES
-_VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
-_HALF = ir.VectorType(ir.FloatType(), LANES)
-VECTOR_BYTES = 4 * _FLOATS
-
-# A tile reads too many rows at once for the processor's own prefetcher to follow.
-_WEIGHTS_AHEAD, _SPECTRA_AHEAD = 8192, 128
-
-_REALS = list(range(0, _FLOATS, 2))
-_IMAGINARIES = list(range(1, _FLOATS, 2))
+def _in_halves(*indices: int) -> list[int]:
+    """Apply a shuffle of two sets of four floats to each half of two vectors."""
+    return [index % 4 + index // 4 * LANES + half for half in (0, 4) for index in indices]
 
 
-class _Emitter:
-    """A few vector operations over an LLVM instruction builder."""
-
-    def __init__(self, builder: ir.IRBuilder) -> None:
-        self.builder = builder
-
-    def step(self, address: ir.Value, stride: ir.Value | int, count: ir.Value | int) -> ir.Value:
-        stride, count = (address.type(x) if isinstance(x, int) else x for x in (stride, count))
-        return self.builder.add(address, self.builder.mul(stride, count))
-
-    def load(self, address: ir.Value, kind: ir.VectorType = _VECTOR) -> ir.Value:
-        return self.builder.load(self.builder.inttoptr(address, kind.as_pointer()), align=4)
-
-    def store(self, value: ir.Value, address: ir.Value) -> None:
-        self.builder.store(value, self.builder.inttoptr(address, value.type.as_pointer()), align=4)
-
-    def prefetch(self, address: ir.Value) -> None:
-        """Ask for a line to be brought into the second-level cache. No address can fault."""
-        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        line = self.builder.inttoptr(address, pointer)
-        self.builder.call(function, [line, word(0), word(2), word(1)])
-
-    def stream(self, address: ir.Value, ahead: int) -> ir.Value:
-        """Load a vector, and fetch the one that will be wanted `ahead` bytes further on."""
-        self.prefetch(self.step(address, ahead, 1))
-        return self.load(address)
-
-    def pick(self, indices: list[int], first: ir.Value, second: ir.Value | None = None) -> ir.Value:
-        """Gather floats by index from `first` followed by `second`."""
-        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices)
-        return self.builder.shuffle_vector(first, first if second is None else second, mask)
-
-    def times_j(self, value: ir.Value) -> ir.Value:
-        swapped = self.pick([index ^ 1 for index in range(_FLOATS)], value)
-        return self.builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * LANES))
-
-    def add_product(self, total: ir.Value, first: ir.Value, second: ir.Value) -> ir.Value:
-        product = self.builder.fmul(first, second, flags=["contract"])
-        return self.builder.fadd(total, product, flags=["contract"])
-
-    def transpose(self, rows: list[ir.Value]) -> list[ir.Value]:
-        """Transpose a square of complex numbers, by shuffling it like a deck of cards."""
-        half = LANES // 2
-        riffle = [
-            side + 2 * lane + part
-            for lane in range(half)
-            for side in (0, _FLOATS)
-            for part in (0, 1)
-        ]
-        for _ in range(half.bit_length()):
-            rows = [
-                self.pick([index + offset for index in riffle], upper, lower)
-                for upper, lower in zip(rows[:half], rows[half:], strict=True)
-                for offset in (0, LANES)
-            ]
-        return rows
+@inlined
+def copy_float(source: Integer, target: Integer) -> None:
+    target.store(source.load(1))
 
 
-def _inline(emit: Callable[..., None], count: int) -> Any:
-    """Make `emit(emitter, *integers)` callable from Numba, with a tuple of `count` integers."""
-
-    @intrinsic
-    def call(_typing: Any, _integers: Any) -> Any:
-        def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
-            emit(_Emitter(builder), *cgutils.unpack_tuple(builder, values[0]))
-
-        return types.void(types.UniTuple(types.intp, count)), generate
-
-    return call
+@inlined
+def copy_vector(source: Integer, target: Integer) -> None:
+    target.store(source.load())
 
 
-def sum_tile(beams: int, frames: int) -> Any:
-    """out[f, b] = Σ_c weights[b, c] · spectra[f, c], for one vector of bins.
+@inlined
+def clear_vector(target: Integer) -> None:
+    target.store(Total.zero(target.builder, LANES).get())
 
-    The weights are contiguous; the rows of `spectra` and `out` are `row` bytes apart.
+
+@inlined
+def unzip(source: Integer, target: Integer) -> None:
+    """Make a row of complex64 numbers."""
+    a, b, c, d = ((source + 16 * quarter).load(4) for quarter in range(4))
+    # Loaded in this order, no number has to cross the middle of a vector, which is slow.
+    parts = (a.beside(c).pick(_in_halves(n, n + 2, n + 4, n + 6), b.beside(d)) for n in range(2))
+    _Row(*parts).store(target)
+
+
+@inlined
+def zip_row(source: Integer, target: Integer) -> None:
+    """Make complex64 numbers of a row."""
+    order = (lane + part for lane in range(LANES) for part in (0, LANES))
+    target.store(source.load(2 * LANES).pick(order))
+
+
+def _butterfly(rows: Sequence[_Row]) -> list[_Row]:
+    """The transform of two or four rows, with its bins in bit-reversed order."""
+    if len(rows) == 2:
+        return [rows[0] + rows[1], rows[0] - rows[1]]
+    (a, c), (b, d) = _butterfly(rows[::2]), _butterfly(rows[1::2])
+    return [*_butterfly([a, b]), *_butterfly([c, d.times_j()])[::-1]]
+
+
+def first_pass(radix: int) -> Any:
+    """The butterflies that need no twiddle factors, from a ring of samples into `radix` runs.
+
+    Point n has its real parts at `start` + n · `step`, and its imaginary ones `apart` from them.
     """
 
     def emit(
-        op: _Emitter,
-        weights: ir.Value,
-        spectra: ir.Value,
-        out: ir.Value,
-        channels: ir.Value,
-        out_beams: ir.Value,
-        row: ir.Value,
+        ring: Integer,
+        mask: Integer,
+        start: Integer,
+        step: Integer,
+        apart: Integer,
+        rows: Integer,
+        run: Integer,
     ) -> None:
-        builder = op.builder
+        with run.loop() as row:
+            points = [run * index + row for index in range(radix)]
+            reals = [start + point * step for point in points]
+            loaded = [_Row(*((ring + (n & mask)).load() for n in (at, at + apart))) for at in reals]
+            for point, result in zip(points, _butterfly(loaded), strict=True):
+                result.store(rows + point * ROW_BYTES)
+
+    return inlined(emit)
+
+
+@inlined
+def radix_2(rows: Integer, run: Integer) -> None:
+    """The sums and differences of two runs of rows."""
+    with run.loop() as row:
+        places = rows + row * ROW_BYTES, rows + (run + row) * ROW_BYTES
+        for place, result in zip(places, _butterfly([*map(_Row.at, places)]), strict=True):
+            result.store(place)
+
+
+def radix_4(inverse: bool) -> Any:
+    """Butterflies between four runs of rows, which share three twiddle factors.
+
+    They keep the multipliers busy and leave the memory idle, so each fetches a line for later.
+    """
+
+    def emit(rows: Integer, run: Integer, twiddles: Integer, ahead: Integer, step: Integer) -> None:
+        u1, u2, u3 = (_Row.of_number(twiddles + 8 * index) for index in range(3))
+        with run.loop() as row:
+            (ahead + row * step).prefetch()
+            places = [rows + (run * index + row) * ROW_BYTES for index in range(4)]
+            a, b, c, d = map(_Row.at, places)
+            if inverse:
+                a, b, c, d = a + b, a - b, c + d, (c - d).times_j()
+                results = [a + c, (b + d) * u1.conj(), (a - c) * u2.conj(), (b - d) * u3.conj()]
+            else:
+                results = _butterfly([a, b * u1, c * u2, d * u3])
+            for place, result in zip(places, results, strict=True):
+                result.store(place)
+
+    return inlined(emit)
+
+
+def mix(adds: bool) -> Any:
+    """Store, or add, α·rows[a] + β·conj(rows[b]). `entry` holds a, b, α and β."""
+
+    def emit(rows: Integer, entry: Integer, target: Integer) -> None:
+        a, b = (_Row.at(rows + (entry + at).load_integer() * ROW_BYTES) for at in (0, 8))
+        total = a * _Row.of_number(entry + 16) + b.conj() * _Row.of_number(entry + 24)
+        (total + _Row.at(target) if adds else total).store(target)
+
+    return inlined(emit)
+
+
+@inlined
+def transpose(source: Integer, target: Integer, ahead: Integer) -> None:
+    """Transpose a square of `LANES` rows, and fetch the one at `ahead` for later.
+
+    Each shuffle is one instruction of AVX2.
+    """
+    for row in range(LANES):
+        (ahead + row * ROW_BYTES).prefetch()
+    half = LANES // 2
+    zips = _in_halves(0, 4, 1, 5), _in_halves(2, 6, 3, 7)
+    pairs = _in_halves(0, 1, 4, 5), _in_halves(2, 3, 6, 7)
+    for part in (0, VECTOR_BYTES):
+        for column in (0, half):
+            start = source + (part + 4 * column)
+            halves = [(start + row * ROW_BYTES).load(half) for row in range(LANES)]
+            a, b, c, d = (halves[row].beside(halves[row + half]) for row in range(half))
+            rows = [a.pick(z, b).pick(pair, c.pick(z, d)) for z in zips for pair in pairs]
+            for index, row in enumerate(rows):
+                (target + ((column + index) * ROW_BYTES + part)).store(row)
+
+
+def weighted_sums(beams: int, frames: int) -> Any:
+    """sums[f, b] = Σ_k Σ_c weights[b][k, c] · spectra[slots[f + k], c], for one row of subbands.
+
+    As in a matrix product, each value that is loaded serves several sums, which stay in registers.
+    `voices` holds the address of each beam's weights. Lines from `ahead` are fetched for later.
+    """
+
+    def emit(
+        voices: Integer,
+        offset: Integer,
+        spectra: Integer,
+        slots: Integer,
+        partitions: Integer,
+        channels: Integer,
+        sums: Integer,
+        frame_bytes: Integer,
+        ahead: Integer,
+    ) -> None:
         cells = [(frame, beam) for frame in range(frames) for beam in range(beams)]
-        totals = {cell: cgutils.alloca_once_value(builder, _VECTOR(None)) for cell in cells}
-        with cgutils.for_range(builder, channels) as loop:
-            indices = [op.step(loop.index, channels, n) for n in range(max(beams, frames))]
-            plain = [
-                op.stream(op.step(weights, VECTOR_BYTES, index), _WEIGHTS_AHEAD)
-                for index in indices[:beams]
+        # A whole row is one register of AVX-512, and elsewhere LLVM takes it apart again.
+        totals = {cell: Total.zero(sums.builder, 2 * LANES) for cell in cells}
+        starts = [(voices + 8 * beam).load_integer() + offset for beam in range(beams)]
+        with partitions.loop() as partition:
+            inputs = [
+                spectra + (slots + (partition + frame) * 8).load_integer()
+                for frame in range(frames)
             ]
-            turned = [op.times_j(weight) for weight in plain]
-            for frame in range(frames):
-                # w·x = w·Re x + (j w)·Im x, which needs no shuffle for each product.
-                sample = op.stream(op.step(spectra, row, indices[frame]), _SPECTRA_AHEAD)
-                real = op.pick(sorted(_REALS * 2), sample)
-                imaginary = op.pick(sorted(_IMAGINARIES * 2), sample)
-                for beam in range(beams):
-                    total = op.add_product(builder.load(totals[frame, beam]), plain[beam], real)
-                    total = op.add_product(total, turned[beam], imaginary)
-                    builder.store(total, totals[frame, beam])
+            with channels.loop() as channel:
+                weights = [each + (partition * channels + channel) * ROW_BYTES for each in starts]
+                if frames > 1:
+                    (ahead + channel * ROW_BYTES).prefetch()
+                for (frame, beam), total in totals.items():
+                    if not frame:
+                        (weights[beam] + _WEIGHTS_AHEAD).prefetch()
+                    w, x = _Row.at(weights[beam]), _Row.at(inputs[frame] + channel * ROW_BYTES)
+                    total.add_product(w.real.beside(w.imag), x.real.beside(x.real))
+                    total.add_product((-w.imag).beside(w.real), x.imag.beside(x.imag))
         for (frame, beam), total in totals.items():
-            index = op.step(row.type(beam), out_beams, frame)
-            op.store(builder.load(total), op.step(out, row, index))
+            (sums + frame_bytes * frame + beam * ROW_BYTES).store(total.get())
 
-    return _inline(emit, 6)
-
-
-def transpose_tile(*, join: bool = False, split: bool = False, rows_ahead: int = 0) -> Any:
-    """Transpose LANES × LANES complex numbers from `source` to `target`.
-
-    With `join` the source holds real numbers, and those `apart` bytes further on become the
-    imaginary parts. `split` undoes that at the target. `rows_ahead` prefetches the target.
-    """
-
-    def emit(
-        op: _Emitter,
-        source: ir.Value,
-        source_row: ir.Value,
-        target: ir.Value,
-        target_row: ir.Value,
-        apart: ir.Value,
-    ) -> None:
-        def read(address: ir.Value) -> ir.Value:
-            if not join:
-                return op.load(address)
-            zipped = [lane + side for lane in range(LANES) for side in (0, LANES)]
-            return op.pick(zipped, *(op.load(op.step(address, apart, n), _HALF) for n in (0, 1)))
-
-        rows = op.transpose([read(op.step(source, source_row, n)) for n in range(LANES)])
-        for n, values in enumerate(rows):
-            address = op.step(target, target_row, n)
-            parts = [op.pick(_REALS, values), op.pick(_IMAGINARIES, values)] if split else [values]
-            for index, part in enumerate(parts):
-                place = op.step(address, apart, index)
-                if rows_ahead:
-                    op.prefetch(op.step(place, target_row, rows_ahead))
-                op.store(part, place)
-
-    return _inline(emit, 5)
+    return inlined(emit)

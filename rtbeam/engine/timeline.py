@@ -114,6 +114,8 @@ class Timeline:
                     if now.queue
                     else math.inf
                 )
+            if not self._fades:
+                return []
             # A fade at the next sample stays, since another change there would replace it.
             started = [key for key in self._fades if key[0] < stop]
             return [self._fades.pop(key) for key in started]

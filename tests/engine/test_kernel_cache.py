@@ -7,7 +7,7 @@ import sys
 PROGRAM = """
 import resource, signal, sys
 import numpy as np
-from rtbeam.engine.kernels import all_usable
+from rtbeam.engine.history import all_usable
 if sys.argv[1] == "full":  # A file can be made, but no byte written to it.
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))

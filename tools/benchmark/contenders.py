@@ -3,6 +3,7 @@
 A round returns the samples per channel that it got through.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -22,10 +23,42 @@ _HOP = _FFT - TAPS + 1
 _BLOCKS = 8
 
 
-def engine(kind: str, beams: int, channels: int = CHANNELS, **options: Any) -> Round:
+def engine(
+    kind: str, beams: int, channels: int = CHANNELS, block: int = BLOCK, **options: Any
+) -> Round:
     beamformer = beamformer_for(kind, beams, channels, **options)
-    blocks = np.split(noise(kind, _BLOCKS * BLOCK, channels), _BLOCKS)
-    return lambda: sum(len(beamformer.process(block)) for block in blocks)
+    samples = noise(kind, max(_BLOCKS * block, BLOCK), channels)
+    blocks = np.split(samples, len(samples) // block)
+
+    def timed() -> int:
+        for each in blocks:
+            beamformer.process(each)
+        return len(samples)
+
+    return timed
+
+
+def zita(library: str, beams: int, taps: int, block: int, longest: int) -> Round:
+    """zita-convolver on our filters, with partitions from `block` up to `longest`.
+
+    Its loop over the blocks is in C++, and its channels come already sorted into rows.
+    """
+    beamformer, samples = beamformer_for("real", beams, taps=taps), noise("real", BLOCK)
+    filters = np.stack([beamformer.filters(beam).T for beam in range(beams)]).copy()
+    rows, out = samples.T.copy(), np.empty((beams, BLOCK), np.float32)
+    built = ctypes.CDLL(library)
+    built.open_peer.restype = ctypes.c_void_p
+    if not (peer := built.open_peer(filters.ctypes, beams, CHANNELS, taps, block, longest)):
+        raise AssertionError(f"zita-convolver refuses partitions from {block} to {longest}.")
+
+    def timed() -> int:
+        built.run_peer(ctypes.c_void_p(peer), rows.ctypes, out.ctypes, BLOCK)
+        return BLOCK
+
+    timed()
+    theirs = out.T[beamformer.delay_samples :]
+    _check_same(theirs, _ours(beamformer, samples)[: len(theirs)], -100)
+    return timed
 
 
 def numpy_overlap_save(beams: int) -> Round:
