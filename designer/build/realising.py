@@ -104,10 +104,8 @@ class Realiser:
         filters = np.take_along_axis(filters[looks.sources], looks.channels[:, None], axis=2)
         bank = self._sealed(bank, taps, filters)
         centres_hz = bank.frequencies_hz
-        weights = [
-            bank.constrained(bank.weights_at(centres_hz, look), centres_hz, Look(*look))
-            for look in bank.looks_deg
-        ]
+        beams = map(bank.interpolator(centres_hz), (Look(*look) for look in bank.looks_deg))
+        weights = [bank.constrained(beam, centres_hz, steering) for beam, steering in beams]
         bank = replace(bank, weights=np.stack(weights, axis=1))
         return self._judged(self._sealed(bank, taps, filters), is_rough=True)
 

@@ -134,6 +134,6 @@ class Beams:
 
 def realised_beams(bank: Bank, fit: FilterFit, frequencies_hz: Reals, looks_deg: Reals) -> Beams:
     """Return the beams that the engine's filters make."""
-    filters = np.stack([Shaping(bank, fit).filters(0, Look(*look)) for look in looks_deg])
+    filters = np.stack([Shaping.of(bank, fit).filters(0, Look(*look)) for look in looks_deg])
     weights = weights_of(filters, bank.band, frequencies_hz).swapaxes(0, 1)
     return Beams(bank, frequencies_hz, looks_deg, weights)

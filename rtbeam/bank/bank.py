@@ -1,13 +1,15 @@
 """Weights for every subband and look, with what was asked of them and what they achieved."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.blas import zaxpy
 
 from rtbeam.bank.filters import Filters, seals_of, weights_of
 from rtbeam.bank.goals import Achieved, Goals
@@ -31,6 +33,10 @@ from rtbeam.wording import counted, listed
 _MEASURED = ("frequencies_hz", "directions_deg", "responses")
 # Weights that ride their least white-noise gain ripple about it; clipping that would roughen them.
 _RIPPLE_DB = 0.02
+_KEPT_WEIGHTS = 1 << 21  # 32 MiB.
+
+Interpolator = Callable[[Look], tuple[Complexes, Complexes]]
+"""Gives a covered look's (frequencies, channels) weights, and its steering vectors."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,34 +159,44 @@ class Bank:
         They have unit gain at the look, the bank's nulls, and its least white-noise gain.
         """
         frequencies = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
-        array, look = self.array, self.look_grid.check(look)
+        return self.interpolator(frequencies)(self.look_grid.check(look))[0]
+
+    def interpolator(self, frequencies_hz: Reals) -> Interpolator:
+        """Return `weights_at` for these frequencies, which keeps what nearby looks share."""
+        array = self.array
+
         # Weights spin quickly with frequency and look, because they carry the steering delay.
         # So only what is left without it is interpolated, and the exact delay is put back.
-        neighbours, shares = self.stencil(look)
-        leads_s = array.lead_s(self.looks_deg[neighbours])
-        if (designed := self.designed_filters(neighbours)) is None:
-            delays = lead_phasors(self.frequencies_hz, leads_s)
-            smooth = np.einsum("n,snc->sc", shares, self.weights[:, neighbours] * delays.conj())
-            weights = across_subbands(self.frequencies_hz, smooth, frequencies)
-        else:
-            inside_hz = np.clip(frequencies, *self.judged_hz)
-            own, delays = (
-                weights_of(designed, self.band, inside_hz),
-                lead_phasors(inside_hz, leads_s),
-            )
-            weights = np.einsum("n,nfc,fnc->fc", shares, own, delays.conj())
-        weights = weights * lead_phasors(frequencies, array.lead_s(look))
-        # Nulls stay at fixed angles while the look moves, so interpolation fills them in.
-        return self.constrained(weights, frequencies, look, _RIPPLE_DB)
+        @lru_cache(max(_KEPT_WEIGHTS // max(len(frequencies_hz) * self.channels, 1), 1))
+        def undelayed(index: int) -> Complexes:
+            lag_s = -array.lead_s(self.looks_deg[index])
+            if (designed := self.designed_filters(np.array([index]))) is None:
+                own = self.weights[:, index] * lead_phasors(self.frequencies_hz, lag_s)
+                return across_subbands(self.frequencies_hz, own, frequencies_hz)
+            inside_hz = np.clip(frequencies_hz, *self.judged_hz)
+            return weights_of(designed[0], self.band, inside_hz) * lead_phasors(inside_hz, lag_s)
+
+        def interpolate(look: Look) -> tuple[Complexes, Complexes]:
+            neighbours, shares = self.stencil(look)
+            weights = np.zeros((len(frequencies_hz), self.channels), dtype=complex)
+            for index, share in zip(neighbours.tolist(), shares, strict=True):
+                zaxpy(undelayed(index).reshape(-1), weights.reshape(-1), a=share)
+            delays = lead_phasors(frequencies_hz, array.lead_s(look))
+            steering = delays if array.is_plain else array.response(frequencies_hz, look)
+            # Nulls stay at fixed angles while the look moves, so interpolation fills them in.
+            weights = self.constrained(weights * delays, frequencies_hz, steering, _RIPPLE_DB)
+            return weights, steering
+
+        return interpolate
 
     def constrained(
-        self, weights: Complexes, frequencies_hz: Reals, look: Look, slack_db: float = 0.0
+        self, weights: Complexes, frequencies_hz: Reals, steering: Complexes, slack_db: float = 0.0
     ) -> Complexes:
         """Give a look's weights unit gain, the nulls and the least white-noise gain."""
         array, least_db = self.array, self.goals.min_white_noise_gain_db
         return constrained(
             weights,
-            array.response(frequencies_hz, look),
+            steering,
             null_vectors(array, frequencies_hz, self.nulls),
             over_ceilings(array, self.band.high_hz, self.sectors, frequencies_hz),
             None if least_db is None else least_db - slack_db,

@@ -43,11 +43,8 @@ def seals_of(band: Band, weights: Complexes, looks: Iterable[int]) -> NDArray[np
 
 def lag_phasors(band: Band, taps: int, frequencies_hz: Reals) -> Complexes:
     """Return the (frequencies, taps) matrix that takes conjugated filters to their weights."""
-    # Each entry is a coarse step of lag times a fine one, which saves most of the sines.
-    fine = int(np.sqrt(taps)) + 1
-    lags = np.stack([fine * np.arange(fine) - (taps - 1) // 2, np.arange(fine)])
-    steps = lead_phasors(frequencies_hz - band.carrier_hz, lags / band.sample_rate_hz)
-    return (steps[:, 0, :, None] * steps[:, 1, None]).reshape(len(steps), -1)[:, :taps]
+    lags = np.arange(taps) - (taps - 1) // 2
+    return lead_phasors(lags, (frequencies_hz - band.carrier_hz) / band.sample_rate_hz).T
 
 
 def weights_of(filters: Samples, band: Band, frequencies_hz: Reals) -> Complexes:

@@ -1,7 +1,7 @@
 """The control commands as methods, for an engine in this process or in another."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 Direction = float | Sequence[float]
@@ -27,6 +27,15 @@ class Controls(ABC):
     def steer(self, beam: int, look: Direction, at: int | None = None) -> int:
         """Point a beam at an azimuth, or (azimuth, elevation), in degrees."""
         return self._change("steer", at, beam=beam, look=look)["at"]
+
+    def steer_many(
+        self, looks: Iterable[Direction | None] | Mapping[int, Direction], at: int | None = None
+    ) -> int:
+        """Point several beams on one sample: each in turn, or those of a {beam: look} table."""
+        if isinstance(looks, Mapping):
+            return self._change("steer_many", at, looks={str(k): v for k, v in looks.items()})["at"]
+        listed = list(looks) if isinstance(looks, Iterable) and not isinstance(looks, str) else looks
+        return self._change("steer_many", at, looks=listed)["at"]
 
     def add_beam(self, look: Direction, at: int | None = None) -> tuple[int, int]:
         """Return the new beam's number, which is its output column, and its first sample."""

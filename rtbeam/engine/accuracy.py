@@ -53,7 +53,7 @@ def fit_bank(
 def shaping_for(bank: Bank, taps: int, calibration: Calibration | None = None) -> Shaping:
     """Return what makes a bank's filters at one length."""
     fit = FilterFit(bank.band, taps, _longest_lead_s(bank, calibration))
-    return Shaping(bank, fit, calibration)
+    return Shaping.of(bank, fit, calibration)
 
 
 def usual_lengths(bank: Bank, calibration: Calibration | None = None) -> list[int]:
@@ -79,7 +79,7 @@ def _recorded_taps(bank: Bank, calibration: Calibration | None, modes: bool) -> 
 def fit_errors_db(shaping: Shaping, modes: bool = False) -> Reals:
     """Return the worst error of the weights, over a few looks, at each frequency that is judged."""
     bank, frequencies_hz = shaping.bank, shaping.fit.frequencies_hz
-    beams = [(bank.weights_at(frequencies_hz, look), look) for look in probed_looks(bank)]
+    beams = [(shaping.interpolate(look)[0], look) for look in probed_looks(bank)]
     cases = [(weights, shaping.fitted_for(look, weights)) for weights, look in beams]
     if modes and bank.transform is not None:
         rows = [shaping.mode_weights(Mode(row)) for row in range(bank.transform.shape[1])]

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -125,7 +125,6 @@ class Beamformer:
         )
         self._preparer = Preparer(weigh, bank.band.sample_rate_hz)
         self._timeline = Timeline(setting, filters, self._preparer)
-        self._depths: tuple[object, list[NullDepth]] = None, []
         _warn_of_shallow(self.null_depths(), setting)
 
     def __repr__(self) -> str:
@@ -172,6 +171,14 @@ class Beamformer:
         """Point a beam at an azimuth, or (azimuth, elevation), in degrees."""
         return self._apply(partial(changes.steer, beam=beam, look=look), at)
 
+    def steer_many(self, looks: changes.ManyLooks, at: int | None = None) -> int:
+        """Point several beams on one sample, or none of them if any is refused.
+
+        looks: one for each beam in turn, where None leaves a beam alone; or a {beam: look} table.
+        """
+        asked = list(looks) if isinstance(looks, Iterator) else looks  # It may be read again.
+        return self._apply(partial(changes.steer_many, looks=asked), at)
+
     def add_beam(self, look: LookLike, at: int | None = None) -> tuple[int, int]:
         """Start a beam in the first free column, or a new one. Return it, and its first sample."""
         beam = 0
@@ -206,19 +213,15 @@ class Beamformer:
             shaping = replace(setting.shaping, nulls=(*setting.shaping.nulls, look))
             with suppress(RtbeamError):
                 beams = [(beam, each) for beam, each in enumerate(setting.looks) if each]
-                depths = null_depths(shaping, [shaping.filters(*beam) for beam in beams[:1]])
+                depths = null_depths(shaping, {k: shaping.filters(k, at) for k, at in beams[:1]})
         _warn_of_shallow([each for each in depths if each[:2] == look], setting)
         return start
 
     def null_depths(self) -> list[NullDepth]:
         """Measure each of `nulls` on the present filters, in the beam where it is shallowest."""
         setting, filters, _ = self._timeline.now
-        measured, depths = self._depths
-        if measured is not filters:  # Every status asks, and each beam costs a transform.
-            beams = [filters[beam] for beam, look in enumerate(setting.looks) if look]
-            depths = null_depths(setting.shaping, beams)
-            self._depths = filters, depths
-        return list(depths)
+        beams = {beam: filters[beam] for beam, look in enumerate(setting.looks) if look}
+        return null_depths(setting.shaping, beams)
 
     def remove_null(self, direction: LookLike, at: int | None = None) -> int:
         """Take away the null that was added at a direction."""
@@ -240,7 +243,7 @@ class Beamformer:
         if bank.band != self.bank.band:
             check_calibration(self.calibration, bank.channels, bank.band)
         shaping, error_db = fit_bank(bank, self.taps, self.calibration)
-        fitted = FittedBank(bank, shaping.fit, error_db)
+        fitted = FittedBank(bank, shaping.fit, shaping.interpolate, error_db)
         start = self._apply(partial(changes.swap_bank, fitted=fitted), at)
         self._warn_of_poor_fit(bank, error_db)
         return start
@@ -263,7 +266,8 @@ class Beamformer:
         count = self._timeline.cancel(
             lambda each: (
                 (is_all or each.id == booking) and (beam is None or beam in each.change.outputs)
-            )
+            ),
+            beam,
         )
         if not (count or is_all):
             whose = "" if beam is None else f" for beam {beam}"

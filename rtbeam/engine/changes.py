@@ -1,7 +1,8 @@
 """Each thing that can be asked of a running engine, checked against the setting that it meets."""
 
 import numbers
-from collections.abc import Container
+from collections.abc import Container, Iterable, Mapping
+from typing import Any
 
 from rtbeam.bank.bank import Bank
 from rtbeam.engine.setting import Change, FittedBank, NullChange, Setting
@@ -9,12 +10,34 @@ from rtbeam.engine.targets import Adaptation, Mode
 from rtbeam.errors import RtbeamError
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look, LookLike
+from rtbeam.options.kinds import is_list
 from rtbeam.wording import listed
+
+ManyLooks = Mapping[Any, LookLike] | Iterable[LookLike | None]
 
 
 def steer(setting: Setting, beam: int, look: LookLike) -> Change:
     check_beam(setting, beam)
     return _pointing("steer", setting, int(beam), look)
+
+
+def steer_many(setting: Setting, looks: ManyLooks) -> Change:
+    if isinstance(looks, Mapping):
+        # JSON has only text for keys.
+        pairs = [(int(k) if str(k).isdecimal() else k, look) for k, look in looks.items()]
+    elif is_list(looks):
+        pairs = [(beam, look) for beam, look in enumerate(looks) if look is not None]
+    else:
+        pairs = []
+    if not pairs:
+        raise RtbeamError(
+            "Give a list with a look for each beam, or a table of beams and their looks, "
+            f"not {looks!r:.60}."
+        )
+    outputs = {}
+    for beam, look in pairs:
+        outputs.update(steer(setting, beam, look).outputs)
+    return Change({"command": "steer_many", "looks": outputs}, outputs)
 
 
 def add_beam(setting: Setting, beam: int, look: LookLike) -> Change:
@@ -72,9 +95,9 @@ def check_same_stream(setting: Setting, bank: Bank) -> None:
 
 
 def check_beam(setting: Setting, beam: int) -> None:
-    looks = setting.looks
-    if not (is_whole(beam) and 0 <= beam < len(looks) and looks[beam]):
-        beams = (index for index, look in enumerate(looks) if look)
+    outputs = setting.outputs
+    if not (is_whole(beam) and 0 <= beam < len(outputs) and isinstance(outputs[beam], Look)):
+        beams = (index for index, look in enumerate(setting.looks) if look)
         raise RtbeamError(f"There is no beam {beam!r}. The beams are: {listed(beams, 16)}.")
 
 

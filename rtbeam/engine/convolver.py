@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbeam.engine import kernels
 from rtbeam.engine.buffers import blank
-from rtbeam.engine.framing import SLACK, Framing
+from rtbeam.engine.framing import GROWTH, SLACK, Framing
 from rtbeam.engine.history import History
 from rtbeam.engine.tail import Tail
 from rtbeam.engine.team import render_together
+from rtbeam.engine.vectors import LANES
 from rtbeam.engine.weights import Voices, Weights
 from rtbeam.engine.workspace import Workspace, frames_per_batch
 from rtbeam.model.types import Samples
@@ -80,7 +82,8 @@ class Convolver:
         self._head = self._origin = self._position = 0
         # Load the kernels now, rather than when the first live block is waiting.
         self.restart(0)
-        for count in (self._delay, shortest.stride, 1):
+        self.schedule([Fade(0, 0, columns[0])], len(columns))
+        for count in (self._delay, *[shortest.stride] * (1 + GROWTH * bool(self._tails))):
             self.process(self._zeros(count), self.ready(count))
         self.restart(0)
 
@@ -125,7 +128,7 @@ class Convolver:
         out = blank((last - first) * head.outputs, len(self._columns), output.dtype)
         if self._is_lone and not self._running:
             head.render(self._voices.addresses[0], first, last, out, block)
-        elif last - first <= head.batch:
+        elif last - first == 1:
             self._form(block, start, stop, out)
         else:
             self._form_in_batches(block, start, stop, out)
@@ -169,13 +172,17 @@ class Convolver:
     def _form_in_batches(self, block: Samples, start: int, stop: int, out: Samples) -> None:
         """So that the history need hold only a batch, and few fades are heard at once."""
         workspaces, history = self._workspaces[self._head], self.history
-        size, held = workspaces[0].outputs, history.held
-        first, step = start // size * size, len(workspaces) * workspaces[0].batch * size
-        for begin in range(first, stop, step):
-            end = min(begin + step, stop)
-            upto = None if end == stop else end * self._output.factor - held
-            part = out[begin - first : begin - first + step]
-            self._form(block[history.held - held : upto], max(begin, start), end, part)
+        size, factor, held = workspaces[0].outputs, self._output.factor, history.held
+        first = begin = start // size * size
+        while begin < stop:
+            end = min(begin + len(workspaces) * workspaces[0].batch * size, stop)
+            if len(self._running) > LANES:  # Each is one beam more to form, until it has ended.
+                faded = self._running[-1].start + len(self._ramp) - self._origin
+                if (frame_end := -(-faded // (size * factor)) * size) > max(begin, start):
+                    end = min(end, frame_end)
+            samples = block[history.held - held : None if end == stop else end * factor - held]
+            self._form(samples, max(begin, start), end, out[begin - first : -(-end // size) * size - first])
+            begin = end
 
     def _form(self, block: Samples, start: int, stop: int, out: Samples) -> None:
         """Take a block, and fill the whole frames that hold outputs `start` to `stop`."""
@@ -194,24 +201,14 @@ class Convolver:
             render_together(self._pool, workspaces, addresses, range(first, last), heard)
         else:
             workspaces[0].render(addresses, first, last, heard, block)
-        wanted = (
-            heard if stop - start == len(out) else heard[start - first * size :][: stop - start]
-        )
+        wanted = slice(start - first * size, stop - first * size)
         for tail in self._tails[self._head :]:
-            tail.add_to(wanted, start, self._voices)
+            tail.add_to(heard[wanted], start, self._voices)
         if fades:
-            self._blend(wanted, fades, self._origin + start * factor)
-            out[:] = heard[:, : len(self._columns)]
-
-    def _blend(self, heard: Samples, fades: Sequence[Fade], first: int) -> None:
-        """Fade from whatever the column holds, so that a fade may begin within another."""
-        factor = self._output.factor
-        for voice, fade in enumerate(fades, start=len(self._columns)):
-            begin = max(-((first - fade.start) // factor), 0)
-            old, new = heard[begin:, fade.output], heard[begin:, voice]
-            ramp = self._ramp[first + begin * factor - fade.start :: factor][: len(old)]
-            old[: len(ramp)] += ramp * (new[: len(ramp)] - old[: len(ramp)])
-            old[len(ramp) :] = new[len(ramp) :]
+            now = self._origin + start * factor
+            places = np.array([(now - fade.start, fade.output) for fade in fades])
+            floats = (each[wanted].view(np.float32) for each in (heard, out))
+            kernels.cross_fade(*floats, places, self._ramp, factor)
 
     def _retire(self, by: float) -> None:
         while self._running and self._running[0].start + len(self._ramp) <= by:

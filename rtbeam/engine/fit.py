@@ -7,6 +7,7 @@ the band counting for far more than the rest.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -14,8 +15,8 @@ from scipy.linalg import solve_toeplitz
 from scipy.special import betainc
 
 from rtbeam.model.band import Band
-from rtbeam.model.phasors import lead_phasors
-from rtbeam.model.types import Complexes, Reals, Samples
+from rtbeam.model.phasors import lead_phasors, phasors
+from rtbeam.model.types import Complexes, Indices, Reals, Samples
 
 Span = tuple[float, float]
 
@@ -28,6 +29,8 @@ _MARGIN_POINTS = 2.5
 _ROLL_OFF = 6.0
 _OUT_OF_BAND_WEIGHT = 1e-3
 _OUT_OF_SPAN_WEIGHT = 1e-2  # A steep roll-off is harder to follow, and must not overshoot.
+# A matrix of taps by points is quicker than the transforms of the whole grid, but must be made.
+_LARGEST_MATRIX = 300_000
 
 SKIRT = _MARGIN_POINTS / _OVERSAMPLING + _ROLL_OFF
 """From the band's edge to silence, in the same units as the roll-off."""
@@ -49,6 +52,7 @@ class FilterFit:
         self.band = band
         self.taps = taps
         self.delay = (taps - 1) // 2
+        self._lags = np.arange(taps) - self.delay
         self._longest_lead_s = longest_lead_s
         self._over: dict[Span, FilterFit] = {}
         rate_hz = band.sample_rate_hz
@@ -71,8 +75,9 @@ class FilterFit:
             gaps_hz = np.where(grid_hz < low_hz, *_gaps_to_aliases_hz(band, low_hz, high_hz))
             roll_offs_hz = np.clip(gaps_hz, 1e-9 * step_hz, roll_off_hz)
         outside_hz = np.abs(grid_hz - np.clip(grid_hz, low_hz, high_hz))
-        self._window = betainc(4, 4, np.maximum(1 - outside_hz / roll_offs_hz, 0))[:, None]
+        window = betainc(4, 4, np.maximum(1 - outside_hz / roll_offs_hz, 0))
         self._bins = bins % self._size
+        self._has_matrix = taps % 2 == 1 and taps * len(bins) <= _LARGEST_MATRIX
 
         lowest_hz = max(band.low_hz - margin_hz, step_hz / 2)
         inside = np.flatnonzero((lowest_hz <= grid_hz) & (grid_hz <= band.high_hz + margin_hz))
@@ -90,7 +95,7 @@ class FilterFit:
         emphasis[passed] = 1
         if not band.is_complex:
             emphasis[-passed] = 1
-        self._emphasis = emphasis[self._bins, None]
+        self._shares = (window * emphasis[self._bins])[:, None]
         self._normal_equations = _ToeplitzSolver(scipy.fft.ifft(emphasis)[:taps])
 
     def filters(self, weights: Complexes, lead_s: Reals) -> Samples:
@@ -98,15 +103,18 @@ class FilterFit:
 
         `lead_s` is the delay that each channel's weights carry, which goes on outside the band.
         """
-        wanted = weights[self._nearest]
-        wanted[self._beyond] *= lead_phasors(self._beyond_hz, lead_s)
-        wanted = wanted.conj() * (self._window * self._emphasis)
+        wanted = weights.astype(np.complex64 if self._has_matrix else complex)[self._nearest]
+        turns = np.multiply.outer(self._beyond_hz, lead_s)
+        wanted[self._beyond] *= phasors((2 * np.pi * turns).astype(wanted.real.dtype))
+        if self._has_matrix:
+            return self._fitting.taps_of(wanted.conj())
+        wanted = wanted.conj() * self._shares
         spectrum = np.zeros((self._size, weights.shape[1]), dtype=complex)
         # Two roll-offs overlap where the band nearly meets itself around the circle.
         for turn in range(0, len(wanted), self._size):
             spectrum[self._bins[turn : turn + self._size]] += wanted[turn : turn + self._size]
         correlation = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)
-        filters = self._normal_equations.solve(correlation[np.arange(self.taps) - self.delay])
+        filters = self._normal_equations.solve(correlation[self._lags])
         if self.band.is_complex:
             return filters.astype(np.complex64)
         return (2 * filters.real).astype(np.float32)
@@ -137,16 +145,60 @@ class FilterFit:
         padded[:, np.arange(taps) - (taps - 1) // 2] = filters
         grid_hz = self.band.carrier_hz + scipy.fft.fftfreq(size, 1 / self.band.sample_rate_hz)
         spectrum = np.sum(scipy.fft.fft(padded, axis=1) * gains(grid_hz), axis=0)
-        summed = scipy.fft.ifft(spectrum, axis=0)[np.arange(self.taps) - self.delay]
+        summed = scipy.fft.ifft(spectrum, axis=0)[self._lags]
         return (
             summed.astype(np.complex64) if self.band.is_complex else summed.real.astype(np.float32)
         )
 
     def realised(self, filters: Samples) -> Complexes:
         """Return the weights that `filters` apply, at `frequencies_hz`."""
+        if self._has_matrix:
+            return self._realising.weights_of(filters)
         padded = np.zeros((self._size, filters.shape[1]), dtype=complex)
-        padded[np.arange(self.taps) - self.delay] = filters
+        padded[self._lags] = filters
         return scipy.fft.fft(padded, axis=0, overwrite_x=True)[self._inside_bins].conj()
+
+    @cached_property
+    def _fitting(self) -> "_Mirrored":
+        """The rest of `filters` is linear, so it can be done once for all, to each point alone."""
+        correlations = lead_phasors(self._lags, self._bins / self._size) * self._shares.T
+        matrix = self._normal_equations.solve(correlations)[self.delay :] / self._size
+        return _Mirrored(matrix * (1 if self.band.is_complex else 2), self.band.is_complex)
+
+    @cached_property
+    def _realising(self) -> "_Mirrored":
+        matrix = lead_phasors(self._lags[self.delay :], self._inside_bins / self._size)
+        return _Mirrored(matrix, self.band.is_complex)
+
+
+class _Mirrored:
+    """A matrix M of lags by points, with M[−n] = M*[n], given from lag 0 on.
+
+    Its real part meets only a filter's even part, and its imaginary part the odd one, which halves
+    the work. Being real, they take the two parts of a complex number as two columns.
+    """
+
+    def __init__(self, matrix: Complexes, is_complex: bool) -> None:
+        self._real, self._imag = (part.astype(np.float32) for part in (matrix.real, matrix.imag))
+        self._is_complex = is_complex
+
+    def taps_of(self, points: Complexes) -> Samples:
+        """Return M x, or for real filters its real part."""
+        parts = (points, 1j * points) if self._is_complex else (points.real, -points.imag)
+        even, odd = _times(self._real, parts[0]), _times(self._imag, parts[1])
+        return np.concatenate([(even - odd)[:0:-1], even + odd])
+
+    def weights_of(self, filters: Samples) -> Complexes:
+        """Return Mᵀ h*, where M[0] is 1."""
+        later, earlier = filters[len(self._real) - 1 :], filters[len(self._real) - 1 :: -1]
+        even = later + earlier
+        even[0] /= 2
+        weights = _times(self._real.T, even) - 1j * _times(self._imag.T, later - earlier)
+        return np.conjugate(weights, dtype=complex)
+
+
+def _times(matrix: Reals, values: Samples) -> Samples:
+    return (matrix @ np.ascontiguousarray(values).view(np.float32)).view(values.dtype)
 
 
 def _passband(band: Band, margin_hz: float, roll_off_hz: float) -> tuple[float, float]:

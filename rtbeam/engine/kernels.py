@@ -63,7 +63,7 @@ def convolve(
     batch, count = at.slots - at.partitions + 1, at.stride // at.factor
     for start in range(first, stop, batch):
         frames = min(batch, stop - start)
-        # A frame is analysed while its samples are in the cache, and meanwhile the next are fetched.
+        # A frame is analysed while its samples are in the cache, and the next are fetched.
         while lacking < start + frames - skipped:
             end = (lacking + 1) * at.stride
             fresh = min(max(end - held, 0), len(block)) - taken
@@ -198,6 +198,26 @@ def synthesise(
                 target = start + frame * count * step + 4 * (parts * beam + part)
                 for time in range(count):
                     copy_float(source + time * parts * VECTOR_BYTES, target + time * step)
+
+
+@kernel
+def cross_fade(heard: Samples, out: Samples, fades: Indices, ramp: Samples, step: int) -> None:
+    """Copy the first columns of `heard` to `out`, and fade them to the rest, one after another.
+
+    fades: for each of the rest, how far along the ramp it is at first, and its column. It fades
+    from whatever that holds by then, so that a fade may begin within another.
+    """
+    width = out.shape[1]
+    parts = (heard.shape[1] - width) // len(fades)
+    for time in range(len(out)):
+        for column in range(width):
+            out[time, column] = heard[time, column]
+        for fade in range(len(fades)):
+            along = fades[fade, 0] + time * step
+            for part in range(parts if along >= 0 else 0):
+                column = fades[fade, 1] * parts + part
+                old, new = out[time, column], heard[time, width + fade * parts + part]
+                out[time, column] = old + ramp[along] * (new - old) if along < len(ramp) else new
 
 
 @kernel

@@ -9,6 +9,7 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 
 from rtbeam.bank.bank import Bank
 from rtbeam.engine.fit import FilterFit
+from rtbeam.model.nulls import power
 from rtbeam.model.suppression import Suppression
 from rtbeam.model.types import Complexes, Reals
 
@@ -23,9 +24,9 @@ def max_noise_gain(bank: Bank, steering: Complexes, weights: Complexes) -> Reals
     most = 10 ** (-(bank.goals.min_white_noise_gain_db or 0.0) / 10)
     if bank.goals.min_white_noise_gain_db is None:
         # A measured table has a scale of its own, so the limit counts from one element's gain.
-        element = np.vecdot(steering, steering).real / bank.channels + 1e-300
+        element = power(steering) / bank.channels + 1e-300
         most = 10 ** (-USUAL_LEAST_DB / 10) / (1.0 if bank.array.measured is None else element)
-    return np.maximum(most, np.vecdot(weights, weights).real)
+    return np.maximum(most, power(weights))
 
 
 def with_safe_nulls(

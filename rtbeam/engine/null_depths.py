@@ -1,6 +1,6 @@
 """How deep the live nulls really are, measured on the engine's filters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -34,16 +34,13 @@ class NullDepth(NamedTuple):
         )
 
 
-def null_depths(shaping: Shaping, filters: Sequence[Samples]) -> list[NullDepth]:
+def null_depths(shaping: Shaping, filters: Mapping[int, Samples]) -> list[NullDepth]:
     """Measure each live null on the (taps, channels) filters of some beams."""
     if not (shaping.nulls and filters):
         return []
     frequencies_hz, bank = shaping.fit.frequencies_hz, shaping.bank
     low_hz, high_hz = bank.judged_hz
-    toward = bank.array.response(frequencies_hz, np.array(shaping.nulls))
-    heard = np.max(
-        [np.abs(np.vecdot(shaping.realised(each)[:, None], toward)) for each in filters], 0
-    )
+    heard = np.max([shaping.heard_at_nulls(*beam) for beam in filters.items()], axis=0)
     if (judged := (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)).any():
         frequencies_hz, heard = frequencies_hz[judged], heard[judged]
     return [

@@ -1,6 +1,6 @@
 """Make the filters that changes need: each once if possible, and ahead of the samples."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -58,13 +58,16 @@ class Preparer:
         self._pool: ThreadPoolExecutor | None = ThreadPoolExecutor(1, "rtbeam-bookings")
         self._job: tuple[Setting, Sequence[Booking]] | None = None
 
-    def transition(self, before: Setting, changes: Iterable[Change], made: Made) -> Transition:
+    def transition(self, before: Setting, changes: Sequence[Change], made: Made) -> Transition:
         """Carry changes out, or refuse them. Filters are taken from `made`, or added to it."""
         after = before.after(changes)
         after.check()
         is_reshaped = after.conditions != before.conditions
         needed: Made = {}
+        named = {beam for change in changes for beam in change.outputs}
         for beam, output in enumerate(after.outputs):
+            if not (is_reshaped or beam in named or beam >= len(before.outputs)):
+                continue
             is_kept = beam < len(before.outputs) and before.outputs[beam] == output
             if is_kept and (output is None or not is_reshaped):
                 continue

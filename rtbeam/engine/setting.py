@@ -6,12 +6,12 @@ and the setting after any number of changes is known without making a filter.
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from rtbeam.bank.bank import Bank
+from rtbeam.bank.bank import Bank, Interpolator
 from rtbeam.engine.fit import FilterFit
 from rtbeam.engine.targets import Adaptation, Output, Shaping
 from rtbeam.errors import RtbeamError
@@ -27,6 +27,7 @@ class FittedBank(NamedTuple):
 
     bank: Bank
     fit: FilterFit
+    interpolate: Interpolator
     error_db: float
 
 
@@ -67,6 +68,15 @@ class Change:
     adaptation: Adaptation | None = None
     serial: int = field(default_factory=lambda: next(_serials))
 
+    def without(self, beams: Container[int]) -> "Change | None":
+        """Return what is left of it for the other beams; None if it was only for these."""
+        outputs = {beam: output for beam, output in self.outputs.items() if beam not in beams}
+        if len(outputs) == len(self.outputs):
+            return self
+        if not (outputs and self.request):
+            return None
+        return replace(self, request={**self.request, "looks": outputs}, outputs=outputs)
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -92,8 +102,10 @@ class Setting:
         """Equal for shapings that give equal filters. It keeps no old covariance alive."""
         return self.shaping.fit, self.shaping.nulls, self.shaping.masked, self.adapted_by
 
-    def after(self, changes: Iterable[Change]) -> "Setting":
+    def after(self, changes: Sequence[Change]) -> "Setting":
         """Return what the changes lead to, whether or not that is possible."""
+        if not changes:
+            return self
         shaping, error_db, adapted_by = self.shaping, self.error_db, self.adapted_by
         outputs, placements = dict(enumerate(self.outputs)), dict(self.placements)
         nulls, masked, bank, adaptation = self.nulls, set(shaping.masked), None, shaping.adaptation
@@ -114,7 +126,8 @@ class Setting:
                 adaptation, adapted_by = change.adaptation, change.serial
             bank = change.bank or bank
         if bank:
-            shaping, error_db = replace(shaping, bank=bank.bank, fit=bank.fit), bank.error_db
+            shaping = replace(shaping, bank=bank.bank, fit=bank.fit, interpolate=bank.interpolate)
+            error_db = bank.error_db
         if nulls != self.nulls or masked != shaping.masked:
             directions = tuple(null.direction for null in nulls)
             shaping = replace(shaping, nulls=directions, masked=frozenset(masked))

@@ -6,12 +6,13 @@ costs anything on the sample path.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtbeam.bank.bank import Bank
+from rtbeam.bank.bank import Bank, Interpolator
 from rtbeam.bank.filters import weights_of
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.engine.fit import FilterFit
@@ -22,9 +23,11 @@ from rtbeam.model.directions import Look
 from rtbeam.model.nulls import (
     GIVE_WAY,
     Null,
-    look_share,
+    combined,
+    null_basis,
     null_vectors,
-    project_out,
+    power,
+    unit,
     with_nulls,
     with_unit_gain,
 )
@@ -71,16 +74,25 @@ Adaptation = Callable[[BeamTarget], Complexes]
 
 @dataclass(frozen=True, eq=False)
 class Shaping:
-    """All that decides an output's filters, apart from its look."""
+    """All that decides an output's filters, apart from its look.
+
+    interpolate: the bank's, at the fit's frequencies.
+    """
 
     bank: Bank
     fit: FilterFit
+    interpolate: Interpolator
     calibration: Calibration | None = None
     nulls: tuple[Look, ...] = ()
     masked: frozenset[int] = frozenset()
     adaptation: Adaptation | None = None
     exact_nulls: bool = False
     _targets: dict[int, BeamTarget] = field(default_factory=dict, init=False)
+    _heard: dict[int, tuple[Samples, Reals]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, bank: Bank, fit: FilterFit, calibration: Calibration | None = None) -> "Shaping":
+        return cls(bank, fit, bank.interpolator(fit.frequencies_hz), calibration)
 
     def adapted(self, adaptation: Adaptation | None) -> "Shaping":
         """Return this with another adaptation. The targets do not depend on it, and are kept."""
@@ -122,22 +134,19 @@ class Shaping:
         return filters
 
     def target(self, beam: int, look: Look) -> BeamTarget:
-        bank, frequencies_hz, working = self.bank, self.fit.frequencies_hz, self._working()
-        weights = bank.weights_at(frequencies_hz, look)
-        steering = bank.array.response(frequencies_hz, look) * working
-        every_null = (*bank.nulls, *(Null(*direction) for direction in self.nulls))
-        nulls = null_vectors(bank.array, frequencies_hz, every_null) * working
-        if self.nulls or self.masked:
-            self._check_apart(look, steering, nulls)
+        (weights, steering), nulls, working = self.interpolate(look), self._vectors, self._working
+        if self.masked:
             # Rescaling would not do: without one channel, a superdirective beam's gain can be 0.
-            weights = weights * working
-            shortfall = 1 - np.sum(steering.conj() * weights, axis=1, keepdims=True)
+            weights, steering = weights * working, steering * working
+            shortfall = 1 - np.vecdot(steering, weights)[:, None]
             weights = weights + shortfall * with_unit_gain(steering, steering)
-            if self.exact_nulls or not self.nulls:
-                weights = with_nulls(weights, steering, nulls)
-            else:
-                weights, nulls = self._with_safe_nulls(weights, steering, nulls)
-        return BeamTarget(beam, look, frequencies_hz, weights, steering, nulls, working)
+        if self.nulls:
+            self._check_apart(look, steering)
+        if self.nulls and not self.exact_nulls:
+            weights, nulls = self._with_safe_nulls(weights, steering, nulls)
+        elif self.nulls or self.masked:
+            weights = with_nulls(weights, steering, nulls)
+        return BeamTarget(beam, look, self.fit.frequencies_hz, weights, steering, nulls, working)
 
     def fitted_for(self, look: Look, weights: Complexes) -> Samples:
         """Return filters for a look's weights, starting from the designer's where it made any."""
@@ -151,6 +160,8 @@ class Shaping:
     def _designed(self, look: Look) -> Samples | None:
         """Return the designer's filters, steered to a look; None if it made none this short."""
         bank, array = self.bank, self.bank.array
+        if bank.filters is None or bank.filters.coefficients is None:
+            return None
         neighbours, shares = bank.stencil(look)
         designed, lead_s = bank.designed_filters(neighbours), array.lead_s(look)
         if designed is None or designed.shape[1] > self.fit.taps:
@@ -158,7 +169,7 @@ class Shaping:
 
         def steered(frequencies_hz: Reals) -> Complexes:
             delays = lead_phasors(frequencies_hz, array.lead_s(bank.looks_deg[neighbours]) - lead_s)
-            gains: Complexes = delays.swapaxes(0, 1) * shares[:, None, None] * self._working()
+            gains: Complexes = delays.swapaxes(0, 1) * shares[:, None, None] * self._working
             if self.calibration is None:
                 return gains
             # A real filter's response at −f is the conjugate of that at f.
@@ -169,22 +180,23 @@ class Shaping:
 
     def mode_weights(self, mode: Mode) -> Complexes:
         assert self.bank.transform is not None
-        row = self.bank.transform[:, mode.row].conj() * self._working()
+        row = self.bank.transform[:, mode.row].conj() * self._working
         return across_subbands(self.bank.frequencies_hz, row, self.fit.frequencies_hz)
 
     def fitted(self, weights: Complexes, lead_s: Reals) -> Samples:
-        return self.fit.filters(weights / self._gains().conj(), lead_s)
+        return self.fit.filters(self._uncalibrated(weights), lead_s)
 
     def realised(self, filters: Samples) -> Complexes:
         """Return the weights that `filters` apply to calibrated channels."""
-        return self.fit.realised(filters) * self._gains().conj()
+        return self._calibrated(self.fit.realised(filters))
 
     def _mended(self, filters: Samples, change: Complexes, look: Look) -> Samples:
         lead_s = self.bank.array.lead_s(look)
-        return self.fit.mended(filters, change / self._gains().conj(), lead_s, self.bank.judged_hz)
+        return self.fit.mended(filters, self._uncalibrated(change), lead_s, self.bank.judged_hz)
 
-    def _check_apart(self, look: Look, steering: Complexes, nulls: Complexes) -> None:
-        if self.nulls and np.mean(look_share(steering, nulls) < GIVE_WAY) > 0.5:
+    def _check_apart(self, look: Look, steering: Complexes) -> None:
+        nulled = power(np.vecdot(self._basis, steering[:, None]))
+        if np.mean(nulled >= (1 - GIVE_WAY) * power(steering)) > 0.5:
             raise RtbeamError(
                 f"A beam at {look} cannot have nulls at {', '.join(map(str, self.nulls))}: "
                 "the array cannot tell the look from them. Move the beam, or remove a null."
@@ -194,13 +206,12 @@ class Shaping:
         self, weights: Complexes, steering: Complexes, nulls: Complexes
     ) -> tuple[Complexes, Complexes]:
         """Return weights with the live nulls as deep as is safe, and the constraints they meet."""
-        exact, live = np.split(nulls, [nulls.shape[1] - len(self.nulls)], axis=1)
+        exact, live = nulls[:, : -len(self.nulls)], nulls[:, -len(self.nulls) :]
         weights = with_nulls(weights, steering, exact)
         max_power = max_noise_gain(self.bank, steering, weights)
         weights = with_safe_nulls(weights, steering, exact, live, max_power, self.fit)
         met = live - np.vecdot(weights[:, None], live)[..., None] * steering[:, None]
-        met /= np.linalg.norm(met, axis=-1, keepdims=True) + 1e-300
-        return weights, np.concatenate([exact, met], axis=1)
+        return weights, np.concatenate([exact, unit(met)], axis=1)
 
     def _hold_ceilings(self, filters: Samples, target: BeamTarget) -> Samples:
         """Refit what the fit's error, a mask, a null or adaptation lifts over a ceiling."""
@@ -217,7 +228,7 @@ class Shaping:
         for _ in range(2 * _REFINEMENTS):
             weights = self.fit.realised(filters)
             weights[ends] = weights_of(filters, bank.band, edges_hz)
-            weights = weights * self._gains().conj()
+            weights = self._calibrated(weights)
             change = ceiling_change(weights, target.steering, target.nulls, unwanted)
             if not change.any():
                 break
@@ -229,25 +240,61 @@ class Shaping:
         best, least, look, shares = filters, np.inf, target.look, np.ones((1, 1))
         if self.nulls and not self.exact_nulls:
             # Where a null has given way there is no depth to keep, and refitting would only harm.
-            toward = self.bank.array.response(target.frequencies_hz, np.array(self.nulls))
-            heard = np.abs(np.vecdot(weights[:, None], toward)).min(axis=1, keepdims=True)
-            shares = 1 / (1 + (heard / _SHALLOW) ** 2)
+            shares = 1 / (1 + (self._gains_at_nulls(weights).min(axis=1)[:, None] / _SHALLOW) ** 2)
+        basis, enough = null_basis(target.nulls), _DEEP_ENOUGH**2 * power(weights).min()
+        wanted = np.vecdot(basis, weights[:, None])
         for _ in range(_REFINEMENTS):
-            error = self.realised(filters) - weights
-            leak = shares * (error - project_out(error, target.nulls))
-            worst = np.linalg.norm(leak, axis=1).max()
+            realised = self.realised(filters)
+            leaks = shares * (np.vecdot(basis, realised[:, None]) - wanted)
+            worst = power(leaks).max()
             if worst >= least:  # With too few taps, refitting only moves the error about.
                 break
             best, least = filters, worst
-            if worst < _DEEP_ENOUGH * np.linalg.norm(weights, axis=1).min():
+            if self.nulls:
+                self._heard[target.beam] = filters, self._gains_at_nulls(realised)
+            if worst < enough:
                 break
-            filters = filters - self.fitted(leak, self.bank.array.lead_s(look))
+            filters = filters - self.fitted(combined(leaks, basis), self.bank.array.lead_s(look))
         return best
 
+    def heard_at_nulls(self, beam: int, filters: Samples) -> Reals:
+        """Return the (frequencies, live nulls) gains of a beam's filters. The latest are kept."""
+        measured, gains = self._heard.get(beam, (None, None))
+        if measured is not filters or gains is None:
+            gains = self._gains_at_nulls(self.realised(filters))
+            self._heard[beam] = filters, gains
+        return gains
+
+    def _gains_at_nulls(self, weights: Complexes) -> Reals:
+        return np.abs(np.vecdot(weights[:, None], self._toward_nulls))
+
+    # What follows is the same for every beam.
+
+    @cached_property
     def _working(self) -> NDArray[np.bool_]:
         return np.array([channel not in self.masked for channel in range(self.bank.channels)])
 
-    def _gains(self) -> Complexes:
-        if self.calibration is None:
-            return np.ones(1, dtype=complex)
-        return self.calibration.response(self.fit.frequencies_hz)
+    @cached_property
+    def _vectors(self) -> Complexes:
+        """Of the bank's nulls, and then of the live ones."""
+        nulls = (*self.bank.nulls, *(Null(*direction) for direction in self.nulls))
+        return null_vectors(self.bank.array, self.fit.frequencies_hz, nulls) * self._working
+
+    @cached_property
+    def _basis(self) -> Complexes:
+        return null_basis(self._vectors)
+
+    @cached_property
+    def _toward_nulls(self) -> Complexes:
+        return self.bank.array.response(self.fit.frequencies_hz, np.array(self.nulls))
+
+    @cached_property
+    def _errors(self) -> Complexes | None:
+        """What the channels' own errors multiply a weight by."""
+        return self.calibration and self.calibration.response(self.fit.frequencies_hz).conj()
+
+    def _uncalibrated(self, weights: Complexes) -> Complexes:
+        return weights if self._errors is None else weights / self._errors
+
+    def _calibrated(self, weights: Complexes) -> Complexes:
+        return weights if self._errors is None else weights * self._errors

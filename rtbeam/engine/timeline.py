@@ -12,6 +12,7 @@ import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -87,16 +88,24 @@ class Timeline:
         assert start is not None
         return start
 
-    def cancel(self, is_chosen: Callable[[Booking], bool]) -> int:
-        """Drop the chosen bookings, and those of any beam that they would add. Return how many."""
+    def cancel(self, is_chosen: Callable[[Booking], bool], beam: int | None = None) -> int:
+        """Drop the chosen bookings, or one beam's part in them. Return how many that touches.
+
+        The bookings of any beam that they would add go too.
+        """
         with self._turn, self._clock:
             queue = self.now.queue
             chosen = {each for each in queue if each.change.request and is_chosen(each)}
             unborn = {beam for each in chosen if each.change.adds for beam in each.change.outputs}
-            chosen |= _of_beams(unborn, queue)
-            self.now = self.now._replace(queue=tuple(each for each in queue if each not in chosen))
+            left: tuple[Booking, ...] = ()
+            for each in queue:
+                if each not in chosen:
+                    left += _without(unborn, [each])
+                elif beam is not None:
+                    left += _without({beam}, [each])
+            self.now = self.now._replace(queue=left)
             self._look_ahead_at = 0
-        return _count(chosen)
+        return _count(set(queue) - set(left))
 
     def advance(self, count: int) -> list[Fade]:
         """Move on by `count` output samples, and return the fades that start among them."""
@@ -143,11 +152,10 @@ class Timeline:
         place = bisect_right(now.queue, at, key=_AT)
         before = now.setting.after([each.change for each in now.queue[:place]])
         change = ask(before, now)
-        later = now.queue[place:]
         removed = {beam for beam, output in change.outputs.items() if output is None}
-        void = _of_beams(removed, later)
+        later = _without(removed, now.queue[place:])
         if at > position and change.request:
-            _check_room(self.booked - _count(void))
+            _check_room(_count(now.queue[:place] + later))
         try:
             transition = self._preparer.transition(before, [change], made)
         except RtbeamError:
@@ -157,7 +165,7 @@ class Timeline:
             transition = Transition(before, {})
 
         # The very next booking may fall due before the preparer's thread could get to it.
-        upcoming, renewed = next((each for each in later if each not in void), None), None
+        upcoming, renewed = next(iter(later), None), None
         if upcoming and not is_clock_held and self._preparer.is_near(upcoming, self.position):
             made.update(upcoming.made)
             with suppress(Exception):  # It is reported if it still fails at its sample.
@@ -168,13 +176,12 @@ class Timeline:
             if self.now is not now and not (is_booked and self._restarts == restarts):
                 return None
             queue = self.now.queue
-            if void:
-                queue = tuple(each for each in queue if each not in void)
+            place = bisect_right(queue, at, key=_AT)
+            queue = queue[:place] + later
             if is_booked:
                 booking = Booking(
                     at, next(self._ids) if change.request else 0, change, transition.made
                 )
-                place = bisect_right(queue, at, key=_AT)
                 self.now = self.now._replace(queue=(*queue[:place], booking, *queue[place:]))
             else:
                 self.now = self._fade_to(now, transition, self.position)._replace(queue=queue)
@@ -218,8 +225,16 @@ class Timeline:
             log.debug("Dropped an update at sample %d: %s", booking.at, error)
 
 
-def _of_beams(beams: set[int], queue: Iterable[Booking]) -> set[Booking]:
-    return {each for each in queue if not beams.isdisjoint(each.change.outputs)} if beams else set()
+def _without(beams: set[int], queue: Sequence[Booking]) -> tuple[Booking, ...]:
+    """Return the bookings as they stand for all other beams."""
+    if not beams:
+        return tuple(queue)
+    left = ((each, each.change.without(beams)) for each in queue)
+    return tuple(
+        each if change is each.change else replace(each, change=change)
+        for each, change in left
+        if change
+    )
 
 
 def _count(queue: Iterable[Booking]) -> int:

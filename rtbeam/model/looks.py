@@ -1,6 +1,9 @@
 """A bank's grid of looks: what it covers, and how to interpolate within it."""
 
+import math
+from bisect import bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +31,7 @@ class Axis:
 
     def place(self, angle_deg: float) -> float | None:
         """Return the angle in this axis's own turn of the circle, or None if it is outside."""
-        first, last = self.nodes_deg[[0, -1]]
+        first, last = self.nodes_deg.item(0), self.nodes_deg.item(-1)
         if self.wraps:
             angle_deg = first + (angle_deg - first + _SLACK_DEG) % 360 - _SLACK_DEG
         if self.is_closed:
@@ -44,25 +47,26 @@ class Axis:
         ends = self.nodes_deg[[0, -1]]
         return float(ends[np.argmin(np.abs((ends - angle_deg + 180) % 360 - 180))])
 
-    def stencil(self, angle_deg: float, linear: bool) -> tuple[Indices, Reals]:
-        """Return the nodes around a placed angle, and their Lagrange coefficients."""
+    def stencil(self, angle_deg: float, linear: bool) -> list[tuple[int, float]]:
+        """Return the nodes around a placed angle, each with its Lagrange coefficient."""
         count = len(self.nodes_deg)
-        below = int(np.searchsorted(self.nodes_deg, angle_deg, side="right")) - 1
+        below = bisect_right(self.nodes_deg, angle_deg) - 1
         for points in (2,) if linear else (4, 2):
             if not self.is_closed:
                 points = min(points, count)
             first = below - (points - 1) // 2
             if not self.is_closed:
                 first = min(max(first, 0), count - points)
-            turns, indices = np.divmod(np.arange(first, first + points), count)
-            nodes = self.nodes_deg[indices] + 360 * turns
-            steps = np.diff(nodes)
+            places = range(first, first + points)
+            nodes = [self.nodes_deg.item(n % count) + 360 * (n // count) for n in places]
+            steps = [after - before for before, after in pairwise(nodes)]
             # A cubic through very uneven nodes swings wildly; a straight line does not.
-            if points <= 2 or steps.max() <= 2.01 * steps.min():
+            if points <= 2 or max(steps) <= 2.01 * min(steps):
                 break
-        others = ~np.eye(points, dtype=bool)
-        spans = np.where(others, nodes[:, None] - nodes, 1)
-        return indices, np.where(others, (angle_deg - nodes) / spans, 1).prod(axis=1)
+        return [
+            (place % count, math.prod((angle_deg - x) / (node - x) for x in nodes if x != node))
+            for place, node in zip(places, nodes, strict=True)
+        ]
 
 
 class LookGrid:
@@ -108,9 +112,10 @@ class LookGrid:
         azimuth_deg, elevation_deg = self.azimuth.place(look[0]), self.elevation.place(look[1])
         assert azimuth_deg is not None
         assert elevation_deg is not None
-        columns, across = self.azimuth.stencil(azimuth_deg, linear)
-        rows, upward = self.elevation.stencil(elevation_deg, linear)
-        return self._index[np.ix_(rows, columns)].ravel(), np.outer(upward, across).ravel()
+        columns, across = zip(*self.azimuth.stencil(azimuth_deg, linear), strict=True)
+        rows, upward = zip(*self.elevation.stencil(elevation_deg, linear), strict=True)
+        indices = self._index.take(rows, axis=0).take(columns, axis=1)
+        return indices.ravel(), np.multiply.outer(upward, across, dtype=float).ravel()
 
 
 def _azimuth_axis(on_circle_deg: Reals, opening_deg: float) -> tuple[Axis, int]:

@@ -55,7 +55,7 @@ def null_vectors(array: ArrayModel, frequencies_hz: ArrayLike, nulls: Sequence[N
     ]
     if not rows:
         return np.empty((*np.shape(frequencies_hz), 0, array.channels), dtype=complex)
-    vectors = _unit(np.stack(rows, axis=-2))
+    vectors = unit(np.stack(rows, axis=-2))
     leaks = np.array([null.leak for null in nulls for _ in range(null.order + 1)])
     if not (leaking := np.flatnonzero(leaks)).size:
         return vectors
@@ -63,17 +63,36 @@ def null_vectors(array: ArrayModel, frequencies_hz: ArrayLike, nulls: Sequence[N
     # derivative null of high order. Nudged, the spare ones fall on weights that no beam needs.
     nudges = np.zeros((len(leaks), array.channels), dtype=complex)
     nudges[leaking] = leaks[leaking, None] * _roughest_weights(array, len(leaking))
-    return _unit(vectors + nudges * vectors.any(axis=-1, keepdims=True))
+    return unit(vectors + nudges * vectors.any(axis=-1, keepdims=True))
 
 
 def project_out(weights: Complexes, vectors: Complexes) -> Complexes:
     """Return the (..., channels) weights nearest to `weights` with wᴴc = 0 for each vector c."""
     if not vectors.shape[-2]:
         return weights
-    _, strengths, basis = np.linalg.svd(vectors, full_matrices=False)
-    share = strengths**4 / (strengths**4 + _DEPENDENCE**4)
-    along = np.einsum("...kc,...c->...k", basis.conj(), weights)
-    return weights - np.einsum("...k,...kc->...c", share * along, basis)
+    basis = null_basis(vectors)
+    return weights - combined(np.vecdot(basis, weights[..., None, :]), basis)
+
+
+def null_basis(vectors: Complexes) -> Complexes:
+    """Return orthogonal vectors b, such that Σ b bᴴ projects onto (..., k, channels) vectors."""
+    _, strengths, basis = thin_svd(vectors)
+    return basis * (strengths**2 / np.sqrt(strengths**4 + _DEPENDENCE**4))[..., None]
+
+
+def thin_svd(vectors: Complexes) -> tuple[Complexes, Reals, Complexes]:
+    """Decompose (..., k, channels) vectors. A lone one, as is usual, needs no LAPACK."""
+    if vectors.shape[-2] != 1:
+        return np.linalg.svd(vectors, full_matrices=False)
+    lengths = np.sqrt(power(vectors))
+    return np.ones((*lengths.shape, 1), dtype=complex), lengths, _over(vectors, lengths)
+
+
+def combined(amounts: Complexes, vectors: Complexes) -> Complexes:
+    """Return the (..., channels) sums of (..., k, channels) vectors, in (..., k) amounts."""
+    if vectors.shape[-2] == 1:
+        return amounts * vectors[..., 0, :]
+    return (amounts[..., None, :] @ vectors)[..., 0, :]
 
 
 def look_share(steering: Complexes, vectors: Complexes) -> Reals:
@@ -81,12 +100,12 @@ def look_share(steering: Complexes, vectors: Complexes) -> Reals:
 
     It is 1 far from every null, and 0 where the array cannot tell the look from one.
     """
-    return _power(project_out(steering, vectors)) / np.maximum(_power(steering), 1e-300)
+    return power(project_out(steering, vectors)) / np.maximum(power(steering), 1e-300)
 
 
 def with_unit_gain(weights: Complexes, steering: Complexes) -> Complexes:
     """Scale (..., channels) weights so that wᴴa = 1."""
-    gain = np.sum(weights.conj() * steering, axis=-1, keepdims=True)
+    gain = np.vecdot(weights, steering)[..., None]
     return weights * (gain / np.maximum(np.abs(gain), _DEAF) ** 2)
 
 
@@ -100,8 +119,8 @@ def with_nulls(weights: Complexes, steering: Complexes, vectors: Complexes) -> C
     if not vectors.shape[-2]:
         return weights
     nulled = project_out(weights, vectors)
-    gain = np.sum(nulled.conj() * steering, axis=-1)
-    best = _power(nulled) * _power(steering)
+    gain = np.vecdot(nulled, steering)
+    best = power(nulled) * power(steering)
     shortfall = np.maximum(1 - np.abs(gain) ** 2 / np.maximum(GIVE_WAY * best, 1e-300), 0)
     refill = GIVE_WAY * best * shortfall**2 + _ROUNDING
     blend = gain[..., None] * nulled + refill[..., None] * weights
@@ -116,11 +135,11 @@ def with_white_noise_gain(
     They have unit gain and the nulls already, and keep both. A white-noise gain that is out of
     reach gives the most robust beam itself.
     """
-    matched = steering / np.maximum(_power(steering), 1e-300)[..., None]
+    matched = steering / np.maximum(power(steering), 1e-300)[..., None]
     robust = with_nulls(matched, steering, vectors)
     # The difference passes nothing from the look, so it is at right angles to the robust beam.
-    spare = np.maximum(10 ** (-least_db / 10) - _power(robust), 0)
-    kept = np.sqrt(spare / np.maximum(_power(weights - robust), np.maximum(spare, 1e-300)))
+    spare = np.maximum(10 ** (-least_db / 10) - power(robust), 0)
+    kept = np.sqrt(spare / np.maximum(power(weights - robust), np.maximum(spare, 1e-300)))
     return robust + kept[..., None] * (weights - robust)
 
 
@@ -142,13 +161,18 @@ def _roughest_weights(array: ArrayModel, count: int) -> Complexes:
     return weights.T
 
 
-def _unit(vectors: Complexes) -> Complexes:
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1)
+def unit(vectors: Complexes) -> Complexes:
+    """Scale (..., channels) vectors to a length of 1, unless they have none."""
+    return _over(vectors, np.sqrt(power(vectors)))
 
 
-def _power(vectors: Complexes) -> Reals:
-    return np.sum(vectors.real**2 + vectors.imag**2, axis=-1)
+def _over(vectors: Complexes, lengths: Reals) -> Complexes:
+    return vectors * (1 / np.where(lengths > 0, lengths, 1))[..., None]
+
+
+def power(vectors: Complexes) -> Reals:
+    """Return ‖v‖² of (..., channels) vectors."""
+    return np.vecdot(vectors, vectors).real
 
 
 def _azimuth_difference(
@@ -161,5 +185,5 @@ def _azimuth_difference(
     signs = np.array([(-1) ** step * comb(order, step) for step in range(order + 1)])
     responses = array.response(frequencies_hz, directions_deg)
     difference = signs @ responses
-    is_real = _power(difference) > _ROUNDING**2 * _power(responses[..., 0, :])
+    is_real = power(difference) > _ROUNDING**2 * power(responses[..., 0, :])
     return difference * is_real[..., None]

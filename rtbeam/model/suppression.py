@@ -16,7 +16,11 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import Look, direction_grid
 from rtbeam.model.nulls import (
     GIVE_WAY,
-    project_out,
+    combined,
+    null_basis,
+    power,
+    thin_svd,
+    unit,
     with_nulls,
     with_unit_gain,
     with_white_noise_gain,
@@ -95,16 +99,18 @@ class Suppression:
 
     def __init__(self, steering: Complexes, exact: Complexes, unwanted: Complexes) -> None:
         self._unwanted = unwanted
-        self._power = np.vecdot(unwanted, unwanted).real.sum(axis=1) + 1e-100
-        look = steering / (np.linalg.norm(steering, axis=1, keepdims=True) + 1e-300)
-        free = project_out(unwanted, np.concatenate([look[:, None], exact], axis=1)[:, None])
-        self._mixes, self._strengths, self._ways = np.linalg.svd(free, full_matrices=False)
+        self._power = power(unwanted).sum(axis=1) + 1e-100
+        kept = unit(steering)[:, None]
+        if exact.shape[1]:
+            kept = null_basis(np.concatenate([kept, exact], axis=1))
+        free = unwanted - combined(np.vecdot(kept[:, None], unwanted[:, :, None]), kept[:, None])
+        self._mixes, self._strengths, self._ways = thin_svd(free)
         self.matched = with_nulls(with_unit_gain(steering, steering), steering, exact)
 
     def lowered(self, weights: Complexes, loading: Reals) -> Complexes:
         """Return the weights w + Δ for each frequency's loading."""
         steps = self._steps(self._parts(weights), loading)
-        return weights - np.einsum("fr,frc->fc", steps.conj(), self._ways)
+        return weights - combined(steps.conj(), self._ways)
 
     def loading_for_ceiling(self, weights: Complexes) -> Reals:
         """Return the most loading, and so the least change, that keeps every |wᴴa| ≤ 1."""
@@ -121,20 +127,22 @@ class Suppression:
     def loading_for_norm(self, max_power: Reals) -> Reals:
         """Return the least loading at which the most robust beam has ‖w‖² under `max_power`."""
         parts = self._parts(self.matched)
-        spare = _ROOM * max_power - np.vecdot(self.matched, self.matched).real
+        spare = _ROOM * max_power - power(self.matched)
 
         def fits(loading: Reals) -> NDArray[np.bool_]:
             steps = self._steps(parts, loading)
-            return np.asarray(np.vecdot(steps, steps).real <= spare)
+            return np.asarray(power(steps) <= spare)
 
         return self._edge(fits)[1]
 
     def shortened(self, weights: Complexes, loading: Reals, max_power: Reals) -> Complexes:
         """Move weights toward the most robust beam for a loading, until ‖w‖² ≤ `max_power`."""
+        if (power(weights) <= max_power).all():
+            return weights
         robust = self.lowered(self.matched, loading)
         way = weights - robust
-        length, slope = np.vecdot(way, way).real + 1e-300, np.vecdot(robust, way).real
-        spare = np.maximum(max_power - np.vecdot(robust, robust).real, 0)
+        length, slope = power(way) + 1e-300, np.vecdot(robust, way).real
+        spare = np.maximum(max_power - power(robust), 0)
         share = (np.sqrt(slope**2 + length * spare) - slope) / length
         return robust + np.minimum(share, 1)[:, None] * way
 
@@ -148,6 +156,8 @@ class Suppression:
     def _edge(self, is_above: Callable[[Reals], NDArray[np.bool_]]) -> tuple[Reals, Reals]:
         """Bisect, by ratio, to the loadings on either side of where `is_above` turns true."""
         low, high = _LEAST_LOADING * self._power, _MOST_LOADING * self._power
+        if is_above(low).all():
+            return low, low
         for _ in range(_HALVINGS):
             middle = np.sqrt(low * high)
             above = is_above(middle)
@@ -177,10 +187,10 @@ def constrained(
     )
     is_over = np.abs(np.vecdot(weights[:, None], unwanted)).max(axis=1, initial=0) > 1
     if least_db is None:
-        max_power = 1 / np.maximum(GIVE_WAY * np.vecdot(steering, steering).real, 1e-300)
+        max_power = 1 / np.maximum(GIVE_WAY * power(steering), 1e-300)
     else:
         max_power = np.full(len(weights), 10 ** (-least_db / 10))
-    rows = is_over | (np.vecdot(weights, weights).real > max_power)
+    rows = is_over | (power(weights) > max_power)
     if not rows.any():
         return weights
     suppression = Suppression(steering[rows], exact[rows], unwanted[rows])
@@ -213,8 +223,8 @@ def ceiling_change(
         some, aim = weights[rows], unwanted[rows] / _AIM_UNDER_CEILING
         suppression = Suppression(steering[rows], exact[rows], aim)
         step = suppression.lowered(some, suppression.loading_for_ceiling(some)) - some
-        share = np.vecdot(step, step).real / (
-            _SMALL_CHANGE**2 * np.vecdot(some, some).real + 1e-300
+        share = power(step) / (
+            _SMALL_CHANGE**2 * power(some) + 1e-300
         )
         change[rows] = step / (1 + share[:, None] ** 2)
     return change

@@ -39,6 +39,7 @@ class Commands:
         self.table: dict[str, Callable[..., Message]] = {
             "status": pipeline.status,
             "steer": self._timed(self._beamformer.steer),
+            "steer_many": self._timed(self._beamformer.steer_many),
             "add_beam": self._add_beam,
             "remove_beam": self._timed(self._beamformer.remove_beam),
             "add_null": self._timed(self._beamformer.add_null),
