@@ -34,6 +34,7 @@ from rtbeam import RtbeamError, RtbeamWarning
 from rtbeam.io.base import StreamInfo
 from rtbeam.io.options import SourceOptions
 from rtbeam.io.registry import input_paths, make_source
+from rtbeam.model.counts import as_floats
 from tests.io.seeds import SEEDS
 from tests.seeds import write_seeds
 
@@ -100,7 +101,7 @@ def _stream(path: Path) -> None:
     with make_source(str(path), SourceOptions(StreamInfo(3, 8000.0, False))) as source:
         for block in islice(source.blocks(), 8):
             assert block.samples.shape[1:] == (source.info.channels,)
-            assert block.samples.dtype == ("c8" if source.info.is_complex else "f4")
+            assert as_floats(block.samples).dtype == ("c8" if source.info.is_complex else "f4")
 
 
 def _stream_folder(path: Path) -> None:

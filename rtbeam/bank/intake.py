@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rtbeam.bank.bank import Bank, require_bank
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
-from rtbeam.model.counts import PARTS, as_floats, counts_type
+from rtbeam.model.counts import PARTS, as_floats, counts_type, is_counts
 from rtbeam.model.types import Samples
 from rtbeam.wording import listed
 
@@ -74,7 +74,7 @@ class Intake:
             samples = samples.take(columns, axis=1)
         if samples.dtype == self._dtype or samples.dtype in self._counts:
             return samples
-        self._check_kind(samples)
+        self._check_kind(as_floats(samples) if is_counts(samples) else samples)
         with np.errstate(over="ignore", invalid="ignore"):
             return samples.astype(self._dtype, order="C")
 

@@ -11,6 +11,7 @@ from typing import Any
 from rtbeam.cli import options
 from rtbeam.cli.remote import add_remote_arguments, ask, cancel, depth_words
 from rtbeam.errors import RtbeamError
+from rtbeam.wording import listed
 
 # Each flag is the command of the same name, with this as its one key.
 _KEYS = {
@@ -52,6 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _line(booking: dict[str, Any]) -> str:
     number, at, command = (booking.pop(key) for key in ("id", "at", "command"))
+    if looks := booking.pop("looks", None):
+        booking["beams"] = listed(looks)
     keys = (
         f"{key} {'{:g},{:g}'.format(*value) if isinstance(value, list) else value}"
         for key, value in booking.items()

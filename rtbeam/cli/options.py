@@ -94,10 +94,13 @@ def open_feed(
     bank: Bank | None,
     stop: threading.Event,
     block_samples: int | None = None,
+    integers: bool = False,
 ) -> Feed:
     from rtbeam.io.feed import Feed
 
-    options = given(arguments, SourceOptions, stop=stop, block_samples=block_samples)
+    options = given(
+        arguments, SourceOptions, stop=stop, block_samples=block_samples, integers=integers
+    )
     return Feed(arguments.source, options, bank)
 
 

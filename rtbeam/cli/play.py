@@ -19,6 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     stop = threading.Event()
-    with options.open_feed(arguments, None, stop, arguments.block) as feed:
+    with options.open_feed(arguments, None, stop, arguments.block, integers=True) as feed:
         true_rate = not (arguments.fast or feed.info.live)
         transfer(arguments, feed.info, feed, stop, true_rate=true_rate, feed=feed)

@@ -31,6 +31,10 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     kind = "live" if status["live"] else "lossless"
     yield "state", f"{status['state']}, at sample {status['sample']}"
     yield "input", f"{status['channels']} channels at {status['sample_rate_hz']:.10g} Hz, {kind}"
+    rate_hz, center_hz = status.get("out_rate_hz"), status.get("out_center_hz")
+    if rate_hz and (rate_hz, center_hz) != (status["sample_rate_hz"], status["center_hz"]):
+        about = "" if center_hz is None else f", complex about {center_hz:.10g} Hz"
+        yield "output", f"{rate_hz:.10g} Hz{about}"
     yield "filters", f"{status['method']}, {status['taps']} taps, error {status['error_db']:.0f} dB"
     yield "latency", f"up to {1e3 * status['latency_s']:.3g} ms"
     if status["live"] and "lag_s" in status:

@@ -34,7 +34,9 @@ class Controls(ABC):
         """Point several beams on one sample: each in turn, or those of a {beam: look} table."""
         if isinstance(looks, Mapping):
             return self._change("steer_many", at, looks={str(k): v for k, v in looks.items()})["at"]
-        listed = list(looks) if isinstance(looks, Iterable) and not isinstance(looks, str) else looks
+        listed = (
+            list(looks) if isinstance(looks, Iterable) and not isinstance(looks, str) else looks
+        )
         return self._change("steer_many", at, looks=listed)["at"]
 
     def add_beam(self, look: Direction, at: int | None = None) -> tuple[int, int]:

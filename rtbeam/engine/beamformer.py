@@ -19,7 +19,7 @@ from rtbeam.engine.accuracy import fit_bank
 from rtbeam.engine.convolver import Convolver
 from rtbeam.engine.downconversion import Downconversion
 from rtbeam.engine.fft import PLANNERS
-from rtbeam.engine.framing import framings_for
+from rtbeam.engine.framing import Framing, framings_for
 from rtbeam.engine.null_depths import NullDepth, null_depths
 from rtbeam.engine.preparation import Preparer
 from rtbeam.engine.setting import Change, FittedBank, Setting
@@ -27,8 +27,9 @@ from rtbeam.engine.targets import Adaptation, Mode, Output
 from rtbeam.engine.timeline import Present, Timeline
 from rtbeam.engine.weights import WeightMaker, weight_bytes
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
-from rtbeam.limits import MAX_BEAMS, MAX_FILTER_BYTES, MAX_TAPS, check_limit
+from rtbeam.limits import MAX_BEAMS, MAX_FILTER_BYTES, MAX_FRAME_BYTES, MAX_TAPS, check_limit
 from rtbeam.model.calibration import Calibration, check_calibration
+from rtbeam.model.counts import side_by_side
 from rtbeam.model.directions import Look, LookLike, as_look
 from rtbeam.model.types import Complexes, Samples
 from rtbeam.wording import counted, listed, option
@@ -97,7 +98,7 @@ class Beamformer:
         threads = _whole("threads", threads, 1, 256)
         if taps is not None:
             taps = _whole("taps", taps, 1, MAX_TAPS)
-        output = Downconversion.chosen(bank, out_rate_hz, out_center_hz)
+        self.output = output = Downconversion.chosen(bank, out_rate_hz, out_center_hz)
         self.out_rate_hz, self.out_center_hz = output.rate_hz, output.center_hz
         self.decimation = output.factor
 
@@ -106,6 +107,7 @@ class Beamformer:
         eager = prefer == "latency"
         self._framings = framings_for(bank.channels, bank.band.is_complex, self.taps, output, eager)
         self._check_size(len(outputs))
+        _check_frames(self._framings[-1])
         self._warn_of_poor_fit(bank, error_db)
         setting = Setting(outputs, replace(shaping, exact_nulls=bool(exact_nulls)), error_db)
         first = [changes.add_null(setting, as_look(direction)) for direction in nulls]
@@ -139,11 +141,11 @@ class Beamformer:
         """Take (time, channel) samples; return the (time, beam) samples that are now ready.
 
         A NaN or an infinity is read as zero, and counted in `non_finite_samples`. Integers are
-        not scaled. The beams are float32, or complex64 for a bank of complex baseband.
+        not scaled. The beams are float32, or complex64 where there is an `out_center_hz`.
         """
         samples = self.intake.keeping_counts(block)
         if not ((flags := samples.flags).c_contiguous and flags.aligned):
-            samples = samples.copy(order="C")
+            samples = side_by_side(samples)
         self._advance(ready := self._convolver.ready(len(samples)))
         return self._convolver.process(samples, ready)
 
@@ -292,7 +294,7 @@ class Beamformer:
 
     @property
     def position(self) -> int:
-        """The index of the next output sample."""
+        """The first sample of the input's clock that the output has not yet reached."""
         return self._timeline.position
 
     @property
@@ -398,6 +400,14 @@ class Beamformer:
                 RtbeamWarning,
                 stacklevel=3,
             )
+
+
+def _check_frames(framing: Framing) -> None:
+    if (size := 16 * framing.length * (framing.channels + 8)) > MAX_FRAME_BYTES:
+        raise RtbeamError(
+            f"A rate of 1/{framing.output.factor:,} needs frames of {size / 2**30:.1f} GiB here, "
+            f"over the limit of {MAX_FRAME_BYTES >> 30} GiB. Give a higher {option('out_rate_hz')}."
+        )
 
 
 def _warn_of_shallow(depths: Iterable[NullDepth], setting: Setting) -> None:

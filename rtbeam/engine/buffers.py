@@ -29,5 +29,5 @@ def blank(samples: int, columns: int, dtype: DTypeLike) -> Samples:
 def read_only(samples: Samples, dtype: DTypeLike = np.float32) -> Samples:
     """Return a view for a kernel, which Numba would otherwise compile once for each access mode."""
     view = samples.view(dtype)
-    view.setflags(False)
+    view.setflags(write=False)
     return view

@@ -34,9 +34,7 @@ def steer_many(setting: Setting, looks: ManyLooks) -> Change:
             "Give a list with a look for each beam, or a table of beams and their looks, "
             f"not {looks!r:.60}."
         )
-    outputs = {}
-    for beam, look in pairs:
-        outputs.update(steer(setting, beam, look).outputs)
+    outputs = {k: look for pair in pairs for k, look in steer(setting, *pair).outputs.items()}
     return Change({"command": "steer_many", "looks": outputs}, outputs)
 
 

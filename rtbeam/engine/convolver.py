@@ -149,8 +149,11 @@ class Convolver:
         if start != self._position:
             self._retire(by=np.inf)
             self._hear([])
-        for part in (self.history, *self._tails, *itertools.chain(*self._workspaces)):
-            part.clear()
+        self.history.clear()
+        for tail in self._tails:
+            tail.clear()
+        for workspace in itertools.chain(*self._workspaces):
+            workspace.clear()
         # A little silence goes first, so that each frame starts on a sample that is given out.
         lead_in = (start - self._delay) % self._output.factor
         self.history.append(self._zeros(lead_in))
@@ -181,7 +184,9 @@ class Convolver:
                 if (frame_end := -(-faded // (size * factor)) * size) > max(begin, start):
                     end = min(end, frame_end)
             samples = block[history.held - held : None if end == stop else end * factor - held]
-            self._form(samples, max(begin, start), end, out[begin - first : -(-end // size) * size - first])
+            self._form(
+                samples, max(begin, start), end, out[begin - first : -(-end // size) * size - first]
+            )
             begin = end
 
     def _form(self, block: Samples, start: int, stop: int, out: Samples) -> None:

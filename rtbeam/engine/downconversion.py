@@ -79,6 +79,21 @@ class Downconversion:
         """Return the first output that is at an input sample or after it."""
         return -(-sample // self.factor)
 
+    def span(self, samples: range) -> range:
+        """Return the outputs that lie among some input samples."""
+        return range(self.index(samples.start), self.index(samples.stop))
+
+    def band_of(self, band: Band) -> Band:
+        """Return what the output holds of the input's band; all that it can, if that is none."""
+        half_hz = self.rate_hz / 2
+        lowest_hz, highest_hz = (
+            max((self.center_hz or 0) - half_hz, 0),
+            (self.center_hz or 0) + half_hz,
+        )
+        edges_hz = max(band.low_hz, lowest_hz), min(band.high_hz, highest_hz)
+        low_hz, high_hz = edges_hz if edges_hz[0] < edges_hz[1] else (lowest_hz, highest_hz)
+        return Band(self.rate_hz, low_hz, high_hz, self.center_hz)
+
     def turn_back(self, beams: Samples, first: int) -> None:
         """Shift (time, beam) outputs, from index `first` on, to be about their own centre."""
         # The phase is counted in whole 2⁻⁶⁴ of a turn, so it stays exact however long the run.

@@ -16,7 +16,7 @@ from scipy.special import betainc
 
 from rtbeam.model.band import Band
 from rtbeam.model.phasors import lead_phasors, phasors
-from rtbeam.model.types import Complexes, Indices, Reals, Samples
+from rtbeam.model.types import Complexes, Reals, Samples
 
 Span = tuple[float, float]
 

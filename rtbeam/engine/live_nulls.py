@@ -21,7 +21,7 @@ _GIVEN_UP = 3.0  # A loading at which a null is a quarter made, at most.
 
 def max_noise_gain(bank: Bank, steering: Complexes, weights: Complexes) -> Reals:
     """Return the most ‖w‖² at each frequency. A beam that is over the limit gets no worse."""
-    most = 10 ** (-(bank.goals.min_white_noise_gain_db or 0.0) / 10)
+    most: Reals | float = 10 ** (-(bank.goals.min_white_noise_gain_db or 0.0) / 10)
     if bank.goals.min_white_noise_gain_db is None:
         # A measured table has a scale of its own, so the limit counts from one element's gain.
         element = power(steering) / bank.channels + 1e-300

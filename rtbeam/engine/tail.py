@@ -12,7 +12,7 @@ from rtbeam.model.types import Samples
 
 
 class _Frame(NamedTuple):
-    index: int
+    number: int
     voices: Voices
     samples: Samples
 
@@ -46,7 +46,7 @@ class Tail:
                 self.add_to(part, first, voices)
                 first += len(part)
             return
-        if now is None or now.index != index or now.voices is not voices:
+        if now is None or now.number != index or now.voices is not voices:
             now = self._turn_to(index, voices)
         out += now.samples[place:end]
         while self._done * self._count < self._steps * end:
@@ -54,7 +54,7 @@ class Tail:
             self._done += 1
 
     def _turn_to(self, index: int, voices: Voices) -> _Frame:
-        is_next = self._now is None or self._now.index != index
+        is_next = self._now is None or self._now.number != index
         known = self._next if is_next else self._now
         self._now = (
             known if known and known.voices is voices else self._mended(known, index, voices)

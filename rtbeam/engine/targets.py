@@ -291,7 +291,9 @@ class Shaping:
     @cached_property
     def _errors(self) -> Complexes | None:
         """What the channels' own errors multiply a weight by."""
-        return self.calibration and self.calibration.response(self.fit.frequencies_hz).conj()
+        if self.calibration is None:
+            return None
+        return self.calibration.response(self.fit.frequencies_hz).conj()
 
     def _uncalibrated(self, weights: Complexes) -> Complexes:
         return weights if self._errors is None else weights / self._errors

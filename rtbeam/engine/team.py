@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
 
@@ -28,7 +28,8 @@ def render_together(
             [range(len(voices))],
         )
     tasks = list(itertools.product(*runs))
-    work, jobs = partial(_work, iter(tasks), voices, frames.start, out), []
+    work = partial(_work, iter(tasks), voices, frames.start, out)
+    jobs: list[Future[None]] = []
     with suppress(RuntimeError):  # The pool has been closed, so this thread does it all.
         jobs.extend(pool.submit(work, workspace) for workspace in others[: len(tasks) - 1])
     work(own)

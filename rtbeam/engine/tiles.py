@@ -188,8 +188,8 @@ def transpose(source: Integer, target: Integer, ahead: Integer) -> None:
             halves = [(start + row * ROW_BYTES).load(half) for row in range(LANES)]
             a, b, c, d = (halves[row].beside(halves[row + half]) for row in range(half))
             rows = [a.pick(z, b).pick(pair, c.pick(z, d)) for z in zips for pair in pairs]
-            for index, row in enumerate(rows):
-                (target + ((column + index) * ROW_BYTES + part)).store(row)
+            for row, vector in enumerate(rows, start=column):
+                (target + (row * ROW_BYTES + part)).store(vector)
 
 
 def weighted_sums(beams: int, frames: int) -> Any:

@@ -159,11 +159,13 @@ def inlined(emit: Callable[..., None]) -> Any:
     return call
 
 
-@intrinsic
-def pointer_to(_typing: Any, _address: Any) -> Any:
+def _pointer_to(_typing: Any, _address: Any) -> Any:
     """Let `numba.carray` make an array of the memory at an address."""
 
     def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> ir.Value:
         return builder.inttoptr(values[0], cgutils.voidptr_t)
 
     return types.voidptr(types.intp), generate
+
+
+pointer_to: Any = intrinsic(_pointer_to)

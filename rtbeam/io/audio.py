@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from rtbeam.errors import RtbeamError, missing_extra
 from rtbeam.io.assume import resolve_info
 from rtbeam.io.base import Block, Sink, Source, StreamInfo
+from rtbeam.io.files.datatype import as_stored
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.model.band import format_hz
 from rtbeam.model.types import Samples
@@ -46,7 +48,10 @@ class AudioSource(Source):
         # Each thread writes only its own counts, so none needs a lock.
         self._position = self._samples_in = self._samples_out = self._overflows = 0
         self._expected_s = 0.0
-        self._stream = self._card.open(self.info, self._capture)
+        # 32 bits hold any converter's counts whole.
+        self._stream = self._card.open(
+            self.info, self._capture, "int32" if options.integers else "float32"
+        )
 
     def blocks(self) -> Iterator[Block]:
         twins = _TwinWatch(self._card.name)
@@ -64,7 +69,7 @@ class AudioSource(Source):
             if self._overflows:
                 self.losses["overflow_events"] = self._overflows
             twins.see(block.samples)
-            yield block
+            yield replace(block, samples=as_stored(block.samples))
 
     def close(self) -> None:
         self._stream.close()
@@ -96,7 +101,7 @@ class AudioSink(Sink):
         self._played = threading.Event()
         self._samples_in = self._samples_out = self._underflows = 0
         self._is_started = self._is_starved = self._is_closed = False
-        self._stream = self._card.open(info, self._play)
+        self._stream = self._card.open(info, self._play, "float32")
 
     def write(self, block: Block) -> None:
         room = round(OUTPUT_QUEUE_S * self.info.sample_rate_hz)
@@ -191,7 +196,7 @@ class _Card:
         self.rate_hz: float = found["default_samplerate"]
         self._number: int = found["index"]
 
-    def open(self, info: StreamInfo, callback: Any) -> Any:
+    def open(self, info: StreamInfo, callback: Any, dtype: str) -> Any:
         if info.channels > self.most_channels:
             raise RtbeamError(
                 f"The sound card {self.name!r} has {self.most_channels} {self._kind} channels, "
@@ -203,7 +208,7 @@ class _Card:
                 samplerate=info.sample_rate_hz,
                 device=self._number,
                 channels=info.channels,
-                dtype="float32",
+                dtype=dtype,
                 latency="high" if info.length is None else _RECORDING_BUFFER_S,
                 dither_off=True,
                 callback=callback,

@@ -43,7 +43,9 @@ class StreamInfo:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Consecutive samples, (time, channel), as float32 or complex64. The receiver may keep them.
+    """Consecutive samples, (time, channel), which the receiver may keep.
+
+    They are float32 or complex64; or, for one who asks for integers, they may be counts.
 
     start: the index of the first one on the stream's sample clock.
     gaps: ranges of that clock, within this block, where the input was lost and read as zeros.
@@ -106,6 +108,7 @@ class Source(ABC):
     A source reports what it received. Where samples went missing, `Block.start` jumps, and
     `rtbeam.io.clock` mends and counts that for all sources alike. `losses` counts what
     only the source can see, under names that end in their unit: "malformed_messages".
+    Integer samples stay counts.
 
     burst_samples: how many arrive at once, where they are then cut into smaller blocks.
     sees_loss: false if samples can go missing with nothing to show it.
@@ -143,6 +146,8 @@ class Sink(ABC):
 
     can_grow = False
     """Whether a block may have more columns than the one before."""
+    takes_counts = False
+    """Whether a block may hold counts, as well as floats."""
     is_file = False
     """Whether it is a recording, which loses nothing by being written late."""
 

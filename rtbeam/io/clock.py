@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtbeam.io.base import Block
+from rtbeam.model.counts import as_floats
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +94,11 @@ def part_of(block: Block, span: range) -> Block:
     if part.start == block.start:
         return replace(block, samples=samples, gaps=within(block.gaps, part))
     return Block(samples, part.start, within(block.gaps, part), looks_deg=block.looks_deg)
+
+
+def in_floats(block: Block) -> Block:
+    """Return a block with any counts made into float32 or complex64."""
+    return replace(block, samples=as_floats(block.samples)) if block.samples.dtype.names else block
 
 
 def cut(block: Block, size: int) -> Iterator[Block]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, LinkedStop, Source, Stopped, StreamInfo, total_losses
-from rtbeam.io.clock import Clock
+from rtbeam.io.clock import Clock, in_floats
 from rtbeam.io.lag import LagLimiter
 from rtbeam.io.options import MAX_LAG_S, InputOptions, SourceOptions, stop_event
 from rtbeam.io.registry import can_seek, make_source
@@ -37,6 +37,7 @@ def open_source(
     *,
     bank: BankLike | None = None,
     block_samples: int = SourceOptions.block_samples,
+    integers: bool = False,
     stop: threading.Event | None = None,
     **options: Any,
 ) -> Feed:
@@ -47,6 +48,7 @@ def open_source(
     address: any that the command can read.
     bank: read it as a run with this bank would: checked against it, and in element order.
     block_samples: the most in a block of a recording or a sound card. A stream's come as sent.
+    integers: leave integer samples as counts, which `Beamformer.process` and sinks take too.
     stop: set it from any thread to end the wait, or the loop.
     options: `channels`, `raw`, `sample_rate_hz`, `center_hz`, `input_channels`, `start_s`,
         `duration_s` and the keys of `Access`, as for `run`.
@@ -54,7 +56,10 @@ def open_source(
     address = checked("address", kinds.address, address)
     size = checked("block_samples", kinds.whole(1), block_samples)
     reading = InputOptions.from_keywords(**options).narrowed(
-        SourceOptions, block_samples=size, stop=stop_event(stop)
+        SourceOptions,
+        block_samples=size,
+        integers=checked("integers", kinds.switch, integers),
+        stop=stop_event(stop),
     )
     if bank is not None:
         from rtbeam.bank.loading import as_bank  # Only a bank needs SciPy and HDF5.
@@ -120,7 +125,9 @@ class Feed:
             # An engine may add a beam, which is no loss to one who has picked others.
             is_array = bank is not None or not self.info.looks_deg
             blocks = _picking(blocks, picked, self._source if is_array else None)
-        self._blocks: Iterator[Block] | None = blocks
+        self._blocks: Iterator[Block] | None = (
+            blocks if options.integers else map(in_floats, blocks)
+        )
 
     def __repr__(self) -> str:
         return f"<Feed from {self.address:.200}: {self.info}>"

@@ -71,6 +71,12 @@ class OutputOptions(_EitherEnd):
     out_type: str | None = declare(
         OUTPUT, kinds.text, "TYPE", "the sample type to write, such as i16, i24 or f32"
     )
+    wire_type: str | None = declare(
+        OUTPUT,
+        kinds.text,
+        "TYPE",
+        "send a tcp:// or ipc:// stream as i8, i16 or i32, which older subscribers cannot read",
+    )
     rotate_s: float | None = declare(
         OUTPUT, kinds.positive, "S", "start a new file every S seconds, named by its time"
     )
@@ -88,6 +94,7 @@ class SourceOptions(InputOptions):
     """How to read a source. It gives every channel; `Feed` picks the `channels`.
 
     assumed: fills in what neither the source nor the user states; usually the bank's.
+    integers: leave integer samples as counts, rather than making floats of them.
     live: the source cannot wait, even if it is of a kind that usually can.
     max_lag_s: if not None, a live source is read on a thread, and skips beyond this lag.
     stop: once set, a source stops waiting and ends as if its input had.
@@ -95,6 +102,7 @@ class SourceOptions(InputOptions):
 
     assumed: StreamInfo | None = None
     block_samples: int = 16_384
+    integers: bool = False
     live: bool = False
     max_lag_s: float | None = None
     stop: threading.Event = field(default_factory=threading.Event)

@@ -59,6 +59,11 @@ def make_sink(addresses: str | Sequence[str], info: StreamInfo, options: SinkOpt
             f"{option('rotate_s')} starts new files, but no output is a file. "
             f"Leave it out, or add one, such as {option('sink', 'beams.wav')}."
         )
+    if options.wire_type and not any(_scheme(each) in ("tcp", "ipc") for each in every):
+        raise RtbeamError(
+            f"{option('wire_type')} is for a tcp:// or ipc:// output, and there is none. "
+            f"For a file, give {option('out_type')}."
+        )
     if len(every) == 1:
         return _make_one_sink(every[0], info, options)
     _check_distinct(every)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from rtbeam.io.base import Block, Sink
+from rtbeam.io.clock import in_floats
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ def relay(blocks: Iterable[Block], sink: Sink) -> int:
                 log.warning("A beam was added, but this output keeps its first %d.", columns)
             sink.losses["added_beam_samples"] += extra * len(block.samples)
             block = replace(block, samples=block.samples[:, :columns].copy())
-        sink.write(block)
+        sink.write(block if sink.takes_counts else in_floats(block))
         count += len(block.samples)
     return count
 

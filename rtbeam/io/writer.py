@@ -19,6 +19,7 @@ from rtbeam.io.options import OutputOptions, SinkOptions, stop_event
 from rtbeam.io.registry import make_sink
 from rtbeam.io.relay import relay
 from rtbeam.limits import MAX_CHANNELS
+from rtbeam.model.counts import holds_complex, side_by_side
 from rtbeam.model.types import Samples
 from rtbeam.options import kinds
 from rtbeam.options.fields import checked
@@ -44,7 +45,8 @@ def open_sink(
     live: drop what a subscriber cannot take. By default a stream loses nothing: `write` waits for
         its subscriber, and `close` until all has arrived.
     stop: set it from any thread to end such a wait.
-    options: `raw`, `out_type`, `rotate_s`, `subscribers` and the keys of `Access`, as for `run`.
+    options: `raw`, `out_type`, `wire_type`, `rotate_s`, `subscribers` and the keys of `Access`, as
+        for `run`.
     """
     given = OutputOptions.from_keywords(**options)
     if center_hz is not None:
@@ -88,6 +90,8 @@ class Writer:
     def write(self, samples: ArrayLike | Block) -> None:
         """Send (time, channel) samples after the last ones. Integers are scaled as in a file.
 
+        Complex integers are (time, channel, 2), with I before Q.
+
         A `Block` keeps its place on the clock. Samples that it skips are zeros, marked as lost;
         if it goes back, as a second recording's do, the stream restarts there.
         """
@@ -121,20 +125,25 @@ class Writer:
         samples, channels = np.asarray(given), self.info.channels
         if samples.ndim == 1 and channels == 1:
             samples = samples[:, None]
+        if self.info.is_complex and samples.shape[2:] == (2,) and samples.dtype.kind in "iu":
+            datatype = replace(Datatype.of(samples.dtype, "The array"), is_complex=True)
+            samples = np.ascontiguousarray(datatype.native(samples)).view(datatype.in_memory)[
+                ..., 0
+            ]
         width = samples.shape[1] if samples.ndim == 2 else 0
         if width != channels and not (may_be_wider and width > channels):
             advice = " Transpose them." if width and len(samples) == channels else ""
             raise RtbeamError(f"Samples must be (time, {channels}), not {samples.shape}.{advice}")
         stored = as_stored(samples)
-        if stored.size and np.iscomplexobj(stored) != self.info.is_complex:
+        if stored.size and holds_complex(stored.dtype) != self.info.is_complex:
             kind = "complex" if self.info.is_complex else "real"
             raise RtbeamError(
                 f"The sink was opened for {kind} samples, and these are not. Complex ones need "
                 "center_hz, or is_complex=True."
             )
-        dtype = np.complex64 if self.info.is_complex else np.float32
         # Converting has already made a copy of any other type.
-        return stored.astype(dtype, order="C", copy=np.may_share_memory(stored, samples))
+        is_own = stored.flags.c_contiguous and not np.may_share_memory(stored, samples)
+        return stored if is_own else side_by_side(stored)
 
 
 def _give_up(address: str, sink: Sink, lock: threading.Lock) -> None:

@@ -223,8 +223,6 @@ def ceiling_change(
         some, aim = weights[rows], unwanted[rows] / _AIM_UNDER_CEILING
         suppression = Suppression(steering[rows], exact[rows], aim)
         step = suppression.lowered(some, suppression.loading_for_ceiling(some)) - some
-        share = power(step) / (
-            _SMALL_CHANGE**2 * power(some) + 1e-300
-        )
+        share = power(step) / (_SMALL_CHANGE**2 * power(some) + 1e-300)
         change[rows] = step / (1 + share[:, None] ** 2)
     return change

@@ -9,4 +9,4 @@ Reals = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.intp]
 Samples = NDArray[Any]
-"""(time, channel) or (time, beam): float32, or complex64 for complex baseband."""
+"""(time, channel) or (time, beam): float32, or complex64 for complex baseband; or `counts`."""

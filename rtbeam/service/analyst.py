@@ -16,6 +16,7 @@ from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block
+from rtbeam.io.clock import in_floats
 from rtbeam.model.types import Samples
 from rtbeam.service.analysis_queue import AnalysisQueue
 from rtbeam.service.following import Following, TrackSelector
@@ -119,7 +120,7 @@ class Analyst:
         if self._failure:
             return
         try:
-            self._take(block, live)
+            self._take(in_floats(block), live)
         except Exception as error:
             # Old results would pass for present ones.
             self._latest, self._channels = None, []

@@ -58,6 +58,7 @@ class Assembly(ExitStack, ABC):
 
     commands: Commands | None = None
     dashboard_url: str | None = None
+    _sink: Sink
 
     def __init__(self, description: RunDescription, stop: threading.Event) -> None:
         super().__init__()
@@ -105,4 +106,4 @@ class Assembly(ExitStack, ABC):
         )
 
     def _result(self, samples: int, busy_s: float, losses: Mapping[str, int]) -> RunResult:
-        return RunResult(samples, samples / self._bank.band.sample_rate_hz, busy_s, dict(losses))
+        return RunResult(samples, samples / self._sink.info.sample_rate_hz, busy_s, dict(losses))

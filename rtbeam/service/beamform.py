@@ -29,7 +29,7 @@ def beamform(
     taps: int | None = None,
     **options: Any,
 ) -> Samples:
-    """Return the (time, beam) beams of (time, channel) samples, as long as they are.
+    """Return the (time, beam) beams of (time, channel) samples, which last as long as they do.
 
     They are what the command gives for a file of these samples: integers are scaled to span −1 to
     1, and samples as wide as the bank's device go through its channel map.

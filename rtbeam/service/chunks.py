@@ -83,7 +83,8 @@ class ClusterAssembly(Assembly):
         )
         self._beamformer = self.enter_context(closing(self._job.make_beamformer()))
         self._client = self.enter_context(connect(str(asked.scheduler)))
-        self._sink = self.enter_context(self._open_sink(beams_info(self._beamformer, source)))
+        info = beams_info(self._beamformer, source, asked.start_s)
+        self._sink = self.enter_context(self._open_sink(info))
         self._losses = Counter[str]()
 
     def work(self) -> None:
@@ -119,7 +120,7 @@ def beams_from_cluster(
             continue
         running.popleft()
         losses["non_finite_samples"] += non_finite
-        yield Block(beams, chunk.start)
+        yield Block(beams, beamformer.output.index(chunk.start))
 
 
 def form_chunk(job: Job, chunk: range) -> tuple[Samples, int]:
@@ -127,12 +128,13 @@ def form_chunk(job: Job, chunk: range) -> tuple[Samples, int]:
     if getattr(_worker, "job", None) != job.name:
         _worker.beamformer, _worker.job = job.make_beamformer(), job.name
     beamformer: Beamformer = _worker.beamformer
-    spare = beamformer.frame_samples * -(-beamformer.taps // beamformer.frame_samples)
+    output, frame = beamformer.output, beamformer.frame_samples
+    spare = frame * -(-(beamformer.taps + len(output.band_filter)) // frame)
     first = max(chunk.start - spare, job.samples.start)
     last = min(chunk.stop + 2 * spare, job.samples.stop)
     rate_hz = job.reading.sample_rate_hz or beamformer.bank.band.sample_rate_hz
     options = job.reading.narrowed(
-        SourceOptions, start_s=first / rate_hz, duration_s=(last - first) / rate_hz
+        SourceOptions, start_s=first / rate_hz, duration_s=(last - first) / rate_hz, integers=True
     )
     beamformer.reset(first)
     parts, non_finite = [], 0
@@ -144,9 +146,11 @@ def form_chunk(job: Job, chunk: range) -> tuple[Samples, int]:
                 parts.append(beamformer.process(samples))
                 non_finite += is_own * (beamformer.non_finite_samples - before)
     beams = np.concatenate([*parts, beamformer.flush()])
-    if len(beams) != last - first:
+    if beamformer.position != last:
         raise RtbeamError(f"A worker's copy of {job.address} is shorter than this machine's.")
-    return beams[chunk.start - first :][: len(chunk)], non_finite
+    return beams[len(output.span(range(first, chunk.start))) :][
+        : len(output.span(chunk))
+    ], non_finite
 
 
 def _chunk_samples(beamformer: Beamformer, length: int) -> int:

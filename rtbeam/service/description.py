@@ -124,6 +124,20 @@ class RunDescription(OutputOptions, InputOptions):
     calibration: Calibration | Path | None = declare(
         BEAMS, _calibration, "FILE", "from `rtbeam calibrate`, or Acoular's XML"
     )
+    out_rate_hz: float | None = declare(
+        BEAMS,
+        kinds.positive,
+        "HZ",
+        "the beams' sample rate, a whole fraction of the input's",
+        flag="out-rate",
+    )
+    out_center_hz: float | None = declare(
+        BEAMS,
+        kinds.number(),
+        "HZ",
+        "give complex beams about this true frequency",
+        flag="out-center",
+    )
 
     track: bool = declare(
         ANALYSIS,

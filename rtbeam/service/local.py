@@ -49,9 +49,9 @@ class LocalAssembly(Assembly):
         feed = self._open_feed() if can_seek(asked.source) else None
         beamformer = self._services.enter_context(closing(self._beamformer_maker()()))
         log.info(describe_engine(beamformer, times_real_time(beamformer, self._block_samples)))
-        info = beams_info(beamformer, feed.info if feed else None)
-        sink = self._ends.enter_context(self._open_sink(info))
-        self._pipeline = Pipeline(beamformer, sink, self._start_analyst(beamformer))
+        info = beams_info(beamformer, feed.info if feed else None, asked.start_s)
+        self._sink = self._ends.enter_context(self._open_sink(info))
+        self._pipeline = Pipeline(beamformer, self._sink, self._start_analyst(beamformer))
         self._pipeline.feed = feed
         self.commands = Commands(self._pipeline, self._swappable(), uses_map=not asked.channels)
         self._start_controls(self.commands)
@@ -74,7 +74,9 @@ class LocalAssembly(Assembly):
 
     def _open_feed(self) -> Feed:
         asked = self._asked
-        options = asked.narrowed(SourceOptions, block_samples=self._block_samples, stop=self._stop)
+        options = asked.narrowed(
+            SourceOptions, block_samples=self._block_samples, integers=True, stop=self._stop
+        )
         return self._ends.enter_context(Feed(asked.source, options, self._bank))
 
     def _start_analyst(self, beamformer: Beamformer) -> Analyst | None:

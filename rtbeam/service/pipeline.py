@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block, Sink, StreamInfo, total_losses
+from rtbeam.io.base import Block, Sink, StreamInfo, begins_anew, total_losses
 from rtbeam.io.clock import within
 from rtbeam.io.feed import Feed
 from rtbeam.model.types import Samples
@@ -19,16 +19,21 @@ if TYPE_CHECKING:
     from rtbeam.service.analyst import Analyst
 
 
-def beams_info(beamformer: Beamformer, source: StreamInfo | None = None) -> StreamInfo:
-    """Describe the beamformer's output, with what is known of its source."""
-    band = beamformer.bank.band
+def beams_info(
+    beamformer: Beamformer, source: StreamInfo | None = None, start_s: float = 0.0
+) -> StreamInfo:
+    """Describe the beamformer's output, with what is known of its source and of where it starts."""
+    output, length = beamformer.output, None
+    if source is not None and source.length is not None:
+        first = round(start_s * source.sample_rate_hz)
+        length = len(output.span(range(first, first + source.length)))
     return StreamInfo(
         channels=len(beamformer.looks),
-        sample_rate_hz=band.sample_rate_hz,
-        is_complex=band.is_complex,
-        center_hz=band.center_hz,
+        sample_rate_hz=output.rate_hz,
+        is_complex=output.is_complex,
+        center_hz=output.center_hz,
         live=source is not None and source.live,
-        length=source.length if source else None,
+        length=length,
         looks_deg=beamformer.looks,
     )
 
@@ -53,7 +58,7 @@ class Pipeline:
         self.feed: Feed | None = None
         self.meter = LoadMeter(self._rate_hz)
         self._gaps: tuple[range, ...] = ()
-        self._restarted, self._skipped = False, 0
+        self._is_anew, self._skipped = False, 0
 
     def run(self, feed: Feed) -> None:
         """Form beams until the feed ends, and give out the tail."""
@@ -63,7 +68,7 @@ class Pipeline:
             self.meter.take_block()
             if self._state == "waiting" or block.restart:
                 self._begin_stretch(block)
-            self._gaps += block.gaps
+            self._gaps += tuple(map(self.beamformer.output.span, block.gaps))
             if self.analyst:  # What it has learnt still holds after a skip.
                 self.analyst.feed(
                     replace(block, restart=False) if block.skipped else block, feed.info.live
@@ -102,6 +107,8 @@ class Pipeline:
             "channels": bank.channels,
             "sample_rate_hz": self._rate_hz,
             "center_hz": bank.band.center_hz,
+            "out_rate_hz": beamformer.out_rate_hz,
+            "out_center_hz": beamformer.out_center_hz,
             "method": bank.method,
             "beams": [
                 {"beam": beam, **look._asdict()}
@@ -139,19 +146,20 @@ class Pipeline:
         self._deliver(self.beamformer.flush())
         self.beamformer.reset(block.start)
         # A stretch that gave no beams leaves its own restart or skip to the next one.
-        is_anew = not block.skipped or (self._restarted and not self._skipped)
-        self._skipped = 0 if is_anew else self._skipped + block.skipped
-        self._restarted, self._gaps, self._state = block.restart, (), "running"
+        self._is_anew |= begins_anew(block)
+        skip = self.beamformer.output.span(range(block.start - block.skipped, block.start))
+        self._skipped = 0 if self._is_anew else self._skipped + len(skip)
+        self._gaps, self._state = (), "running"
 
     def _deliver(self, beams: Samples) -> None:
         if not len(beams):
             return
-        stop = self.beamformer.position
-        start, gaps = stop - len(beams), self._gaps
-        marked = within(gaps, range(start, stop))
-        block = Block(beams, start, marked, self._restarted, self._skipped, looks_deg=self._looks)
+        stop = self.beamformer.output.index(self.beamformer.position)
+        start, gaps, skipped = stop - len(beams), self._gaps, self._skipped
+        marked, restart = within(gaps, range(start, stop)), self._is_anew or skipped > 0
+        block = Block(beams, start, marked, restart, skipped, looks_deg=self._looks)
         self._gaps = tuple(gap for gap in gaps if gap.stop > stop)
-        self._restarted, self._skipped = False, 0
+        self._is_anew, self._skipped = False, 0
         for listen in self.listeners:
             listen(block)
         with self.meter.writing():

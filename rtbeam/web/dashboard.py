@@ -48,7 +48,7 @@ class Dashboard:
         guard = Guard(host, open_network=open_network, keyed=keyed, token=token)
         self._socket = _listen(guard.host, port)
         self.url = guard.url(self._socket.getsockname()[1])
-        self.tap = Tap(beamformer.bank.band)
+        self.tap = Tap(beamformer.output.band_of(beamformer.bank.band))
         self._site = Site(guard, handle, Views(beamformer, handle, self.tap), self.tap)
         self.losses = self._site.losses
         self._closing: Future[None] = Future()

@@ -83,7 +83,8 @@ class Views:
 
     def _take_bank(self) -> None:
         bank = self._bank = self._beamformer.bank
-        self._meters, self._outlines = Meters(bank.band), Outlines(self._beamformer)
+        self._meters = Meters(self._beamformer.output.band_of(bank.band))
+        self._outlines = Outlines(self._beamformer)
         axis, grid = FrequencyAxis(bank.band), bank.look_grid
         self._setting: Message = {
             "id": secrets.token_hex(4),

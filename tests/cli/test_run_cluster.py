@@ -11,6 +11,7 @@ from tests.support import (
     noise_for,
     rtbeam_command,
     rtbeam_process,
+    stream_through,
 )
 
 
@@ -23,6 +24,8 @@ def test_a_cluster_gives_one_machines_beams_even_when_a_worker_is_killed(job, ri
         part = "--out part.npy --start 1.2345 --duration 9 --taps 700 --prefer latency"
         result = rtbeam_command("run", job.bank, *flags, *part.split())
         assert "144 non finite samples" in result.stderr
+        lower = "--out lower.npy --start 1.2346 --duration 20 --out-rate 3200 --out-center 2000"
+        rtbeam_command("run", job.bank, *flags, *lower.split())
 
         # The pipe holds the run back, so most stretches are still to do when the worker dies.
         piped = ["--out", "-", "--raw", "rf32_le"]
@@ -34,6 +37,10 @@ def test_a_cluster_gives_one_machines_beams_even_when_a_worker_is_killed(job, ri
     assert b"701 non finite samples" in said
     beams = np.frombuffer(head + rest, "<f4").reshape(-1, 2)
     np.testing.assert_array_equal(beams, job.beams(20, (200, 5)))
+    alone = job.beamformer(20, (200, 5), out_rate_hz=3200, out_center_hz=2000)
+    alone.reset(19_754)
+    expected = stream_through(alone, job.samples[19_754:][:320_000])
+    np.testing.assert_array_equal(job.load("lower.npy"), expected)
     job.samples = job.samples[19_752:][:144_000]
     assert error_db(job.load("part.npy"), job.beams(20, (200, 5), taps=700)) < -120
 

@@ -184,3 +184,39 @@ def test_a_booking_that_a_later_null_rules_out_is_dropped_aloud(ring_bank, caplo
     assert "Dropped the steer booked for sample 200" in caplog.text
     expected = 2 * Beamformer(ring_bank, [60], TAPS, nulls=[120]).filters(0)
     assert error_db(beamformer.filters(0), expected) < -60
+
+
+@pytest.mark.parametrize(
+    "asked", [[30, None, (200, 10)], {2: "200,10", 0: 30}, {"0": 30, "2": [200, 10]}]
+)
+def test_many_beams_turn_on_one_sample_as_they_would_one_by_one(ring_bank, asked):
+    together, singly = (Beamformer(ring_bank, [0, 90, 180], TAPS) for _ in range(2))
+    assert together.steer_many(asked, at=700) == 700
+    singly.steer(0, 30, at=700)
+    singly.steer(2, (200, 10), at=700)
+    (booking,) = together.bookings()
+    assert (booking["command"], booking["looks"]) == ("steer_many", {0: (30, 0), 2: (200, 10)})
+    samples = noise_for(ring_bank, 3000)
+    assert error_db(stream_through(together, samples), stream_through(singly, samples)) < SAME_DB
+
+
+@pytest.mark.parametrize(
+    ("asked", "phrase"),
+    [([10, (10, 80)], "outside the bank"), ([1, 2, 3], "no beam 2"), (20, "a look for each beam"),
+     ([], "a look for each beam"), ({"x": 5}, "no beam 'x'"), ({"²": 5}, "no beam")],
+)  # fmt: skip
+def test_if_one_of_many_is_refused_none_turns(ring_bank, asked, phrase):
+    beamformer = Beamformer(ring_bank, [0, 90], TAPS)
+    with pytest.raises(RtbeamError, match=phrase):
+        beamformer.steer_many(asked)
+    assert beamformer.looks == ((0, 0), (90, 0))
+
+
+def test_a_beam_that_is_removed_or_cancelled_leaves_the_others_their_booking(ring_bank):
+    beamformer = Beamformer(ring_bank, [0, 90, 180], TAPS)
+    beamformer.steer_many(iter([10, 100, 190]), at=500)
+    beamformer.remove_beam(0)
+    assert beamformer.cancel("all", beam=1) == 1
+    assert [each["looks"] for each in beamformer.bookings()] == [{2: (190, 0)}]
+    stream_through(beamformer, noise_for(ring_bank, 1000))
+    assert beamformer.looks == (None, (90, 0), (190, 0))

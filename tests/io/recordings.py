@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 
 from rtbeam.io.base import Block, StreamInfo
+from rtbeam.io.clock import in_floats
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.io.registry import make_sink, make_source
 
@@ -27,7 +28,7 @@ def info_for(samples, sample_rate_hz=RATE_HZ, **fields):
 def read_blocks(address, **options):
     options = {"assumed": StreamInfo(3, RATE_HZ, False), "block_samples": 97, **options}
     with make_source(str(address), SourceOptions(**options)) as source:
-        return source.info, list(source.blocks())
+        return source.info, list(map(in_floats, source.blocks()))
 
 
 def read(address, **options):

@@ -16,6 +16,7 @@ from rtbeam.io.base import Block
 from rtbeam.io.gnuradio.sink import GnuRadioSink
 from rtbeam.io.gnuradio.source import GnuRadioSource
 from rtbeam.io.zmq import waiting
+from rtbeam.model.counts import as_floats
 from tests.io.peers import INFO, LIVE, bare_socket, joined, ramp, ramp_blocks
 from tests.support import wait_until
 
@@ -63,7 +64,7 @@ def test_raw_names_the_sample_type(peers, endpoint):
     shorts = np.array([16384, -8192] * 4, "<i2")
     source, blocks = pull(peers, endpoint, [shorts], raw="ci16_le")
     assert source.info.is_complex
-    assert_array_equal(joined(blocks), np.full((1, 4), 0.5 - 0.25j))
+    assert_array_equal(as_floats(joined(blocks)), np.full((1, 4), 0.5 - 0.25j))
 
 
 def test_indices_show_network_loss_and_time_tags_show_radio_overflow(peers, endpoint):

@@ -11,19 +11,21 @@ from pathlib import Path
 
 import numpy as np
 
-from tools.benchmark.race import environment
+from tools.benchmark.race import ROOT, environment
 from tools.benchmark.rows import Row, at_most
 from tools.benchmark.workloads import BLOCK, CHANNELS, bank_for, looks_for, noise
 
 
 @contextmanager
-def engine_process(kind: str, beams: int, *flags: object) -> Iterator[subprocess.Popen[bytes]]:
+def engine_process(
+    kind: str, beams: int, *flags: object, package: Path = ROOT
+) -> Iterator[subprocess.Popen[bytes]]:
     with tempfile.TemporaryDirectory() as folder:
         bank_for(kind).save(bank := Path(folder, "bank.h5"))
         looks = [f"--look={look}" for look in looks_for(beams)]
-        command = [sys.executable, "-m", "rtbeam", "run", str(bank), *looks, *map(str, flags)]
+        command = [sys.executable, "-P", "-m", "rtbeam", "run", str(bank), *looks, *map(str, flags)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        with subprocess.Popen(command, env=environment(), **pipes) as process:
+        with subprocess.Popen(command, env=environment(package), **pipes) as process:
             try:
                 yield process
             finally:

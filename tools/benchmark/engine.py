@@ -4,9 +4,6 @@ import statistics
 import time
 from collections.abc import Iterator
 
-from llvmlite import binding
-
-from rtbeam.engine.fft import PLANNERS
 from tools.benchmark.race import ROUNDS, Entry, race, runner
 from tools.benchmark.rows import Row, against, at_least, at_most
 from tools.benchmark.workloads import BANDS, CHANNELS, TAPS, beamformer_for, noise
@@ -16,7 +13,7 @@ _OVER_ACOULAR = {1: 3, 8: 5, 64: 5}
 
 
 def _engine(kind: str, beams: int, **sizes: int) -> Entry:
-    return "engine", {"kind": kind, "beams": beams, **sizes}
+    return Entry("engine", {"kind": kind, "beams": beams, **sizes})
 
 
 def complex_samples() -> Iterator[Row]:
@@ -24,9 +21,9 @@ def complex_samples() -> Iterator[Row]:
         rates = race(
             {
                 "ours": _engine("complex", beams),
-                "numpy": ("numpy_overlap_save", {"beams": beams}),
-                "transforms": ("bare_transforms", {}),
-                "products": ("bare_products", {}),
+                "numpy": Entry("numpy_overlap_save", {"beams": beams}),
+                "transforms": Entry("bare_transforms"),
+                "products": Entry("bare_products"),
             }
         )
         ours, numpy = rates["ours"], rates["numpy"]
@@ -41,40 +38,18 @@ def complex_samples() -> Iterator[Row]:
 
 def real_samples() -> Iterator[Row]:
     for beams, target in _OVER_ACOULAR.items():
-        entries = {"ours": _engine("real", beams), "acoular": ("acoular_time", {"beams": beams})}
+        entries = {
+            "ours": _engine("real", beams),
+            "acoular": Entry("acoular_time", {"beams": beams}),
+        }
         if beams == 1:
-            entries["pyroomacoustics"] = ("pyroomacoustics_process", {})
+            entries["pyroomacoustics"] = Entry("pyroomacoustics_process")
         rates = race(entries)
         ours, theirs, what = rates["ours"], rates["acoular"], f"Real samples, {_beams(beams)}"
         yield at_least(f"{what}, over Acoular", ours / theirs, target, against(ours, theirs))
         if theirs := rates.get("pyroomacoustics", 0):
             measured = f"{ours / theirs:.0f}× ({against(ours, theirs)})"
             yield Row(f"{what}, over pyroomacoustics", measured)
-
-
-def without_avx512() -> Iterator[Row]:
-    features = binding.get_host_cpu_features()
-    if not features.get("avx2"):
-        return
-    held = ",".join(
-        f"{'+' if on and 'avx512' not in name and 'avx10' not in name else '-'}{name}"
-        for name, on in sorted(features.items())
-    )
-    for beams in _OVER_NUMPY:
-        entries = {
-            "ours": _engine("complex", beams),
-            "numpy": ("numpy_overlap_save", {"beams": beams}),
-        }
-        ours, numpy = race(entries, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=held).values()
-        measured = f"{ours / numpy:.2f}× ({against(ours, numpy)})"
-        yield Row(f"Numba held to AVX2, {_beams(beams)}, over NumPy", measured)
-
-
-def without_fftw() -> Iterator[Row]:
-    entries = {name: ("engine", {"kind": "complex", "beams": 8, "fft": name}) for name in PLANNERS}
-    rates = race(entries)
-    measured = f"{rates['scipy'] / rates['fftw']:.2f}× ({against(rates['scipy'], rates['fftw'])})"
-    yield Row("SciPy's transforms over FFTW's, 8 beams", measured)
 
 
 def two_threads() -> Iterator[Row]:

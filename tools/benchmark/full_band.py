@@ -2,12 +2,10 @@
 
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +14,11 @@ from threadpoolctl import threadpool_limits
 
 import designer
 import rtbeam
-from tools.benchmark.race import DATA, ROOT
+from tools.benchmark.race import DATA, ROOT, first_release
 from tools.benchmark.rows import Row, at_least, at_most
 from tools.sweep.specs import NESTED_LINE
 from tools.sweep.witness import Reading, engine_weights, read_beam
 
-FIRST_RELEASE = "ff42dc1"
 _UNUSED_LOOKS_DEG = (-8.7, -2.5, 1.3, 6.1)
 # Run in the folder of either version. A small design first loads all that the timed one needs.
 _TIMED = """
@@ -70,10 +67,6 @@ def nested_line() -> Iterator[Row]:
 def large_planes() -> Iterator[Row]:
     """A spiral of 64 microphones: by delay-and-sum, and by cone programs."""
     geometry = DATA / "formats" / "acoular-xml" / "tub_vogel64.xml"
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode or not geometry.exists():
-        yield Row("Large planes", "not run: it needs RTBEAM_TEST_DATA, and the git history")
-        return
     array, rate = {"medium": "air", "file": str(geometry)}, {"sample_rate_hz": 48000}
     closed_form = {
         "band": rate | {"low_hz": 500, "high_hz": 4000, "subbands": 8},
@@ -85,9 +78,10 @@ def large_planes() -> Iterator[Row]:
         "looks": {"azimuth_deg": 0, "elevation_deg": 90},
         "beam": {"half_power_deg": 20, "sidelobe_db": -15},
     }
-    with tempfile.TemporaryDirectory() as release:
-        with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
-            files.extractall(release, filter="data")
+    with first_release() as release:
+        if not (release and geometry.exists()):
+            yield Row("Large planes", "not run: it needs RTBEAM_TEST_DATA, and the git history")
+            return
         for what, spec, aim in (("delay-and-sum", closed_form, 5), ("cone programs", optimised, 3)):
             turns = [
                 [_seconds(spec | {"array": array}, at) for at in (ROOT, release)] for _ in "ab"

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import zmq
@@ -13,12 +14,13 @@ import zmq
 from rtbeam import Client, open_source
 from rtbeam.io.base import Block
 from rtbeam.io.feed import info_for
+from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.options import SinkOptions
 from rtbeam.io.registry import make_sink
 from rtbeam.io.zmq.endpoint import free_endpoints
 from tools.benchmark.commands import engine_process
-from tools.benchmark.race import race
-from tools.benchmark.rows import Row, at_least, at_most
+from tools.benchmark.race import ROOT, Entry, first_release, race
+from tools.benchmark.rows import Row, against, at_least, at_most
 from tools.benchmark.workloads import BLOCK, CHANNELS, TAPS, bank_for, noise
 
 _BEAMS = 8
@@ -32,11 +34,28 @@ Marks = list[tuple[float, int]]
 
 
 def rate() -> Iterator[Row]:
-    (memory,) = race({"ours": ("engine", {"kind": "complex", "beams": _BEAMS})}).values()
+    (memory,) = race({"ours": Entry("engine", {"kind": "complex", "beams": _BEAMS})}).values()
     relay, ours = _relay_rate(), _best_lap(_engine_marks())
     detail = f"{ours / 1e6:.3g} MS/s; in memory {memory / 1e6:.3g}, bare relay {relay / 1e6:.3g}"
     what = "ZeroMQ in and out, 8 beams, nothing lost, over the slower bound"
     yield at_least(what, ours / min(memory, relay), 0.5, detail)
+
+
+def rate_of_integers() -> Iterator[Row]:
+    what = "The same with 16-bit samples in, over the first release with floats"
+    with first_release() as release:
+        if not release:
+            yield Row(what, "not run: it needs the git history")
+            return
+        turns = [
+            [
+                _best_lap(_engine_marks(**how))
+                for how in ({"wire_type": "i16"}, {"package": release})
+            ]
+            for _ in range(3)
+        ]
+    ours, theirs = np.max(turns, axis=0)
+    yield at_least(what, ours / theirs, 1.4, against(ours, theirs))
 
 
 def rate_with_dashboard() -> Iterator[Row]:
@@ -85,22 +104,27 @@ def latency() -> Iterator[Row]:
     late_ms = 1e3 * (arrivals[:, 0] - origin_s[0] - arrivals[:, 1] / rate_hz)
     median, high = np.percentile(late_ms, [50, 99])
     what = "Latency at 48 kHz, 8 beams, 50 steers a second: 99th percentile"
-    yield at_most(what, high, 10, " ms", f"median {median:.2g} ms")
+    yield at_most(what, high, 5, " ms", f"median {median:.2g} ms")
 
 
-def _engine_marks(*, web: bool = False) -> Marks:
+def _engine_marks(
+    *, web: bool = False, wire_type: str | None = None, package: Path = ROOT
+) -> Marks:
     microphones, beams, page = free_endpoints(3)
     port = page.rpartition(":")[2]
     samples, info = noise("complex", BLOCK), info_for(bank_for("complex"))
+    if wire_type:
+        datatype = Datatype.parse(wire_type, is_complex=True)
+        samples = datatype.decode(datatype.encode(samples / 8)).reshape(samples.shape)
 
     def send() -> None:
-        with make_sink(microphones, info, SinkOptions()) as sink:
+        with make_sink(microphones, info, SinkOptions(wire_type=wire_type)) as sink:
             for index in range(_MESSAGES):
                 sink.write(Block(samples, index * BLOCK))
 
     flags = f"--in {microphones} --out {beams} --taps {TAPS}" + f" --web {port}" * web
     with ExitStack() as stack:
-        stack.enter_context(engine_process("complex", _BEAMS, *flags.split()))
+        stack.enter_context(engine_process("complex", _BEAMS, *flags.split(), package=package))
         if web:
             from tools.benchmark.browser import watching
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
+from rtbeam.model.counts import counts_type, is_counts
 from rtbeam.model.types import Samples
 
 _NAME = re.compile(r"([rc]?)(f|i|u|s|float|int|uint)(8|16|24|32|64)(?:_?(le|be))?")
@@ -64,27 +65,36 @@ class Datatype:
         """No converter has 64 bits: such integers are plain numbers."""
         return self.kind != "f" and self.bits < 64
 
-    def decode(self, content: NDArray[np.uint8]) -> Samples:
-        """Map bytes to a flat array of float32 or complex64, which may share their memory."""
-        parts = self.scale(self._unpack(content) if self.bits == 24 else content.view(self.part))
-        return parts.view(np.complex64) if self.is_complex else parts
+    @property
+    def in_memory(self) -> np.dtype[Any]:
+        """The type of its samples in a block: counts, float32 or complex64."""
+        if self.is_scaled:
+            return counts_type(f"i{self.part.itemsize}", self.is_complex)
+        return np.dtype(np.complex64 if self.is_complex else np.float32)
 
-    def scale(self, stored: NDArray[Any]) -> Samples:
-        """Map stored real numbers to float32."""
+    def decode(self, content: NDArray[np.uint8]) -> Samples:
+        """Map bytes to a flat array of samples, which may share their memory."""
+        stored = self._unpack(content) if self.bits == 24 else content.view(self.part)
+        return self.native(stored).view(self.in_memory)
+
+    def native(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """Map stored real numbers to the parts of samples: signed integers, or float32."""
         if not self.is_scaled:
             with np.errstate(over="ignore", invalid="ignore"):
                 return stored.astype(np.float32, copy=False)
         if self.kind == "u":
-            stored = (stored ^ (1 << self.bits - 1)).view(f"i{self.bits // 8}")
-        return np.multiply(stored, np.float32(2.0 ** (1 - self.bits)), dtype=np.float32)
+            stored = stored ^ (1 << self.bits - 1)
+        return stored.astype(f"i{stored.itemsize}", copy=False)
 
     def encode(self, samples: Samples) -> NDArray[np.uint8]:
-        """Map finite samples to interleaved bytes. Integers saturate."""
+        """Map finite floats to interleaved bytes. Integers saturate."""
         parts = real_parts(samples)
         if self.kind != "f":
-            full_scale = 2.0 ** (self.bits - 1)
-            steps = np.rint(np.multiply(parts, full_scale, dtype=np.float64))
-            parts = np.clip(steps, -full_scale, full_scale - 1) + full_scale * (self.kind == "u")
+            full_scale, exact = 2.0 ** (self.bits - 1), np.float32 if self.bits <= 24 else float
+            parts = np.multiply(parts.clip(-1, 1), full_scale, dtype=exact)
+            np.minimum(np.rint(parts, out=parts), full_scale - 1, out=parts)
+            if self.kind == "u":
+                parts += full_scale
         content = parts.astype(self.part, copy=False).view(np.uint8)
         if self.bits == 24:
             padded, packed = content.reshape(-1, 4), np.empty((len(parts), 3), np.uint8)
@@ -97,14 +107,16 @@ class Datatype:
         padded = np.zeros(len(content) + 1, np.uint8)
         padded[slice(1, None) if self.order == "<" else slice(-1)] = content
         # Four bytes read at every third hold a sample on top, and a neighbour's byte below.
-        return np.ndarray((len(content) // 3,), self.part, padded, strides=(3,)) >> 8
+        return np.ndarray((len(content) // 3,), self.part, padded, strides=(3,)) & ~0xFF
 
 
 def as_stored(samples: NDArray[Any]) -> Samples:
-    """Return a program's array as float32 or complex64, just as a file of it would be read."""
+    """Return a program's array as counts, float32 or complex64, as a file of it would be read."""
+    if is_counts(samples):
+        return samples
     datatype = Datatype.of(samples.dtype, "The array")
     if not datatype.is_complex:
-        return datatype.scale(samples)
+        return datatype.native(samples).view(datatype.in_memory)
     with np.errstate(over="ignore", invalid="ignore"):
         return samples.astype(np.complex64, copy=False)
 

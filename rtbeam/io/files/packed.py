@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rtbeam.errors import RtbeamError
 from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.files.recording import Recording, warn
+from rtbeam.model.counts import side_by_side
 from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
@@ -52,7 +53,7 @@ class Planar(Interleaved):
 
     def read(self, first: int, count: int) -> Samples:
         starts = range(first, first + self.channels * self.length, self.length)
-        return np.stack([self._read_values(start, count) for start in starts], axis=1)
+        return side_by_side(*(self._read_values(start, count)[:, None] for start in starts))
 
 
 @contextmanager

@@ -6,11 +6,12 @@ import numpy as np
 import soundfile
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.files.datatype import Datatype
+from rtbeam.io.files.datatype import Datatype, as_stored
 from rtbeam.io.files.labels import Labels, as_comment
 from rtbeam.io.files.recording import Recording, warn
 from rtbeam.io.files.writing import FileSink
 from rtbeam.io.options import SourceOptions
+from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 from rtbeam.wording import option
 
@@ -18,6 +19,7 @@ MAX_FLAC_CHANNELS = 8
 MAX_FLAC_RATE_HZ = 655_350
 
 _UNKNOWN_LENGTH = 1 << 62
+_PCM_TYPES = {"PCM_16": "int16", "PCM_24": "int32"}
 
 
 class _Decoder(soundfile.SoundFile):
@@ -43,7 +45,9 @@ class SoundRecording(Recording):
         try:
             if first != self._position:
                 self._file.seek(first)
-            samples = self._file.read(count, "float32", always_2d=True)
+            samples = self._file.read(
+                count, _PCM_TYPES.get(self._file.subtype, "float32"), always_2d=True
+            )
         except soundfile.LibsndfileError:
             samples = ()
         if len(samples) < count:
@@ -53,7 +57,7 @@ class SoundRecording(Recording):
                 f"Read up to there with {option('duration_s')}."
             )
         self._position = first + count
-        return samples
+        return as_stored(samples)
 
     def close(self) -> None:
         self._file.close()
@@ -90,7 +94,7 @@ class FlacSink(FileSink):
 
     def append(self, samples: Samples) -> None:
         # libsndfile's own conversion scales by 2ⁿ − 1, which would not read back as written.
-        rounded = self.datatype.decode(self.datatype.encode(samples))
+        rounded = as_floats(self.datatype.decode(self.datatype.encode(samples)))
         steps = Datatype("i", 32).encode(rounded).view(np.dtype("<i4"))
         try:
             self._file.write(steps.reshape(samples.shape))

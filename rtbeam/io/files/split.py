@@ -17,6 +17,7 @@ from rtbeam.io.clock import overlap
 from rtbeam.io.files.labels import Labels
 from rtbeam.io.files.recording import Recording, Segment, warn
 from rtbeam.io.options import SinkOptions, SourceOptions
+from rtbeam.model.counts import side_by_side
 from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
@@ -65,7 +66,7 @@ class SideBySide(Recording):
 
     def read(self, first: int, count: int) -> Samples:
         pairs = zip(self._members, self._skips, strict=True)
-        return np.hstack([member.read(first + skip, count) for member, skip in pairs])
+        return side_by_side(*(member.read(first + skip, count) for member, skip in pairs))
 
     def close(self) -> None:
         for member in self._members:

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -56,11 +57,11 @@ class VariableRecording(Recording):
         note_scaling(name, self._datatype)
 
     def read(self, first: int, count: int) -> Samples:
-        samples = np.empty((count, self.channels), np.complex64 if self.is_complex else np.float32)
-        parts = self._variable.take(self._axis, first, count)
-        for part, place in zip(parts, (samples.real, samples.imag), strict=False):
-            place[:] = self._datatype.scale(part.T if self._axis else part).reshape(count, -1)
-        return samples
+        taken = self._variable.take(self._axis, first, count)
+        parts = [self._datatype.native(part.T if self._axis else part) for part in taken]
+        samples = np.stack([part.reshape(count, -1) for part in parts], axis=-1)
+        sample_type = replace(self._datatype, is_complex=self.is_complex).in_memory
+        return np.ascontiguousarray(samples).view(sample_type)[..., 0]
 
     def close(self) -> None:
         self._close()

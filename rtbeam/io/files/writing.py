@@ -17,6 +17,7 @@ from rtbeam.io.base import Block, Sink, StreamInfo
 from rtbeam.io.files.datatype import Datatype, real_parts
 from rtbeam.io.files.recording import warn
 from rtbeam.io.options import SinkOptions
+from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
@@ -57,13 +58,18 @@ class TypedSink(Sink):
         return round(rate_hz)
 
     def storable(self, samples: Samples) -> Samples:
-        """Check a block's samples, and count those that integers will not hold."""
+        """As `within_range`, for a format whose columns are fixed."""
         if samples.shape[1] != self.info.channels:
             raise RtbeamError(
                 f"{self.name} was begun with {self.info.channels} columns, "
                 f"and cannot take {samples.shape[1]}."
             )
-        samples = samples.astype(np.complex64 if self.info.is_complex else np.float32, copy=False)
+        return self.within_range(samples)
+
+    def within_range(self, samples: Samples) -> Samples:
+        """Return floats to encode, and count those that integers will not hold."""
+        dtype = np.complex64 if self.info.is_complex else np.float32
+        samples = as_floats(samples).astype(dtype, copy=False)
         if self.datatype.kind == "f" or np.abs(real_parts(samples)).max(initial=0) <= 1:
             return samples
         if not (is_finite := np.isfinite(samples)).all():

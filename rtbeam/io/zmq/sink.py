@@ -8,27 +8,33 @@ from collections.abc import Callable
 import numpy as np
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block, Sink, StreamInfo
+from rtbeam.io.base import Block, StreamInfo
+from rtbeam.io.files.writing import TypedSink
 from rtbeam.io.options import SinkOptions
 from rtbeam.io.zmq import wire
 from rtbeam.io.zmq.endpoint import parse_endpoint
 from rtbeam.io.zmq.fanout import MAX_SUBSCRIBERS, Fanout, Parcel
 from rtbeam.io.zmq.waiting import Patience
 from rtbeam.limits import MAX_CHANNELS, check_limit
+from rtbeam.model.types import Samples
 
 logger = logging.getLogger(__name__)
 
 
-class StreamSink(Sink):
+class StreamSink(TypedSink):
     """Binds tcp:// or ipc://, and sends every block to every subscriber.
 
     `info` and `live` are first read by the first `write`. Blocks are sent without a copy.
     """
 
-    can_grow = True
+    title = "a stream"
+    sample_types = ("f32", "i8", "i16", "i32")
+    can_grow = takes_counts = True
 
     def __init__(self, address: str, info: StreamInfo, options: SinkOptions) -> None:
-        super().__init__(info)
+        super().__init__(address, info, options.wire_type)
+        self._dtype = self.datatype.in_memory
+        self._sample_type = next(n for n, each in wire.SAMPLE_TYPES.items() if each == self._dtype)
         check_limit("channels", info.channels, MAX_CHANNELS)
         if not 1 <= options.subscribers <= MAX_SUBSCRIBERS:
             raise RtbeamError(
@@ -53,7 +59,9 @@ class StreamSink(Sink):
         self._channels = block.samples.shape[1]
         self._looks_deg = block.looks_deg or self.info.looks_deg
         self._prepare()
-        for piece in wire.pieces(block, wire.PIECE_BYTES):
+        for piece in wire.pieces(
+            block, wire.PIECE_BYTES * block.samples.itemsize // self._dtype.itemsize
+        ):
             self._position = piece.start
             self._fanout.listen()
             if not self.live:
@@ -64,6 +72,7 @@ class StreamSink(Sink):
 
     def close(self) -> None:
         self._finish(failed=False)
+        self.report_clipping()
 
     def abort(self) -> None:
         self._finish(failed=True)
@@ -117,9 +126,14 @@ class StreamSink(Sink):
         self._sequence += 1
         count = len(block.samples)
         header = self._header(wire.DATA, self._sequence, count, wire.SKIPPED * bool(block.skipped))
-        payload = np.ascontiguousarray(block.samples, wire.SAMPLE_TYPES[header.sample_type])
+        payload = self._encoded(block.samples)
         encoded = wire.encode_header(header, block.gaps)
         return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes, self._looks_deg)
+
+    def _encoded(self, samples: Samples) -> Samples:
+        if samples.dtype == self._dtype:
+            return np.ascontiguousarray(samples).view(np.uint8)
+        return self.datatype.encode(self.within_range(samples))
 
     def _notice(self, kind: int, missed_samples: int, looks_deg: wire.Looks) -> Parcel:
         header = wire.encode_header(self._header(kind))
@@ -133,7 +147,7 @@ class StreamSink(Sink):
         info = self.info
         return wire.Header(
             kind=kind,
-            sample_type=2 if info.is_complex else 1,
+            sample_type=self._sample_type,
             flags=flags | (wire.LIVE if self.live else 0),
             stream=self._stream,
             sequence=sequence,

@@ -18,6 +18,7 @@ from rtbeam.io.zmq.messages import Malformed
 from rtbeam.io.zmq.sockets import NOBLOCK, Caller, refusal
 from rtbeam.io.zmq.waiting import count_malformed
 from rtbeam.limits import MAX_MESSAGE_BYTES
+from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 from rtbeam.wording import option
 
@@ -123,7 +124,7 @@ class StreamSource(Source):
             options,
             channels=first.channels,
             sample_rate_hz=first.sample_rate_hz,
-            is_complex=wire.SAMPLE_TYPES[first.sample_type].kind == "c",
+            is_complex=wire.is_complex(first),
             center_hz=wire.center_hz(first),
             live=bool(first.flags & wire.LIVE),
             looks_deg=looks_deg and (*looks_deg, *[None] * first.channels)[: first.channels],
@@ -210,7 +211,7 @@ class StreamSource(Source):
         )
         if not (
             (header.channels == first.channels or may_differ)
-            and header.sample_type == first.sample_type
+            and wire.is_complex(header) == wire.is_complex(first)
             and header.sample_rate_hz == first.sample_rate_hz
             and wire.center_hz(header) == wire.center_hz(first)
         ):
@@ -223,7 +224,7 @@ class StreamSource(Source):
         """A restarted engine may have fewer beams than before; the others have fallen silent."""
         missing = self._channels - samples.shape[1]
         if missing > 0 and self._holds_beams:
-            return np.pad(samples, ((0, 0), (0, missing)))
+            return np.pad(as_floats(samples), ((0, 0), (0, missing)))
         self._channels = samples.shape[1]
         return samples
 
@@ -262,6 +263,6 @@ class StreamSource(Source):
 
 
 def _form(header: wire.Header) -> str:
-    kind = "complex" if wire.SAMPLE_TYPES[header.sample_type].kind == "c" else "real"
+    kind = "complex" if wire.is_complex(header) else "real"
     center = "" if wire.center_hz(header) is None else f" around {header.center_hz:.10g} Hz"
     return f"{header.channels} {kind} channels at {header.sample_rate_hz:.10g} Hz{center}"

@@ -9,15 +9,18 @@ import numpy as np
 
 from rtbeam.io.base import Block
 from rtbeam.io.clock import cut
+from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.zmq.messages import Malformed, decode_json, encode_json
 from rtbeam.limits import MAX_CHANNELS
+from rtbeam.model.counts import holds_complex, side_by_side
 from rtbeam.model.types import Samples
 
 MAGIC = b"RTBM"
 VERSION = 1
 START, DATA, END, IDLE = 1, 2, 3, 4
 LIVE, FAILED, SKIPPED = 1, 2, 4
-SAMPLE_TYPES = {1: np.dtype("<f4"), 2: np.dtype("<c8")}
+_TYPE_NAMES = "rf32", "cf32", "ri8", "ci8", "ri16", "ci16", "ri32", "ci32"
+SAMPLE_TYPES = {n: Datatype.parse(name).in_memory for n, name in enumerate(_TYPE_NAMES, start=1)}
 
 ACK_EVERY_BYTES = 1 << 20  # These four are the protocol's; see docs/protocol.md.
 ACK_EVERY_MESSAGES = 64
@@ -49,6 +52,10 @@ class Header(NamedTuple):
     sample_rate_hz: float
     center_hz: float
     stretch: int
+
+
+def is_complex(header: Header) -> bool:
+    return holds_complex(SAMPLE_TYPES[header.sample_type])
 
 
 def center_hz(header: Header) -> float | None:
@@ -92,7 +99,7 @@ def decode_samples(header: Header, payload: bytes | memoryview) -> Samples:
 def as_samples(payload: bytes | memoryview, dtype: np.dtype[Any], channels: int) -> Samples:
     """View whole rows in place, unless that would leave them unaligned or read-only."""
     samples = np.frombuffer(payload, dtype).reshape(-1, channels)
-    return samples if samples.flags.behaved else samples.copy()
+    return samples if samples.flags.behaved else side_by_side(samples)
 
 
 def encode_start(looks_deg: Looks, missed_samples: int) -> bytes:

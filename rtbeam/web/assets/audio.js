@@ -18,7 +18,7 @@ export function listenTo(beam, status) {
   byId("volume").hidden = beam === null;
   if (beam === null) return;
   // At the stream's own rate, the browser resamples the whole and not each piece, so none clicks.
-  const context = new AudioContext({ sampleRate: Math.round(status.sample_rate_hz) });
+  const context = new AudioContext({ sampleRate: Math.round(status.out_rate_hz) });
   const gain = new GainNode(context);
   const limiter = new DynamicsCompressorNode(context, { threshold: -3, knee: 0, ratio: 20 });
   gain.connect(limiter).connect(context.destination);

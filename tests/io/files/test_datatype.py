@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rtbeam.io.files.datatype import Datatype
+from rtbeam.model.counts import as_floats
 
 INTEGERS = ["i8", "u8"] + [
     f"{kind}_{order}" for kind in ("i16", "i24", "i32", "u16", "u32") for order in ("le", "be")
@@ -20,7 +21,7 @@ def test_integers_decode_as_python_reads_them(name, content):
         int.from_bytes(content[i : i + size], order, signed=signed) for i in range(0, 24, size)
     ]
     parts = (np.array(steps) - full_scale * (not signed)) / full_scale
-    found = datatype.decode(np.frombuffer(content, np.uint8))
+    found = as_floats(datatype.decode(np.frombuffer(content, np.uint8)))
     assert_allclose(found, parts[::2] + 1j * parts[1::2], rtol=2**-23)
 
 
@@ -28,7 +29,7 @@ def test_integers_decode_as_python_reads_them(name, content):
 def test_encoding_rounds_to_the_nearest_step_and_saturates(name, values):
     datatype = Datatype.parse(f"r{name}")
     step = 2.0 ** (1 - datatype.bits)
-    found = datatype.decode(datatype.encode(np.array(values, "f4")))
+    found = as_floats(datatype.decode(datatype.encode(np.array(values, "f4"))))
     assert_allclose(found, np.clip(values, -1, 1 - step), rtol=2**-23, atol=step / 2)
 
 

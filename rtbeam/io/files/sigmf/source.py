@@ -20,6 +20,7 @@ from rtbeam.io.files.sigmf.bundle import Bundle, open_bundle
 from rtbeam.io.files.sigmf.metadata import COLLECTION, DATA, META, Fields, Metadata
 from rtbeam.io.files.split import SideBySide, merge_spans
 from rtbeam.io.options import SourceOptions
+from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
@@ -89,7 +90,8 @@ class SigmfRecording(Recording):
         samples = self._datatype.decode(self._bytes(offset, count * self._frame_bytes))
         if capture.phase_offset_deg and self.is_complex:
             with np.errstate(invalid="ignore", over="ignore"):
-                samples *= np.complex64(np.exp(-1j * np.radians(capture.phase_offset_deg)))
+                turn = np.complex64(np.exp(-1j * np.radians(capture.phase_offset_deg)))
+                samples = as_floats(samples) * turn
         return samples.reshape(count, self.channels)
 
     def close(self) -> None:
