@@ -73,6 +73,7 @@ class Convolver:
             [Workspace(each, self.history, batch) for _ in range(threads)]
             for each, batch in batches
         ]
+        # Tail n is that of framing n + 1, so head n has the tails from n on.
         self._tails = [
             Tail(self._workspaces[level][0], level)
             for level, each in enumerate(framings)
@@ -80,12 +81,7 @@ class Convolver:
         ]
         self._pool = ThreadPoolExecutor(threads - 1, "rtbeam-engine") if threads > 1 else None
         self._head = self._origin = self._position = 0
-        # Load the kernels now, rather than when the first live block is waiting.
-        self.restart(0)
-        self.schedule([Fade(0, 0, columns[0])], len(columns))
-        for count in (self._delay, *[shortest.stride] * (1 + GROWTH * bool(self._tails))):
-            self.process(self._zeros(count), self.ready(count))
-        self.restart(0)
+        self._warm_up()
 
     def schedule(self, fades: Iterable[Fade], outputs: int) -> None:
         """Take the next fades, in order of their starts. An output that is new starts silent."""
@@ -128,7 +124,7 @@ class Convolver:
         out = blank((last - first) * head.outputs, len(self._columns), output.dtype)
         if self._is_lone and not self._running:
             head.render(self._voices.addresses[0], first, last, out, block)
-        elif last - first == 1:
+        elif last - first <= head.batch and len(self._running) <= LANES:
             self._form(block, start, stop, out)
         else:
             self._form_in_batches(block, start, stop, out)
@@ -166,7 +162,7 @@ class Convolver:
 
     def _choose_head(self, samples: int) -> None:
         """Take the longest frames that the block fills."""
-        head = max(bisect_right(self._strides, samples) - 1, 0)
+        head = bisect_right(self._strides, samples, 1) - 1
         if head > self._head:
             for tail in self._tails[self._head : head]:
                 tail.clear()
@@ -184,9 +180,8 @@ class Convolver:
                 if (frame_end := -(-faded // (size * factor)) * size) > max(begin, start):
                     end = min(end, frame_end)
             samples = block[history.held - held : None if end == stop else end * factor - held]
-            self._form(
-                samples, max(begin, start), end, out[begin - first : -(-end // size) * size - first]
-            )
+            frames = out[begin - first : -(-end // size) * size - first]
+            self._form(samples, max(begin, start), end, frames)
             begin = end
 
     def _form(self, block: Samples, start: int, stop: int, out: Samples) -> None:
@@ -206,14 +201,15 @@ class Convolver:
             render_together(self._pool, workspaces, addresses, range(first, last), heard)
         else:
             workspaces[0].render(addresses, first, last, heard, block)
-        wanted = slice(start - first * size, stop - first * size)
+        if stop - start < len(out):
+            wanted = slice(start - first * size, stop - first * size)
+            out, heard = out[wanted], heard[wanted]
         for tail in self._tails[self._head :]:
-            tail.add_to(heard[wanted], start, self._voices)
+            tail.add_to(heard, start, self._voices)
         if fades:
             now = self._origin + start * factor
             places = np.array([(now - fade.start, fade.output) for fade in fades])
-            floats = (each[wanted].view(np.float32) for each in (heard, out))
-            kernels.cross_fade(*floats, places, self._ramp, factor)
+            kernels.cross_fade(heard.view("f"), out.view("f"), places, self._ramp, factor)
 
     def _retire(self, by: float) -> None:
         while self._running and self._running[0].start + len(self._ramp) <= by:
@@ -224,6 +220,15 @@ class Convolver:
         heard = (*self._columns, *(fade.weights for fade in fades))
         if heard != self._voices.weights:
             self._voices = Voices(heard)
+
+    def _warm_up(self) -> None:
+        """Load every kernel now, rather than when the first live block is waiting."""
+        self.restart(0)
+        self.schedule([Fade(0, 0, self._columns[0])], 0)
+        frames = 1 + GROWTH if self._tails else 1
+        for count in (self._delay, *[self._strides[0]] * frames):
+            self.process(self._zeros(count), self.ready(count))
+        self.restart(0)
 
     def _zeros(self, count: int) -> Samples:
         return np.zeros((count, self._shortest.channels), dtype=self._shortest.dtype)

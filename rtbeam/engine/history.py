@@ -14,7 +14,7 @@ LARGEST_SAMPLE = 1e24
 """Anything larger could overflow float32 inside a transform, so it counts as infinite."""
 
 _LARGEST_BITS = int(np.float32(LARGEST_SAMPLE).view(np.int32))
-_PIECE = 32  # So many samples stay in the nearest cache between being checked and being copied.
+_PIECE = 64  # So many samples stay in the nearest cache between being checked and being copied.
 
 kernel = kernel_compiler(layout, tiles, vectors)
 

@@ -27,7 +27,6 @@ from rtbeam.jit import kernel_compiler
 from rtbeam.model.types import Indices, Samples
 
 _MIX_BYTES, _SQUARE_BYTES = layout.MIX.itemsize, LANES * ROW_BYTES
-_SQUARES_AHEAD = 4
 
 kernel = kernel_compiler(history, layout, tiles, transform, vectors)
 
@@ -108,7 +107,7 @@ def analyse(
         source = mixed if at.splits else work
         for row in range(at.rows):
             target = slot + row * row_bytes + group * _SQUARE_BYTES
-            transpose(source + row * _SQUARE_BYTES, target, target + _SQUARES_AHEAD * row_bytes)
+            transpose(source + row * _SQUARE_BYTES, target)
 
 
 @kernel
@@ -179,7 +178,7 @@ def synthesise(
         target = mixed if joins else work
         for row in range(at.rows):
             source = sums + first * ROW_BYTES + row * row_bytes
-            transpose(source, target + row * _SQUARE_BYTES, source + _SQUARES_AHEAD * row_bytes)
+            transpose(source, target + row * _SQUARE_BYTES)
         for point in range(points if joins else 0):
             _mix(mixed, joins + point * _MIX_BYTES, work + point * ROW_BYTES)
         target = start + first // beams * count * step

@@ -63,6 +63,7 @@ class Preparer:
         after = before.after(changes)
         after.check()
         is_reshaped = after.conditions != before.conditions
+        is_same_bank = after.shaping.bank is before.shaping.bank
         needed: Made = {}
         named = {beam for change in changes for beam in change.outputs}
         for beam, output in enumerate(after.outputs):
@@ -72,7 +73,7 @@ class Preparer:
             if is_kept and (output is None or not is_reshaped):
                 continue
             if (key := (beam, output, after.conditions)) not in made:
-                if isinstance(output, Look):
+                if isinstance(output, Look) and not (is_kept and is_same_bank):
                     after.shaping.bank.look_grid.check(output)
                 filters = after.shaping.filters(beam, output)
                 made[key] = BeamFilters(beam, filters, self._weigh(filters))

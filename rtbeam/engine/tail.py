@@ -42,9 +42,9 @@ class Tail:
         index, place = divmod(first, self._count)
         end, now = place + len(out), self._now
         if end > self._count:
-            for part in np.split(out, range(self._count - place, len(out), self._count)):
-                self.add_to(part, first, voices)
-                first += len(part)
+            cut = self._count - place
+            self.add_to(out[:cut], first, voices)
+            self.add_to(out[cut:], first + cut, voices)
             return
         if now is None or now.number != index or now.voices is not voices:
             now = self._turn_to(index, voices)
@@ -69,14 +69,14 @@ class Tail:
     def _mended(self, known: _Frame | None, index: int, voices: Voices) -> _Frame:
         """Return a frame for these voices. Those that are `known` keep their samples."""
         had = known.voices.weights if known else ()
-        new = [column for column, each in enumerate(voices.weights) if each not in had]
+        new = [*{*voices.weights}.difference(had)]
         samples = self._blank(len(new))
         if new:
-            addresses = voices.addresses[self._level][new]
+            addresses = Voices(tuple(new)).addresses[self._level]
             self._workspace.render(addresses, index, index + 1, samples, skipped=SLACK)
         if known:
             samples = np.hstack([known.samples, samples])
-        places = {each: at for at, each in enumerate([*had, *(voices.weights[at] for at in new)])}
+        places = {each: place for place, each in enumerate([*had, *new])}
         return _Frame(index, voices, samples.take([places[each] for each in voices.weights], 1))
 
     def _blank(self, voices: int) -> Samples:

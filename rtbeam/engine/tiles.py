@@ -18,7 +18,7 @@ ROW_BYTES = 2 * VECTOR_BYTES
 TILE_FRAMES = 6
 TILE_BEAMS, LONE_FRAME_BEAMS = (2, 8) if has_avx512() else (1, 4)
 
-# Weights come in more streams than the processor's own prefetcher can follow.
+# Weights are read in bursts, which the processor's own prefetcher does not follow.
 _WEIGHTS_AHEAD = 1024
 
 
@@ -172,13 +172,8 @@ def mix(adds: bool) -> Any:
 
 
 @inlined
-def transpose(source: Integer, target: Integer, ahead: Integer) -> None:
-    """Transpose a square of `LANES` rows, and fetch the one at `ahead` for later.
-
-    Each shuffle is one instruction of AVX2.
-    """
-    for row in range(LANES):
-        (ahead + row * ROW_BYTES).prefetch()
+def transpose(source: Integer, target: Integer) -> None:
+    """Transpose a square of `LANES` rows. Each shuffle is one instruction of AVX2."""
     half = LANES // 2
     zips = _in_halves(0, 4, 1, 5), _in_halves(2, 6, 3, 7)
     pairs = _in_halves(0, 1, 4, 5), _in_halves(2, 3, 6, 7)
@@ -222,10 +217,12 @@ def weighted_sums(beams: int, frames: int) -> Any:
             with channels.loop() as channel:
                 weights = [each + (partition * channels + channel) * ROW_BYTES for each in starts]
                 if frames > 1:
-                    (ahead + channel * ROW_BYTES).prefetch()
+                    for line in (
+                        ahead + channel * ROW_BYTES,
+                        *(w + _WEIGHTS_AHEAD for w in weights),
+                    ):
+                        line.prefetch()
                 for (frame, beam), total in totals.items():
-                    if not frame:
-                        (weights[beam] + _WEIGHTS_AHEAD).prefetch()
                     w, x = _Row.at(weights[beam]), _Row.at(inputs[frame] + channel * ROW_BYTES)
                     total.add_product(w.real.beside(w.imag), x.real.beside(x.real))
                     total.add_product((-w.imag).beside(w.real), x.imag.beside(x.imag))

@@ -16,7 +16,7 @@ from rtbeam.engine.weights import weight_bytes
 from rtbeam.model.types import Indices, Samples
 
 _CACHED_WEIGHT_BYTES = 4 << 20  # A core's usual share of the last cache.
-_SPECTRA_BYTES = 32 << 20  # Bounds a thread's subbands, however long the block.
+_SPECTRA_BYTES = 128 << 20  # Bounds a thread's subbands, however long the block.
 _BATCH_SAMPLES = 2048  # Over so many, the interpreter's share of the time is small.
 _STEP_BYTES = 2 << 20  # Weights that are read in a few tens of microseconds.
 _ROW = 2, LANES
@@ -25,10 +25,6 @@ _NO_SAMPLES = np.empty((0, 1), np.float32)
 
 def frames_per_batch(framing: Framing, beams: int) -> int:
     """Small batches stay in the core's cache; large ones read the weights less often."""
-    import os
-
-    if "BATCH" in os.environ:
-        return int(os.environ["BATCH"])
     beam_bytes = weight_bytes([framing])
     tiles = -(-_BATCH_SAMPLES // (TILE_FRAMES * framing.stride))
     if beams * beam_bytes > _CACHED_WEIGHT_BYTES:
@@ -52,7 +48,7 @@ class Workspace:
         self._earlier = framing.partitions - 1
         self._slices = min(-(-LANES * weight_bytes([framing]) // _STEP_BYTES), framing.rows)
         self._slots = self._earlier + batch
-        self._oldest = self._whole = 0
+        self._oldest = self._whole = 0  # The frames from one up to the other are in their slots.
         points = max(framing.points, framing.out_points)
         # One row more, so that the slots do not lie a power of two apart.
         spectra = aligned((self._slots, framing.rows + 1, history.groups * LANES, *_ROW))
@@ -101,7 +97,7 @@ class Workspace:
         block: samples for the history to take on the way.
         """
         history, held = self._history, self._history.held
-        if block is not _NO_SAMPLES:
+        if block is not _NO_SAMPLES:  # Threads that share the history only read it.
             history.held += len(block)
         replaced = kernels.convolve(
             self._layout,
@@ -139,6 +135,7 @@ class Workspace:
             yield
 
     def steps(self, voices: int) -> int:
+        """Return how many `render_slowly` takes."""
         return self._history.groups + -(-voices // LANES) * (self._slices + 1)
 
     def _keep(self, first: int, stop: int) -> int:
