@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 
 from rtbeam.bank.bank import Bank
 from rtbeam.errors import RtbeamError
+from rtbeam.jit import kernel_compiler
 from rtbeam.limits import MAX_DECIMATION
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.phasors import phasors
@@ -96,10 +97,27 @@ class Downconversion:
 
     def turn_back(self, beams: Samples, first: int) -> None:
         """Shift (time, beam) outputs, from index `first` on, to be about their own centre."""
-        # The phase is counted in whole 2⁻⁶⁴ of a turn, so it stays exact however long the run.
+        step, fine = self._oscillator
+        phase = step * (first - first % len(fine)) % _TURN
+        _mix_down(beams, first % len(fine), fine, np.uint64(phase), np.uint64(step))
+
+    @cached_property
+    def _oscillator(self) -> tuple[int, Complexes]:
+        """Its step, in whole 2⁻⁶⁴ of a turn so that no run is too long; and its first values."""
         step = round(-self.shift * self.factor * _TURN) % _TURN
-        phases = np.arange(len(beams), dtype=np.uint64) * step + first * step % _TURN
-        beams *= phasors(phases.view(np.int64).astype(np.float32) * (2 * np.pi / _TURN))[:, None]
+        return step, phasors(2 * np.pi * step / _TURN * np.arange(256)).astype(np.complex64)
+
+
+@kernel_compiler()
+def _mix_down(beams: Samples, place: int, fine: Complexes, phase: int, step: int) -> None:
+    """Each factor is a coarse phase times one of the `fine` ones, which saves most of the sines."""
+    for start in range(-place, len(beams), len(fine)):
+        coarse = np.complex64(np.exp(2j * np.pi / 2.0**64 * phase))
+        phase += step * np.uint64(len(fine))  # type: ignore[assignment]
+        for time in range(max(start, 0), min(start + len(fine), len(beams))):
+            factor = coarse * fine[time - start]
+            for beam in range(beams.shape[1]):
+                beams[time, beam] *= factor
 
 
 def _band_filter(bank: Bank, rate_hz: float, center_hz: float | None) -> Complexes:

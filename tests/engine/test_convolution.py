@@ -161,7 +161,8 @@ def test_a_lower_rate_is_the_ideal_band_of_direct_convolution(
     inside = rng.uniform(-0.4, 0.4, 20).clip(-0.39, 0.39) / factor + center
     inside = np.abs(inside) if kind == "real" else inside.clip(lowest + 0.05, 0.45)
     outside = np.append(rng.uniform(lowest, 0.5, 20), center + np.array([-0.501, 0.501]) / factor)
-    outside = outside[(abs(outside - center) > 0.5 / factor) & (lowest < outside) & (outside < 0.5)]
+    is_in_bank = (outside < 0.45) & (outside > (-0.45 if is_complex else 0.005))
+    outside = outside[is_in_bank & (abs(outside - center) > 0.5 / factor)]
     times = np.arange(count)[:, None]
     swell = scipy.signal.get_window(("kaiser", 12), count, fftbins=False)[:, None]
     wanted, unwanted = (

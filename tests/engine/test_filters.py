@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from rtbeam import ArrayModel, Beamformer, RtbeamError, RtbeamWarning
+from rtbeam.engine.fit import FilterFit
 from rtbeam.model import layouts
 from rtbeam.model.band import Band
 from rtbeam.model.nulls import Null
+from rtbeam.model.phasors import lead_phasors
 from tests.support import decibels, error_db, plain_bank, stream_through
 from tools.sweep.witness import engine_weights
 
@@ -136,3 +138,24 @@ print(*{{"cvxpy", "designer", "matplotlib", "pyfftw", "zmq"}} & set(sys.modules)
 """
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     assert loaded.split() == (["pyfftw"] if fft == "fftw" else [])
+
+
+@pytest.mark.parametrize("taps", [1, 33, 257])
+def test_the_fits_matrices_agree_with_its_transforms(either_bank, monkeypatch, taps):
+    lead_s, results = either_bank.array.lead_s((30, 0)), []
+    for largest in (10**9, 0):
+        monkeypatch.setattr("rtbeam.engine.fit._LARGEST_MATRIX", largest)
+        fit = FilterFit(either_bank.band, taps, np.abs(lead_s).max())
+        filters = fit.filters(either_bank.weights_at(fit.frequencies_hz, 30), lead_s)
+        results.append((filters, fit.realised(filters)))
+    for quick, plain in zip(*results, strict=True):
+        assert error_db(quick, plain) < -120
+
+
+@pytest.mark.parametrize("jitter_hz", [0, 1e-3])
+def test_phasors_on_an_even_grid_are_the_plain_ones(jitter_hz):
+    rng = np.random.default_rng(0)
+    frequencies_hz = np.linspace(100, 8000, 301) + jitter_hz * rng.normal(size=301)
+    lead_s = rng.normal(0, 0.01, (3, 7))
+    expected = np.exp(2j * np.pi * frequencies_hz[:, None, None] * lead_s)
+    np.testing.assert_allclose(lead_phasors(frequencies_hz, lead_s), expected, atol=1e-11, rtol=0)

@@ -66,10 +66,12 @@ def test_the_depth_that_it_tells_is_the_one_that_it_has(board, at):
     assert told.deep_share == pytest.approx(np.mean(depths_db >= 40), abs=0.02)
 
 
-def test_depths_are_measured_once_for_each_set_of_filters(board):
+def test_depths_are_measured_once_for_each_set_of_filters(board, monkeypatch):
     beamformer = Beamformer(board, [180], nulls=[200])
     (close,) = beamformer.null_depths()
-    assert beamformer.null_depths().pop() is close
+    with monkeypatch.context() as patch:
+        patch.delattr("rtbeam.engine.fit.FilterFit.realised")
+        assert beamformer.null_depths() == [close]
     beamformer.steer(0, 20)
     assert beamformer.null_depths() == Beamformer(board, [20], nulls=[200]).null_depths() != [close]
 
