@@ -11,6 +11,7 @@ from tests.support import plain_bank
 
 AUDIO = Band(16_000, 300, 4000)
 RADIO = Band(250e6, 1.2e9, 1.4e9, center_hz=1.3e9)
+UHF = Band(2.4e6, 432.92e6, 434.92e6, center_hz=433.92e6)
 ALL_ROUND, IN_FRONT = np.arange(0, 360, 5), np.arange(-90, 91, 5)
 
 _SCATTER = np.random.default_rng(1).uniform(-0.1, 0.1, (8, 3))
@@ -33,6 +34,11 @@ def radio_bank():
     """The 16-element line, half a wavelength apart at 1.3 GHz."""
     array = ArrayModel(layouts.ula(16, 0.1153048), 299_792_458)
     return plain_bank(array, RADIO, np.arange(-40, 41, 2), subbands=20)
+
+
+def kraken_bank(**extras):
+    """Five antennas on a circle 0.58 wavelengths across."""
+    return plain_bank(ArrayModel(layouts.uca(5, 0.2), 299_792_458), UHF, ALL_ROUND, **extras)
 
 
 def frequencies_hz(band, count):
@@ -71,6 +77,25 @@ def steady(bank, sources, count=16_000, seed=0, noise=1.0):
         signal = 10 ** (level_db / 20) * white(bank.band, (count,), (seed, number))
         samples = samples + arrival(bank, look, signal)
     return samples
+
+
+def station(bank, look, offset_hz, width_hz, level_db, count=32_768, seed=0):
+    """Noise in one narrow channel, so many dB over unit white noise within that channel."""
+    band = bank.band
+
+    def channel(hz):
+        return np.abs(hz - band.carrier_hz - offset_hz) <= width_hz / 2
+
+    signal = filtered(band, white(band, (count,), (seed, round(abs(offset_hz)), 7)), channel)
+    return arrival(bank, look, 10 ** (level_db / 20) * signal)
+
+
+def with_errors(bank, samples, seed):
+    """Pass samples through channels with such errors as the bank states."""
+    goals, (gains, phases) = bank.goals, np.random.default_rng(seed).normal(size=(2, bank.channels))
+    errors = 10 ** (gains * goals.gain_error_db / 20)
+    errors = errors * np.exp(1j * np.radians(phases * goals.phase_error_deg))
+    return filtered(bank.band, samples, lambda _: errors)
 
 
 def diffuse(bank, count=16_000, seed=0):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from designer.spec.read import read_spec
 from rtbeam.bank.bank import Bank
+from rtbeam.bank.goals import Goals
 from rtbeam.model.nulls import with_unit_gain
 
 
@@ -22,6 +23,7 @@ def outline(path: Path) -> Bank:
         looks_deg,
         weights,
         "delay-and-sum",
+        Goals(gain_error_db=spec.array.gain_error_db, phase_error_deg=spec.array.phase_error_deg),
         spec_text=text,
         wiring=wiring,
     )

@@ -23,12 +23,22 @@ from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
-    from rtbeam.doa.bearings import Bearings
+    from rtbeam.doa.bearings import Bearing, Bearings
     from rtbeam.doa.finder import DirectionFinder
+    from rtbeam.doa.tracking import Track
     from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
     from rtbeam.io.feed import Feed
 
 log = logging.getLogger(__name__)
+
+# A table's columns, where a source or a track has them, and how each is written.
+_COLUMNS = {
+    "azimuth_deg": "z.2f",
+    "elevation_deg": "z.2f",
+    "power_db": "z.1f",
+    "uncertainty_deg": ".2g",
+    "found_elevation_deg": "z.1f",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -105,9 +115,9 @@ def _report_once(arguments: argparse.Namespace, finder: DirectionFinder, feed: F
         log.info("Listening until interrupted. For answers as it goes, give --every or --track.")
     found = finder.find_in_blocks(block.samples for block in feed)
     if arguments.json:
-        print(json.dumps({"sources": [source.as_json() for source in found.sources]}))
+        print(json.dumps(found.as_json()))
     elif found.sources:
-        print("azimuth_deg  elevation_deg  power_db", *_rows(found), sep="\n")
+        print(_heading(found.sources[0]), *_rows(found), sep="\n")
     else:
         print("No source was found.")
     if arguments.plot:
@@ -131,21 +141,25 @@ def _report_over_time(
         from rtbeam.doa.plot import BearingTimeRecord
 
         record = BearingTimeRecord()
-    answers = 0
-    for answers, update in enumerate(_updates(loop, feed), start=1):
-        if answers == 1 and not arguments.json:
-            print(f"    time_s  {'track  ' * arguments.track}azimuth_deg  elevation_deg  power_db")
+    update, needs_heading = None, not arguments.json
+    for update in _updates(loop, feed):
         for line in _lines(arguments, update):
+            if needs_heading:
+                first = update.tracks[0] if arguments.track else update.bearings.sources[0]
+                print(f"    time_s  {'track  ' * arguments.track}{_heading(first)}")
+                needs_heading = False
             print(line, flush=True)
         if publish:
             publish(update.message())
         if record:
             record.add(update.bearings)
-    if not answers:
+    if update is None:
         raise RtbeamError(
             f"The input ended before the first answer was due, at {loop.every_s:.3g} s. "
             "Give a shorter --every."
         )
+    if needs_heading:
+        print("No source was found.")
     if record:
         record.draw(arguments.plot)
 
@@ -162,28 +176,30 @@ def _lines(arguments: argparse.Namespace, update: TrackUpdate) -> list[str]:
     if arguments.json and arguments.track:
         return [json.dumps(update.message())]
     if arguments.json:
-        sources = [source.as_json() for source in found.sources]
-        return [json.dumps({"time_s": found.time_s, "sources": sources})]
+        return [json.dumps({"time_s": found.time_s, **found.as_json()})]
     if arguments.track:
-        return [
-            f"{update.time_s:10.6g}  {track.id:5}  {_row(*track.look, track.power_db)}"
-            for track in update.tracks
-            if track.active
-        ]
+        active = (track for track in update.tracks if track.active)
+        return [f"{update.time_s:10.6g}  {track.id:5}  {_row(track)}" for track in active]
     return [f"{found.time_s:10.6g}  {row}" for row in _rows(found)]
 
 
 def _rows(found: Bearings) -> list[str]:
-    return [
-        _row(*source.look, source.power_db)
-        + (
-            f"  or its mirror image at {source.mirror[0]:.1f}, {source.mirror[1]:.1f}"
-            if source.mirror
-            else ""
-        )
-        for source in found.sources
-    ]
+    return [_row(source) + _alternatives(source) for source in found.sources]
 
 
-def _row(azimuth_deg: float, elevation_deg: float, power_db: float) -> str:
-    return f"{azimuth_deg:z11.2f}  {elevation_deg:z13.2f}  {power_db:z8.1f}"
+def _heading(source: Bearing | Track) -> str:
+    return "  ".join(_cells(source))
+
+
+def _row(source: Bearing | Track) -> str:
+    return "  ".join(cell.rjust(len(name)) for name, cell in _cells(source).items())
+
+
+def _cells(source: Bearing | Track) -> dict[str, str]:
+    values = {name: getattr(source, name, None) for name in _COLUMNS}
+    return {name: format(each, _COLUMNS[name]) for name, each in values.items() if each is not None}
+
+
+def _alternatives(source: Bearing) -> str:
+    named = [("its mirror image", source.mirror), *(("an alias", look) for look in source.aliases)]
+    return "".join(f"  or {what} at {look[0]:z.1f}, {look[1]:z.1f}" for what, look in named if look)

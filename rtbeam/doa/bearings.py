@@ -1,7 +1,7 @@
 """What direction finding returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,12 +21,21 @@ class Bearing:
 
     power_db: its mean square within the band at the phase centre, against a sample value of 1.
     mirror: another direction within the looks that would give the very same samples.
+    aliases: any further directions that fit as well, as grating lobes do; within the looks or not.
+    uncertainty_deg: the standard uncertainty of the azimuth; for an upright line, the elevation.
+    found_elevation_deg, elevation_uncertainty_deg: where it is, even if the looks have only one
+        elevation. None if the array cannot tell.
     """
 
     azimuth_deg: float
     elevation_deg: float
     power_db: float
     mirror: Look | None = None
+    _: KW_ONLY
+    aliases: tuple[Look, ...] = ()
+    uncertainty_deg: float | None = None
+    found_elevation_deg: float | None = None
+    elevation_uncertainty_deg: float | None = None
 
     @property
     def look(self) -> Look:
@@ -40,9 +49,16 @@ class Bearing:
             "elevation_deg": round(self.elevation_deg, 4),
             "power_db": round(self.power_db, 2),
         }
-        if self.mirror is not None:
-            fields["mirror_deg"] = [round(angle_deg, 4) for angle_deg in self.mirror]
-        return fields
+        optional = {
+            "uncertainty_deg": self.uncertainty_deg,
+            "found_elevation_deg": self.found_elevation_deg,
+            "elevation_uncertainty_deg": self.elevation_uncertainty_deg,
+            "mirror_deg": self.mirror,
+            "aliases_deg": self.aliases or None,
+        }
+        return fields | {
+            key: np.round(value, 4).tolist() for key, value in optional.items() if value is not None
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,12 +91,14 @@ class Bearings:
 
     method: the one that gave them, which for "auto" is "votes" or "likelihood".
     time_s: the middle of what was searched, from the first sample.
+    warnings: in plain words, any reason to doubt them.
     """
 
     sources: tuple[Bearing, ...]
     method: str
     time_s: float
     _draw: Callable[[], PowerMap]
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         found = (
@@ -88,6 +106,11 @@ class Bearings:
             for each in self.sources
         )
         return f"<Bearings by {self.method}, at {self.time_s:.6g} s: {listed(found, 6)}>"
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the answer as `rtbeam doa` prints it in JSON."""
+        warnings = {"warnings": list(self.warnings)} if self.warnings else {}
+        return {"sources": [source.as_json() for source in self.sources], **warnings}
 
     @cached_property
     def map(self) -> PowerMap:

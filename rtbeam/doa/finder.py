@@ -1,5 +1,6 @@
 """Direction finding: from samples to the bearings of the sources in them."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -9,13 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.intake import ChannelOrder, Intake
 from rtbeam.bank.interpolate import across_subbands
-from rtbeam.doa.bearings import Bearing, Bearings, PowerMap, relative_db
+from rtbeam.doa.appraisal import Findings, locate
+from rtbeam.doa.bearings import Bearings, PowerMap, relative_db
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.mirror import describe_ambiguity
 from rtbeam.doa.residual import NO_SOURCES
 from rtbeam.doa.search import METHODS, MOST_SOURCES, Estimate, Search
 from rtbeam.doa.sizing import choose_frame, size_search
-from rtbeam.errors import RtbeamError, suggest
+from rtbeam.errors import RtbeamError, RtbeamWarning, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.dead import are_dead
 from rtbeam.model.types import Samples
@@ -41,8 +43,8 @@ class DirectionFinder:
     calibration: channel errors to divide out.
     modes: run "music" on the modes of the bank's phase-mode or beamspace transform.
     frame_samples: the STFT's length; chosen from the array and the band if left out.
-    quick: keep up with a live stream: use fewer bins, count at most four sources, and start
-        each search from the one before.
+    quick: keep up with a live stream: use fewer bins, count at most four sources, start each
+        search from the one before, and give no uncertainties, aliases or warnings.
     channel_order: as for `Beamformer`.
     """
 
@@ -66,6 +68,7 @@ class DirectionFinder:
         if band_hz is not None:
             self._band = replace(bank.band, low_hz=band_hz[0], high_hz=band_hz[1])
         self._stated_frame, self._sized_frame = frame_samples, 0
+        self._warned_of: set[str] = set()
         self._check_settings()
         self._size(None)
 
@@ -105,8 +108,9 @@ class DirectionFinder:
                 opening.append(block)
         if length and length == sum(map(len, opening)):
             self._size(length)
+            self.stft.reset()
             frames = self._accumulator()
-            frames.add(self.stft.transform(np.concatenate(opening)))
+            frames.add(self.stft.push(np.concatenate(opening)))
         if length < self.stft.frame_samples:
             raise RtbeamError(
                 f"The input has {length:,} samples, and finding directions with this array "
@@ -158,6 +162,7 @@ class DirectionFinder:
         frame = self._stated_frame or choose_frame(
             bank.array, self._band, calibration, length, self._quick
         )
+        self._warned_of.clear()
         if frame == self._sized_frame:
             return
         self._sized_frame = frame
@@ -186,22 +191,32 @@ class DirectionFinder:
         power = frames.channel_power
         working = ~are_dead(self._bank.array, power) & (power > 0)
         working[list(masked)] = False
-        grid, sources = self.grid, []
-        estimate = Estimate(self._method, NO_SOURCES, lambda: np.zeros(len(grid.places)))
+        grid, nothing = (
+            self.grid,
+            Estimate(self._method, NO_SOURCES, lambda: 0 * self.grid.handicap),
+        )
+        sources, doubts, estimate = Findings([], [], nothing)
         if working.sum() > 1:
-            search = self._search_with(working)
-            estimate = search.run(self._method, frames, self._count)
-            powers_db = search.power_db(frames, estimate.found_deg)
-            for index in np.flatnonzero(grid.holds(estimate.found_deg)):
-                look, mirror = grid.report(estimate.found_deg[index])
-                sources.append(Bearing(*look, float(powers_db[index]), mirror))
+            sources, doubts, estimate = locate(
+                self._search_with(working), frames, self._method, self._count, self._bank.goals
+            )
         sources.sort(key=lambda source: -source.power_db)
+        for kind, message in doubts:
+            if kind not in self._warned_of:
+                self._warned_of.add(kind)
+                warnings.warn(message, RtbeamWarning, stacklevel=4)
 
         def draw() -> PowerMap:
             power_db = relative_db(grid.spread(estimate.map()))
             return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db)
 
-        return Bearings(tuple(sources[: self._count]), estimate.method, time_s, draw)
+        return Bearings(
+            tuple(sources[: self._count]),
+            estimate.method,
+            time_s,
+            draw,
+            tuple(d.message for d in doubts),
+        )
 
     def _search_with(self, working: NDArray[np.bool_]) -> Search:
         if self._search is None or (self._search.manifold.working != working).any():

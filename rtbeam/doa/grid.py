@@ -105,6 +105,21 @@ class SearchGrid:
     def place_of(self, vectors: Reals) -> Reals:
         return vectors @ self._metric
 
+    def gaps_rad(self, first_deg: Reals, second_deg: Reals) -> Reals:
+        """Return the distances between the places of (..., 2) directions, which broadcast."""
+        return np.linalg.norm(self.place(first_deg) - self.place(second_deg), axis=-1)
+
+    def images(self, direction_deg: Reals) -> Reals:
+        """Return a direction, and below it its mirror image if the array has one."""
+        if (normal := self.normal) is None:
+            return direction_deg[None]
+        toward = unit_vectors(direction_deg)
+        return np.array([direction_deg, directions_of(toward - 2 * (toward @ normal) * normal)])
+
+    def is_at_steepest(self, direction_deg: Reals) -> bool:
+        """Whether a direction is as far from level as any that is searched."""
+        return bool(abs(direction_deg[1]) > np.abs(self._elevation.nodes_deg).max() - 0.01)
+
     def steps_rad(self, tangents: Reals) -> Reals:
         """Return how far to turn along (..., 3) unit tangents to go half a spacing."""
         rate = np.linalg.norm(self.place_of(tangents), axis=-1)
@@ -127,23 +142,32 @@ class SearchGrid:
         reported_deg = np.array(
             [self.report(each)[0] for each in directions_deg[self.holds(directions_deg)]]
         )
-        for places in (self.place(directions_deg), self.place(reported_deg.reshape(-1, 2))):
-            gaps_rad = np.linalg.norm(places[:, None] - places, axis=-1)
-            if (gaps_rad[np.triu_indices(len(places), 1)] < least_rad).any():
+        for each_deg in (directions_deg, reported_deg.reshape(-1, 2)):
+            gaps_rad = self.gaps_rad(each_deg[:, None], each_deg)
+            if (gaps_rad[np.triu_indices(len(each_deg), 1)] < least_rad).any():
                 return False
         return True
 
     def report(self, direction_deg: Reals) -> tuple[Look, Look | None]:
         """Return a direction as the looks would name it, and its mirror image if they hold one."""
-        if self._has_no_mirror:
-            return self.as_look(direction_deg), None
-        pair = self._within(direction_deg)
-        if len(pair) > 1:
-            pair.sort(key=lambda each: -float(unit_vectors(each) @ _FAVOURED_SIDE))
-        look, *others = (self.as_look(each) for each in pair)
+        look, *others = map(self.as_look, self._favoured(direction_deg))
         if others and np.abs(wrap_deg(np.subtract(look, others[0]))).max() > 1:
             return look, others[0]
         return look, None
+
+    def found_elevation_deg(self, direction_deg: Reals) -> float | None:
+        """Return the elevation of the image that `report` names; None if it was not searched."""
+        return float(self._favoured(direction_deg)[0][1]) if self.is_free[1] else None
+
+    def name_alias(self, direction_deg: Reals) -> list[Look]:
+        """Return a direction and its mirror image as `report` does, but even beyond the looks."""
+        if self.holds(direction_deg[None])[0]:
+            return [look for look in self.report(direction_deg) if look is not None]
+        nearest_deg = min(
+            self.confine(self.images(direction_deg)),
+            key=lambda each: float(separation_deg(each, self.as_look(each))),
+        )
+        return [Look(float(wrap_deg(nearest_deg[0])), self.as_look(nearest_deg).elevation_deg)]
 
     def spread(self, values: Reals) -> Reals:
         """Map a value for each point to (elevations, azimuths), over the span of the looks."""
@@ -217,16 +241,18 @@ class SearchGrid:
 
     def _within(self, direction_deg: Reals) -> list[Reals]:
         """Return those of a direction and its mirror image that the looks hold, or nearly do."""
-        pair_deg = direction_deg[None]
-        if (normal := self.normal) is not None:
-            toward = unit_vectors(direction_deg)
-            pair_deg = np.array(
-                [direction_deg, directions_of(toward - 2 * (toward @ normal) * normal)]
-            )
+        pair_deg = self.images(direction_deg)
         held_deg = self._into_span(self.confine(pair_deg))
         misses_deg = separation_deg(pair_deg, held_deg)
         slack_deg = min(_EDGE_DEG, math.degrees(_EDGE_RAD / self.reach_rad))
         return list(held_deg[(misses_deg <= slack_deg) & (misses_deg < misses_deg.min() + 1e-3)])
+
+    def _favoured(self, direction_deg: Reals) -> list[Reals]:
+        """Return the images of a direction that the looks hold, with the one to report first."""
+        if self._has_no_mirror:
+            return [direction_deg]
+        pair = self._within(direction_deg)
+        return sorted(pair, key=lambda each: -float(unit_vectors(each) @ _FAVOURED_SIDE))
 
     def as_look(self, direction_deg: Reals | Look) -> Look:
         """Return the nearest direction within the looks, in their own turn of the circle."""

@@ -82,6 +82,13 @@ class Onsets(NamedTuple):
     weights: Reals
 
 
+class OwnOnsets(NamedTuple):
+    """The (bins, channels, channels) sum over one source's onsets, and their number in a bin."""
+
+    covariance: Complexes
+    snapshots: float
+
+
 class TimeFrequencyHistogram:
     """Finds sources as the peaks of the histogram, on one manifold's grid."""
 
@@ -99,8 +106,10 @@ class TimeFrequencyHistogram:
         # A bin in which the array is small against the wavelength has little to say.
         self._bin_weights = np.minimum(pitch * reach_rad, 1) ** 2
 
-    def find(self, spectra: Complexes, count: int | None, most: int) -> tuple[Reals, Reals]:
-        """Return (sources, 2) directions, and the histogram that they came from."""
+    def find(
+        self, spectra: Complexes, count: int | None, most: int
+    ) -> tuple[Reals, Reals, list[OwnOnsets]]:
+        """Return (sources, 2) directions, the histogram that they came from, and their onsets."""
         onsets = self._pick_onsets(spectra)
         histogram = self._smoothed(onsets, onsets.weights)
         chosen, heights, supports = self._rank(onsets, histogram, count or most + 1, count)
@@ -108,7 +117,14 @@ class TimeFrequencyHistogram:
         if count is None:
             kept = _standing_out(heights) if self._beats_noise(onsets, found_deg) else 0
             found_deg = found_deg[: min(kept, most)]
-        return self._place(onsets, found_deg, supports[: len(found_deg)]), histogram
+        supports = supports[: len(found_deg)]
+        forms = (onsets.vectors.conj() * supports[..., None]).swapaxes(2, 3) @ onsets.vectors
+        counts = supports.sum(axis=(1, 2)) ** 2 / (np.sum(supports**2, axis=(1, 2)) + 1e-30)
+        own = [
+            OwnOnsets(form.conj().astype(complex), max(float(count) / len(form), 1e-3))
+            for form, count in zip(forms, counts, strict=True)
+        ]
+        return self._place(forms, found_deg), histogram, own
 
     def _pick_onsets(self, spectra: Complexes) -> Onsets:
         table, rises = self._manifold.table, _rises(_bin_power(spectra))
@@ -162,9 +178,8 @@ class TimeFrequencyHistogram:
         gains = Residual(Whitened.fitted(manifold, covariance, count)).score(found_deg)
         return bool(gains.max() * count > 1.5 * detection_threshold(manifold))
 
-    def _place(self, onsets: Onsets, starts_deg: Reals, supports: Reals) -> Reals:
+    def _place(self, forms: Complexes, starts_deg: Reals) -> Reals:
         """Move each source to where the steered power of its own onsets peaks."""
-        forms = (onsets.vectors.conj() * supports[..., None]).swapaxes(2, 3) @ onsets.vectors
 
         def score(trials_deg: Reals) -> Reals:
             vectors = self._manifold.steering(trials_deg).swapaxes(0, 1)

@@ -141,9 +141,7 @@ class LikelihoodFit:
         tops_deg = climb(grid, residual.score, grid.points_deg[peaks], self._refinements)
         if len(peaks) == 1:
             return tops_deg
-        gaps_rad = np.linalg.norm(
-            grid.place(tops_deg)[:, None] - grid.place(self.directions_deg), axis=2
-        )
+        gaps_rad = grid.gaps_rad(tops_deg[:, None], self.directions_deg)
         is_flank = gaps_rad.min(axis=1, initial=np.inf) < _FLANK_RAD
         merits = (
             residual.score(tops_deg) * grid.handicap[peaks] * np.where(is_flank, _FLANK_WEIGHT, 1)

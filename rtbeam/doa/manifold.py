@@ -16,6 +16,8 @@ _FEW_CHANNELS = 6
 
 # The RMS width of a Hann window's bin, in bins.
 _HANN_SPREAD = 3**-0.5
+# The sum of a Hann bin's squared correlations with itself and its neighbours.
+_HANN_ALIKE = 35 / 18
 
 
 class Manifold:
@@ -38,6 +40,9 @@ class Manifold:
         self._spread_hz = _HANN_SPREAD * bin_hz
         # At most this share of a source's power lies off the steering vector of a bin's centre.
         self.smear = (grid.reach_rad * self._spread_hz / grid.top_hz) ** 2
+        # Against a bin on its own, each of a row of them is worth this much.
+        apart = np.diff(frequencies_hz).min(initial=np.inf) / (bin_hz or 1)
+        self.independence = min(float(apart) / _HANN_ALIKE, 1.0)
 
     def observe(self, covariance: Complexes) -> Complexes:
         """Map (bins, channels, channels) covariances into the space of the steering vectors."""

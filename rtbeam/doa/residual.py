@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtbeam.doa.manifold import Manifold
 from rtbeam.model.types import Complexes, Reals
+from rtbeam.spectral.eigen import rank_one_gain
 from rtbeam.spectral.matrices import adjoint, outer, quadratic, trace, unit
 
 # The chance that one search of pure noise finds a source: at five a second, twice an hour.
@@ -181,10 +182,7 @@ class Residual:
 
     def _gain(self, shares: Reals) -> Reals:
         """Sum over the bins, given the share of the residual power that lies along each trial."""
-        size = self.dimensions
-        shares = np.clip(shares, 1 / size, 1 - 8 * np.finfo(shares.dtype).eps)
-        others = (1 - shares) * (size / (size - 1))
-        return -np.sum(np.log(shares * size) + (size - 1) * np.log(others), axis=0)
+        return rank_one_gain(shares, self.dimensions).sum(axis=0)
 
     def _remove(self, seen: Whitened, known_deg: Reals, echoes: bool) -> None:
         steering, smears = self._manifold.smeared(known_deg, seen.wander_deg)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbeam.doa.capon import capon
-from rtbeam.doa.histogram import TimeFrequencyHistogram, has_steady_source, is_bursty
+from rtbeam.doa.histogram import OwnOnsets, TimeFrequencyHistogram, has_steady_source, is_bursty
 from rtbeam.doa.likelihood import LikelihoodFit
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.music import music
@@ -31,11 +31,15 @@ _BURST_MEMORY = 12
 
 
 class Estimate(NamedTuple):
-    """The method that was used, (sources, 2) directions, and what gives its value at each point."""
+    """The method that was used, (sources, 2) directions, and what gives its value at each point.
+
+    onsets: for each source, those that the histogram gave to it.
+    """
 
     method: str
     found_deg: Reals
     map: Callable[[], Reals]
+    onsets: list[OwnOnsets] | None = None
 
 
 class Search:
@@ -45,7 +49,7 @@ class Search:
     """
 
     def __init__(self, manifold: Manifold, modal: Manifold | None, quick: bool) -> None:
-        self._quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
+        self.is_quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
         self._last_deg: Reals = NO_SOURCES
         self._since_burst = _BURST_MEMORY
         self.manifold = manifold
@@ -102,13 +106,13 @@ class Search:
         if count is not None and count >= self.manifold.working.sum():
             return self._by_histogram(frames, count)
         self._since_burst = 0 if is_bursty(frames.spectra) else self._since_burst + 1
-        if self._since_burst > (_BURST_MEMORY if self._quick else 0):
+        if self._since_burst > (_BURST_MEMORY if self.is_quick else 0):
             return self._estimate(self._fit(frames, count), frames)
         counted = self._by_histogram(frames, count)
         is_heard = len(counted.found_deg) > 0
         # In a short window on very few channels, explaining everything is too easy to mean much.
         has_doubt = (
-            self.manifold.working.sum() > 4 if self._quick else has_steady_source(frames.spectra)
+            self.manifold.working.sum() > 4 if self.is_quick else has_steady_source(frames.spectra)
         )
         if is_heard and not has_doubt:
             return counted
@@ -118,11 +122,11 @@ class Search:
         return self._estimate(fit, frames)
 
     def _by_histogram(self, frames: CovarianceAccumulator, count: int | None) -> Estimate:
-        found_deg, histogram = self._histogram.find(frames.spectra, count, self._most)
-        return Estimate("votes", found_deg, lambda: histogram)
+        found_deg, histogram, onsets = self._histogram.find(frames.spectra, count, self._most)
+        return Estimate("votes", found_deg, lambda: histogram, onsets)
 
     def _fit(self, frames: CovarianceAccumulator, count: int | None) -> LikelihoodFit:
-        earlier_deg = self._last_deg if self._quick and count is None else None
+        earlier_deg = self._last_deg if self.is_quick and count is None else None
         covariance = self.manifold.observe(frames.covariance)
         fit = LikelihoodFit(
             self.manifold, covariance, frames.snapshots, frames.wander_deg, earlier_deg

@@ -86,7 +86,7 @@ def size_search(
         )
     fewest = min(_FEWEST_BINS // 2, _MAX_TABLE_NUMBERS // per_bin)
     most_bins = min(max(budget // per_bin, fewest), most_bins)
-    return grid, Stft(band, frame_samples, calibration, most_bins)
+    return grid, Stft(band, frame_samples, calibration, most_bins, blocks_dc=True)
 
 
 def _quick_bins(array: ArrayModel) -> int:

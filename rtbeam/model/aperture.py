@@ -13,10 +13,9 @@ from rtbeam.model.types import Reals
 
 WHOLE_SKY_DEG = (-90.0, 90.0)
 
-# An axis is no help if the array is this thin along it: against its length, and in phase (rms).
-# The phases that it adds are then no larger than those of ordinary channel errors.
+# An axis is no help if the array's rms extent along it is under this share both of its length and
+# of the wavelength. Positions that were measured with a ruler are off by that much.
 _THIN_SHARE = 0.1
-_THIN_RADIANS = 0.2
 _SLACK = 1e-9
 
 
@@ -186,8 +185,14 @@ def _spread_m2(array: ArrayModel) -> Reals:
 
 def _are_thick(array: ArrayModel, extents_m: Reals, frequency_hz: float) -> NDArray[np.bool_]:
     """Say which of an array's rms extents count: the rule for a line, a plane or a solid."""
-    radians = 2 * np.pi * frequency_hz * extents_m / array.speed_m_s
-    return (extents_m > _THIN_SHARE * extents_m.max()) | (radians > _THIN_RADIANS)
+    are_long = extents_m > _THIN_SHARE * extents_m.max()
+    in_doubt = ~are_long & (extents_m * frequency_hz > _THIN_SHARE * array.speed_m_s)
+    if not in_doubt.any():
+        return are_long
+    # Waves shorter than twice the spacing alias, so the layout was not chosen with those in mind.
+    gaps_m = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
+    spacing_m = np.median(np.sort(gaps_m)[:, 1])
+    return are_long | (in_doubt & (extents_m > _THIN_SHARE * 2 * spacing_m))
 
 
 def _first_unit(candidates: list[Reals]) -> Reals:

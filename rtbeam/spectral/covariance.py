@@ -85,7 +85,8 @@ class CrossSpectralMatrix(NamedTuple):
         while frame_samples > SHORTEST_FRAME and 2 * len(samples) < (frames + 1) * frame_samples:
             frame_samples //= 2
         channels = samples.shape[1]
-        stft = Stft(band, frame_samples, most_bins=max(_MOST_MATRIX_NUMBERS // channels**2, 1))
+        most_bins = max(_MOST_MATRIX_NUMBERS // channels**2, 1)
+        stft = Stft(band, frame_samples, most_bins=most_bins, blocks_dc=True)
         accumulator = CovarianceAccumulator(len(stft.frequencies_hz), channels)
         step = _FRAMES_AT_ONCE * stft.hop_samples
         for first in range(0, len(samples), step):

@@ -11,6 +11,7 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.types import Complexes, Samples
+from rtbeam.spectral.offset import DcBlocker
 
 # Fewer samples leave hardly any bins; more would outlast any wave's transit across an array.
 SHORTEST_FRAME, LONGEST_FRAME = 16, 1 << 18
@@ -30,6 +31,8 @@ class Stft:
 
     Spectra are (bins, frames, channels). Their mean square, summed over the bins, is the mean
     square of the samples within the band.
+
+    blocks_dc: take each channel's DC offset away.
     """
 
     def __init__(
@@ -38,6 +41,8 @@ class Stft:
         frame_samples: int,
         calibration: Calibration | None = None,
         most_bins: int | None = None,
+        *,
+        blocks_dc: bool = False,
     ) -> None:
         self.band = band
         self.frame_samples = frame_samples
@@ -53,17 +58,21 @@ class Stft:
         if calibration is not None:
             errors = calibration.response(self.frequencies_hz)
             self._correction = (1 / errors[:, None, :]).astype(np.complex64)
-        self._rest: Samples | None = None
+        self._blocks_dc = blocks_dc
+        self.reset()
 
     def reset(self) -> None:
         """Forget the samples so far, so that no frame spans a break in the stream."""
-        self._rest = None
+        self._rest: Samples | None = None
+        self._dc_blocker = DcBlocker(self._bins) if self._blocks_dc else None
 
     def push(self, samples: Samples) -> Complexes:
         """Return the spectra of the frames that these samples complete."""
         joined = samples if self._rest is None else np.concatenate([self._rest, samples])
         spectra = self.transform(joined)
         self._rest = joined[spectra.shape[1] * self.hop_samples :].copy()
+        if self._dc_blocker:
+            self._dc_blocker(spectra)
         return spectra
 
     def transform(self, samples: Samples) -> Complexes:

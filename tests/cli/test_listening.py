@@ -59,7 +59,8 @@ def test_doa_takes_a_spec_without_designing_it(command, tmp_path):
     (tmp_path / "spec.toml").write_text(SPEC)
     result = rtbeam_command("doa", "spec.toml", "--in", "two.wav", "--json")
     sources = json.loads(result.stdout)["sources"]
-    assert [list(each) for each in sources] == [["azimuth_deg", "elevation_deg", "power_db"]] * 2
+    keys = ["azimuth_deg", "elevation_deg", "power_db", "uncertainty_deg", "found_elevation_deg"]
+    assert [list(each) for each in sources] == [[*keys, "elevation_uncertainty_deg"]] * 2
     np.testing.assert_allclose([each["azimuth_deg"] for each in sources], [250, 31], atol=0.3)
     assert "mirror image" in result.stderr
     assert "Designing" not in result.stderr
@@ -67,7 +68,8 @@ def test_doa_takes_a_spec_without_designing_it(command, tmp_path):
 
 def test_doa_prints_a_table_and_draws_the_map(command, tmp_path):
     heading, row = command("doa bank.h5 --in two.wav --sources 1 --plot map.png").splitlines()
-    assert heading.split() == ["azimuth_deg", "elevation_deg", "power_db"]
+    assert heading.split()[:4] == ["azimuth_deg", "elevation_deg", "power_db", "uncertainty_deg"]
+    assert len(row) == len(heading)
     assert float(row.split()[0]) == pytest.approx(250, abs=0.5)
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
     save("noise.wav", steady(audio_bank("ring"), []))

@@ -104,9 +104,11 @@ def test_a_talker_will_do_and_doa_applies_the_result():
     speech = arrival(bank, (70, 10), 30 * talker(0)) + steady(bank, [], 48_000)
     calibration = measure_calibration(bank, filtered(AUDIO, speech, errors), (70, 10))
     samples = filtered(AUDIO, steady(bank, [(200, 10)]), errors)
-    for given_one, (least_deg, most_deg) in ((None, (2, 180)), (calibration, (0, 0.3))):
-        found = DirectionFinder(bank, sources=1, calibration=given_one).find(samples)
-        assert least_deg <= azimuth_errors_deg(found.sources, [200]) <= most_deg
+    with pytest.warns(RtbeamWarning, match="does not explain"):
+        found = DirectionFinder(bank, sources=1).find(samples)
+    assert azimuth_errors_deg(found.sources, [200]) > 2
+    found = DirectionFinder(bank, sources=1, calibration=calibration).find(samples)
+    assert azimuth_errors_deg(found.sources, [200]) < 0.3
 
 
 @pytest.mark.parametrize("noise", [0, 1])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from rtbeam import RtbeamWarning
 from rtbeam.diagnostics.check import check_channels
 from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking_loop import TrackingLoop
@@ -14,6 +15,8 @@ from rtbeam.model.directions import separation_deg
 from tests.scenes import ALL_ROUND, azimuth_errors_deg, geometry, lofar
 from tests.support import plain_bank
 
+pytestmark = pytest.mark.filterwarnings("error::rtbeam.RtbeamWarning")
+
 TALKERS = {
     "one-talker-50cm": [180],
     "one-talker-150cm": [180],
@@ -21,6 +24,7 @@ TALKERS = {
     "two-talkers-150cm": [180, 225],
     "three-talkers-50cm": [180, 225, 270],
 }
+RAISED_DEG = {180: 20, 225: 35, 270: 50}
 
 
 def recording(data, name):
@@ -39,6 +43,22 @@ def test_talkers_are_counted_and_found_with_the_defaults(data, band_hz, elevatio
     for name, azimuths_deg in TALKERS.items():
         found = finder.find(recording(data, name))
         assert azimuth_errors_deg(found.sources, azimuths_deg).max() < 3
+        for source in found.sources:
+            azimuth_deg = min(azimuths_deg, key=lambda each: abs(each - source.azimuth_deg))
+            assert abs(source.azimuth_deg - azimuth_deg) < 2 * source.uncertainty_deg < 6
+            assert source.found_elevation_deg == pytest.approx(RAISED_DEG[azimuth_deg], abs=5)
+            assert source.aliases == ()
+
+
+def test_swapped_microphones_raise_a_warning(data):
+    with pytest.warns(RtbeamWarning, match="channels' order"):
+        DirectionFinder(respeaker(data)).find(recording(data, "one-talker-50cm")[:, [1, 0, 2, 3]])
+
+
+def test_a_talker_in_a_live_room_raises_none(data):
+    bank = plain_bank(geometry(data / "kinect", 343), Band(16_000, 100, 7900), ALL_ROUND)
+    found = DirectionFinder(bank).find(soundfile.read(data / "kinect" / "talker.wav")[0])
+    assert azimuth_errors_deg(found.sources, [15.2]) < 2
 
 
 @pytest.mark.parametrize("method", ["auto", "srp-phat", "music"])

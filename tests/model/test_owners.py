@@ -45,6 +45,16 @@ def test_a_line_measured_with_a_ruler_is_a_line_to_the_designer_and_to_direction
     assert source.azimuth_deg == pytest.approx(30, abs=0.5)
 
 
+@pytest.mark.parametrize("top_hz", [4000, 8000, 20_000])
+def test_a_ruler_leaves_a_line_a_line_in_any_band_but_two_rows_are_a_plane(top_hz):
+    for seed in range(50):
+        errors_m = np.random.default_rng(seed).normal(0, 2e-3, (8, 3))
+        assert len(element_axes(ArrayModel(layouts.ula(8, 0.036) + errors_m, 343), top_hz)) == 1
+    rows = ArrayModel(layouts.ura(2, 48, 0.04, 0.04), 343)
+    assert len(element_axes(rows, top_hz)) == 2
+    assert len(element_axes(rows, 200)) == 1
+
+
 @pytest.mark.parametrize(("level_db", "is_dead"), [(-35, True), (-25, False)])
 def test_one_rule_says_whether_a_channel_is_dead(level_db, is_dead):
     bank = audio_bank("ring")

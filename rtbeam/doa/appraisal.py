@@ -1,0 +1,98 @@
+"""Turn the directions that an estimator found into bearings, and say how far to trust them."""
+
+from dataclasses import replace
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbeam.bank.goals import Goals
+from rtbeam.doa.aliases import find_aliases
+from rtbeam.doa.bearings import Bearing
+from rtbeam.doa.doubts import Doubt, doubts_of
+from rtbeam.doa.histogram import OwnOnsets
+from rtbeam.doa.manifold import Manifold
+from rtbeam.doa.residual import conditioned
+from rtbeam.doa.search import Estimate, Search
+from rtbeam.doa.uncertainty import SubspaceFit
+from rtbeam.model.directions import separation_deg
+from rtbeam.model.types import Reals
+from rtbeam.spectral.covariance import CovarianceAccumulator
+from rtbeam.spectral.matrices import quadratic, trace
+
+# Onsets were picked for lying near their source's peak, which hides about half of their scatter.
+_HIDDEN_SCATTER = 2.0
+
+
+class Findings(NamedTuple):
+    """The sources within the looks, the reasons to doubt them, and the estimate behind them."""
+
+    sources: list[Bearing]
+    doubts: list[Doubt]
+    estimate: Estimate
+
+
+def locate(
+    search: Search, frames: CovarianceAccumulator, method: str, count: int | None, goals: Goals
+) -> Findings:
+    """Run a search, and appraise what it finds unless it must be quick.
+
+    goals: the bank's, which state its channels' errors.
+    """
+    manifold, grid = search.manifold, search.manifold.grid
+    estimate = search.run(method, frames, count)
+    found_deg, powers_db = estimate.found_deg, search.power_db(frames, estimate.found_deg)
+    sources = {}
+    for index in np.flatnonzero(grid.holds(found_deg)).tolist():
+        look, mirror = grid.report(found_deg[index])
+        elevation_deg = grid.found_elevation_deg(found_deg[index])
+        sources[index] = Bearing(
+            *look, float(powers_db[index]), mirror, found_elevation_deg=elevation_deg
+        )
+    if search.is_quick:
+        return Findings(list(sources.values()), [], estimate)
+
+    heard = manifold, conditioned(manifold.observe(frames.covariance), manifold), frames.snapshots
+    if estimate.onsets is not None:
+        pairs = zip(estimate.onsets, found_deg, strict=True)
+        fits = [(_fit_onsets(manifold, *pair, goals), 0) for pair in pairs]
+    elif 0 < len(found_deg) < manifold.working.sum():
+        together = SubspaceFit(*heard, found_deg, goals)
+        fits = [(together, index) for index in range(len(found_deg))]
+    else:
+        fits = [(SubspaceFit(*heard, each_deg[None], goals), 0) for each_deg in found_deg]
+    qualified = [_qualified(manifold, source, *fits[index]) for index, source in sources.items()]
+    if count is None and estimate.method == "likelihood" and _holds_a_split(qualified):
+        return locate(search, frames, "likelihood", len(qualified) - 1, goals)
+    weights = {index: fits[index][0].weights[:, fits[index][1]] for index in sources}
+    return Findings(qualified, doubts_of(*heard, found_deg, weights, goals.mismatch), estimate)
+
+
+def _fit_onsets(manifold: Manifold, own: OwnOnsets, found_deg: Reals, goals: Goals) -> SubspaceFit:
+    """A bin has too few onsets to show its own noise, so all are given the mean."""
+    along = quadratic(own.covariance, manifold.steering(found_deg[None])).mean()
+    noise = (trace(own.covariance).mean() - along) / (own.covariance.shape[-1] - 1)
+    noise = np.full(len(own.covariance), max(noise, 1e-6 * along, 1e-30))
+    return SubspaceFit(manifold, *own, found_deg[None], goals, noise, _HIDDEN_SCATTER)
+
+
+def _qualified(manifold: Manifold, source: Bearing, fit: SubspaceFit, own: int) -> Bearing:
+    """Add the uncertainty and the aliases of a source, which is number `own` in the fit."""
+    grid, uncertainties_deg = manifold.grid, fit.uncertainties_deg(own)
+    heard = fit.directions_deg[own], fit.signatures[:, own], fit.weights[:, own], fit.mismatch
+    aliases = (look for each in find_aliases(manifold, *heard) for look in grid.name_alias(each))
+    return replace(
+        source,
+        uncertainty_deg=uncertainties_deg[0],
+        elevation_uncertainty_deg=uncertainties_deg[-1] if grid.is_free[1] else None,
+        aliases=tuple(aliases),
+    )
+
+
+def _holds_a_split(sources: list[Bearing]) -> bool:
+    """Channel errors can split a weak twin off a source, far less certain than they are apart."""
+    return any(
+        2 * separation_deg(twin.look, source.look) < (twin.uncertainty_deg or 0)
+        for twin, source in permutations(sources, 2)
+        if twin.power_db < source.power_db - 3
+    )

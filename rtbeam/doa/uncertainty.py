@@ -1,0 +1,156 @@
+"""How far each bearing may be from the truth, whichever method found it.
+
+Near the bearings found, each signal eigenvector e of a bin's covariance leaves their span by
+P⊥ (D δ + diag(g) A) A⁺ e, for errors δ in the angles and g in the channels. Weighted by
+N (λ − 1)² / λ, for an eigenvalue λ times the noise, that is a linear fit whose normal matrix H is
+the inverse of the Cramér-Rao bound. It is the weighted subspace fitting of Viberg and Ottersten,
+"Sensor array processing based on subspace fitting", IEEE Trans. Signal Processing 39(5), 1991.
+
+A bearing's mean square error is the sum of three parts:
+
+    noise     H⁻¹, or H⁻¹ (Σ s sᵀ) H⁻¹ if the bins' own scores s scatter more, as with echoes
+    channels  what g moves δ by; g is as the spec states, or as the fit's residual shows if larger
+    method    δ², the distance from the bearing given to the one that fits best
+
+The scatter is the estimate of Newey and West, Econometrica 55(3), 1987, since near bins err alike.
+"""
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from rtbeam.bank.goals import Goals
+from rtbeam.doa.manifold import Manifold
+from rtbeam.model.types import Complexes, Reals
+from rtbeam.spectral.matrices import adjoint, trace, unit
+
+# The step over which steering vectors are differentiated.
+_STEP_DEG = 0.01
+# An echo bends the phases alike over about this share of the band.
+_ALIKE_SHARE = 1 / 8
+# The turns that are tried, to carry an error from phase back to angle.
+_TURNS_DEG = np.append(0, np.geomspace(1e-3, 180, 64))
+
+
+class SubspaceFit:
+    """Fits fewer sources than channels to (bins, channels, channels) covariances, to first order.
+
+    snapshots: the independent ones behind each bin.
+    goals: the bank's, which state its channels' errors.
+    noise: (bins,) power on each channel, if it is not to be estimated in each bin.
+    inflation: how many times the scatter that is seen understates the true one.
+
+    weights: (bins, sources) how much each bin says of each source, in log-likelihood.
+    signatures: (bins, sources, channels) each source's steering vector, as it was heard.
+    mismatch: the rms error of a channel's complex gain, stated or seen.
+    """
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        covariance: Complexes,
+        snapshots: float,
+        directions_deg: Reals,
+        goals: Goals,
+        noise: Reals | None = None,
+        inflation: float = 1.0,
+    ) -> None:
+        self._grid, self.directions_deg = manifold.grid, directions_deg
+        steering = manifold.steering(directions_deg).swapaxes(1, 2)
+        _, channels, count = steering.shape
+        basis, sizes, turn = np.linalg.svd(steering, full_matrices=False)
+        inside = adjoint(basis) @ covariance @ basis
+        if noise is None:
+            noise = (trace(covariance) - trace(inside)) / (channels - count)
+        values, vectors = np.linalg.eigh(inside / noise[:, None, None])
+        # Noise alone lifts an eigenvalue about this far.
+        is_signal = values > (1 + math.sqrt(count / max(snapshots, 1))) ** 2
+        scale = is_signal * np.sqrt(snapshots * manifold.independence / np.maximum(values, 1))
+        roots = (scale * (values - 1))[:, None]
+
+        def outside(columns: Complexes) -> Complexes:
+            return columns - basis @ (adjoint(basis) @ columns)
+
+        self._signals = basis @ vectors * roots
+        self._misses = outside(covariance @ basis @ vectors) * (scale / noise[:, None])[:, None]
+        # The ridge matters only in a bin where two of the sources sound alike.
+        mixes = (adjoint(turn) * (sizes / (sizes**2 + 1e-8))[:, None]) @ vectors * roots
+        self.weights = np.vecdot(mixes, mixes).real + 1e-30
+        heard = steering + self._misses @ adjoint(mixes) / self.weights[:, None]
+        self.signatures = unit(heard.swapaxes(1, 2))
+
+        # Slopes are taken against place, since those against angle vanish toward endfire.
+        self._axes = np.eye(2)[self._grid.is_free]
+        moved_deg = directions_deg[:, None] + _STEP_DEG * self._axes
+        steps_rad = self._grid.gaps_rad(moved_deg, directions_deg[:, None]).ravel() + 1e-30
+        moved = manifold.steering(moved_deg.reshape(-1, 2)).swapaxes(1, 2)
+        self._slopes = outside(moved) / steps_rad
+        self._mixes = np.repeat(mixes, len(self._axes), axis=1)
+        self._variances, self.mismatch = self._solve(goals, inflation)
+
+    def uncertainties_deg(self, source: int) -> list[float]:
+        """Return the standard uncertainty of each of a source's searched angles.
+
+        It is half the span of two standard deviations, on the side where that is wider.
+        """
+        start_deg = self.directions_deg[source]
+        reaches_rad = 2 * np.sqrt(self._variances.reshape(-1, len(self._axes))[source])
+        ways = np.stack([self._axes, -self._axes], axis=1)
+        gaps_rad = self._grid.gaps_rad(
+            start_deg + _TURNS_DEG[:, None] * ways[:, :, None], start_deg
+        )
+        return [
+            max(_turn_deg(side_rad, reach_rad) for side_rad in sides_rad) / 2
+            for sides_rad, reach_rad in zip(gaps_rad, reaches_rad, strict=True)
+        ]
+
+    def _solve(self, goals: Goals, inflation: float) -> tuple[Reals, float]:
+        """Return the mean square error of each angle, in place, and the channels' mismatch."""
+        slopes, mixes, signals = self._slopes, self._mixes, self._signals
+        normal = 2 * np.sum((adjoint(slopes) @ slopes) * (mixes @ adjoint(mixes)).conj(), 0).real
+        # The ridge leaves an angle of which nothing is known with an error beyond any array's size.
+        bound = np.linalg.inv(normal + (1e-10 + 1e-12 * np.trace(normal)) * np.eye(len(normal)))
+
+        def scores(misses: Complexes) -> Reals:
+            return 2 * np.vecdot(mixes, adjoint(slopes) @ misses).real
+
+        shift = bound @ scores(self._misses).sum(axis=0)
+        left = self._misses - (slopes * shift) @ mixes
+        run = max(round(_ALIKE_SHARE * len(left)), 1)
+        pulls = np.pad(scores(left) @ bound, [(run, run), (0, 0)])
+        scatter = run * np.sum(uniform_filter1d(pulls, run, axis=0) ** 2, axis=0)
+
+        leverage = np.sum(np.abs(slopes) ** 2, axis=(1, 2))
+        seen = _seen_errors(signals, left, leverage / (leverage.max() + 1e-30), len(self._axes))
+        stated = (
+            (goals.gain_error_db or 0) * np.log(10) / 20,
+            np.radians(goals.phase_error_deg or 0),
+        )
+        errors = np.maximum(np.square(stated), seen)
+        moves = 2 * np.sum(slopes.conj() * (signals @ adjoint(mixes)), axis=0) @ bound
+        by_channels = errors @ [np.sum(moves.real**2, axis=0), np.sum(moves.imag**2, axis=0)]
+        variances = inflation**2 * (np.maximum(np.diag(bound), scatter) + shift**2) + by_channels
+        return variances, math.sqrt(errors.sum())
+
+
+def _seen_errors(signals: Complexes, left: Complexes, leverage: Reals, angles: int) -> Reals:
+    """Return the mean square errors of gain and of phase that a fit's residual shows.
+
+    leverage: (bins,) how far a phase error in each moves the bearings.
+    """
+    powers = np.sum(np.abs(signals) ** 2, axis=2)
+    totals = leverage @ powers
+    totals += 1e-3 * totals.max() + 1e-30
+    errors = leverage @ np.vecdot(signals, left) / totals
+    by_noise = np.mean(leverage**2 @ powers / totals**2) / 2
+    squares = np.array([errors.real @ errors.real, errors.imag @ errors.imag])
+    # What all channels share cannot be seen, nor can the phases that moved the bearing.
+    unseen = np.array([1, 1 + angles])
+    return np.maximum(squares / np.maximum(len(errors) - unseen, 1) - by_noise, 0)
+
+
+def _turn_deg(gaps_rad: Reals, reach_rad: float) -> float:
+    """Return how far a direction turns until its place has moved so far, or turns back."""
+    rising = np.append(np.diff(gaps_rad) < -1e-12, True).argmax() + 1
+    return float(np.interp(reach_rad, gaps_rad[:rising], _TURNS_DEG[:rising]))
