@@ -2,6 +2,7 @@
 
 rtbeam doa bank.h5 --in talk.wav
 rtbeam doa bank.h5 --in talk.wav --sources 2 --json --plot map.png
+rtbeam doa kraken.toml --in band.sigmf-meta --carriers
 rtbeam doa bank.h5 --in audio: --track --tracks tcp://127.0.0.1:5603
 """
 
@@ -38,6 +39,8 @@ _COLUMNS = {
     "power_db": "z.1f",
     "uncertainty_deg": ".2g",
     "found_elevation_deg": "z.1f",
+    "frequency_hz": ".9g",
+    "bandwidth_hz": ".6g",
 }
 
 
@@ -51,12 +54,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="auto (the default), votes, likelihood, srp-phat, capon or music",
     )
+    add("--carriers", action="store_true", help="a bearing for each signal in the band")
     add("--modes", action="store_true", help="run music through the bank's transform")
     add("--frame", type=options.whole(), metavar="SAMPLES", help="the STFT's length")
     add("--calibration", type=Path, metavar="FILE", help="channel errors to divide out")
     add("--plot", type=Path, metavar="FILE", help="draw the map, as .png, .svg or .pdf")
     add = parser.add_argument_group("over time").add_argument
-    add("--every", type=options.number(0), metavar="S", help="give an answer this often")
+    add(
+        "--every",
+        dest="every_s",
+        type=options.number(0),
+        metavar="S",
+        help="give an answer this often",
+    )
     add("--window", type=options.number(0), metavar="S", help="from this much input each time")
     add("--track", action="store_true", help="give tracks, which keep their identities")
     add("--tracks", metavar="ENDPOINT", help="publish the tracks here too, as JSON")
@@ -85,7 +95,7 @@ def run(arguments: argparse.Namespace) -> None:
         stop = threading.Event()
         feed = stack.enter_context(options.open_feed(arguments, bank, stop))
         stop_on_signals(stop)
-        if arguments.track or arguments.every is not None or arguments.window is not None:
+        if arguments.track or arguments.every_s is not None or arguments.window is not None:
             _report_over_time(arguments, finder, feed, publish)
         else:
             _report_once(arguments, finder, feed)
@@ -107,6 +117,7 @@ def _finder(arguments: argparse.Namespace, bank: Bank) -> DirectionFinder:
         frame_samples=arguments.frame,
         quick=arguments.track,
         channel_order="element",
+        carriers=arguments.carriers,
     )
 
 
@@ -134,8 +145,8 @@ def _report_over_time(
 ) -> None:
     from rtbeam.doa.tracking_loop import TrackingLoop
 
-    every_s = arguments.window if arguments.every is None else arguments.every
-    loop = TrackingLoop(finder, every_s, arguments.window)
+    every_s = arguments.window if arguments.every_s is None else arguments.every_s
+    loop = TrackingLoop(finder, every_s, arguments.window, tracks=arguments.track)
     record = None
     if arguments.plot:
         from rtbeam.doa.plot import BearingTimeRecord

@@ -33,15 +33,20 @@ class Findings(NamedTuple):
 
 
 def locate(
-    search: Search, frames: CovarianceAccumulator, method: str, count: int | None, goals: Goals
+    search: Search,
+    frames: CovarianceAccumulator,
+    method: str,
+    count: int | None,
+    goals: Goals | None,
 ) -> Findings:
-    """Run a search, and appraise what it finds unless it must be quick.
+    """Run a search, and appraise what it finds.
 
-    goals: the bank's, which state its channels' errors.
+    goals: the bank's, which state its channels' errors. With None, nothing is appraised.
     """
     manifold, grid = search.manifold, search.manifold.grid
     estimate = search.run(method, frames, count)
-    found_deg, powers_db = estimate.found_deg, search.power_db(frames, estimate.found_deg)
+    found_deg = estimate.found_deg
+    powers_db, _ = search.powers(frames, found_deg)
     sources = {}
     for index in np.flatnonzero(grid.holds(found_deg)).tolist():
         look, mirror = grid.report(found_deg[index])
@@ -49,7 +54,7 @@ def locate(
         sources[index] = Bearing(
             *look, float(powers_db[index]), mirror, found_elevation_deg=elevation_deg
         )
-    if search.is_quick:
+    if goals is None:
         return Findings(list(sources.values()), [], estimate)
 
     heard = manifold, conditioned(manifold.observe(frames.covariance), manifold), frames.snapshots
@@ -65,7 +70,8 @@ def locate(
     if count is None and estimate.method == "likelihood" and _holds_a_split(qualified):
         return locate(search, frames, "likelihood", len(qualified) - 1, goals)
     weights = {index: fits[index][0].weights[:, fits[index][1]] for index in sources}
-    return Findings(qualified, doubts_of(*heard, found_deg, weights, goals.mismatch), estimate)
+    doubts = doubts_of(*heard, found_deg, weights, goals.mismatch, estimate.onsets is None)
+    return Findings(qualified, doubts, estimate)
 
 
 def _fit_onsets(manifold: Manifold, own: OwnOnsets, found_deg: Reals, goals: Goals) -> SubspaceFit:

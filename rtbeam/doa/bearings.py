@@ -25,6 +25,7 @@ class Bearing:
     uncertainty_deg: the standard uncertainty of the azimuth; for an upright line, the elevation.
     found_elevation_deg, elevation_uncertainty_deg: where it is, even if the looks have only one
         elevation. None if the array cannot tell.
+    frequency_hz, bandwidth_hz: a carrier's true frequency, and the width of 99% of its power.
     """
 
     azimuth_deg: float
@@ -36,6 +37,8 @@ class Bearing:
     uncertainty_deg: float | None = None
     found_elevation_deg: float | None = None
     elevation_uncertainty_deg: float | None = None
+    frequency_hz: float | None = None
+    bandwidth_hz: float | None = None
 
     @property
     def look(self) -> Look:
@@ -53,6 +56,8 @@ class Bearing:
             "uncertainty_deg": self.uncertainty_deg,
             "found_elevation_deg": self.found_elevation_deg,
             "elevation_uncertainty_deg": self.elevation_uncertainty_deg,
+            "frequency_hz": self.frequency_hz,
+            "bandwidth_hz": self.bandwidth_hz,
             "mirror_deg": self.mirror,
             "aliases_deg": self.aliases or None,
         }

@@ -7,11 +7,12 @@ import numpy as np
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.misfit import CLEARLY_BETTER, Wavefronts
 from rtbeam.model.types import Complexes, Reals
+from rtbeam.spectral.occupancy import Occupancy
 from rtbeam.wording import option
 
 # One echo as strong as its source gives a misfit of a half. Rooms give up to about 0.3.
 _GREATEST_MISFIT = 0.4
-# Channel errors alone give less than this, so no other speed is tried.
+# Channel errors alone give less than this, so no other cause is sought.
 _NOTABLE_MISFIT = 0.1
 # A beam at the looks' elevation that loses more than this of a source is of little use on it.
 _GREATEST_LOSS_DB = 6.0
@@ -31,10 +32,12 @@ def doubts_of(
     found_deg: Reals,
     weights: dict[int, Reals],
     mismatch: float,
+    is_steady: bool,
 ) -> list[Doubt]:
     """Return the most telling reason, if any, to doubt some (sources, 2) directions.
 
     weights: for those that are reported, by their row, how much each bin says of them.
+    is_steady: false for sources that come and go, whose spectra have gaps anyway.
     """
     heard = Wavefronts(manifold, covariance, snapshots, mismatch)
     misfit = heard.misfit(found_deg)
@@ -42,10 +45,17 @@ def doubts_of(
         slowness_s_m, free_misfit = wave
         if CLEARLY_BETTER * free_misfit < misfit:
             return [_wrong_speed(slowness_s_m, manifold.grid.array.speed_m_s)]
+    if misfit > _NOTABLE_MISFIT and is_steady and Occupancy(covariance, snapshots).is_sparse:
+        message = "The band holds separate signals, which these bearings do not all explain."
+        return [Doubt("carriers", f"{message} {carriers_advice()}")]
     if misfit > _GREATEST_MISFIT:
         return [_unexplained(len(found_deg))]
     steep = (_too_steep(manifold, found_deg[row], each) for row, each in weights.items())
     return [doubt for doubt in steep if doubt][:1]
+
+
+def carriers_advice() -> str:
+    return f"Give {option('carriers', True)} for the bearing, frequency and bandwidth of each."
 
 
 def _wrong_speed(slowness_s_m: float, stated_m_s: float) -> Doubt:
@@ -66,7 +76,8 @@ def _unexplained(sources: int) -> Doubt:
         "misfit",
         f"The array's model does not explain what the channels share, so {result}. Check the "
         "positions, the channels' order and calibration, and the wave's speed, which "
-        f"{option('speeds_m_s')} searches. Strong echoes do this too.",
+        f"{option('speeds_m_s')} searches. Strong echoes do this too, and so do more signals "
+        "than channels.",
     )
 
 

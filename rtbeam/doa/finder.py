@@ -12,11 +12,12 @@ from rtbeam.bank.intake import ChannelOrder, Intake
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.doa.appraisal import Findings, locate
 from rtbeam.doa.bearings import Bearings, PowerMap, relative_db
+from rtbeam.doa.carriers import as_directions, locate_carriers, occupancy_of
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.mirror import describe_ambiguity
 from rtbeam.doa.residual import NO_SOURCES
 from rtbeam.doa.search import METHODS, MOST_SOURCES, Estimate, Search
-from rtbeam.doa.sizing import choose_frame, size_search
+from rtbeam.doa.sizing import choose_frame, refine_frame, size_search
 from rtbeam.errors import RtbeamError, RtbeamWarning, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.dead import are_dead
@@ -24,9 +25,14 @@ from rtbeam.model.types import Samples
 from rtbeam.spectral.covariance import CovarianceAccumulator
 from rtbeam.spectral.stft import LONGEST_FRAME, SHORTEST_FRAME
 from rtbeam.spectral.windows import Window, Windows
+from rtbeam.wording import option
 
 # A recording is transformed this many numbers at a time, which bounds memory.
 _BLOCK_NUMBERS = 1 << 20
+# One that is shorter than this many frames may be better served by shorter ones.
+_SHORT_FRAMES = 32
+
+_MOST_CARRIERS = 1000
 
 # Within a window, a source that turns this fast is still one source. Allowing it to
 # wander further than the limit would hide its neighbours.
@@ -46,6 +52,7 @@ class DirectionFinder:
     quick: keep up with a live stream: use fewer bins, count at most four sources, start each
         search from the one before, and give no uncertainties, aliases or warnings.
     channel_order: as for `Beamformer`.
+    carriers: give a source for each signal in the band, with its frequency and its bandwidth.
     """
 
     def __init__(
@@ -60,11 +67,12 @@ class DirectionFinder:
         frame_samples: int | None = None,
         quick: bool = False,
         channel_order: ChannelOrder | None = None,
+        carriers: bool = False,
     ) -> None:
         self._intake = Intake(bank, channel_order)
         self._bank, self._calibration, self._quick = bank, calibration, quick
         self._method, self._count, self._modes = method, sources, modes
-        self._band = bank.band
+        self._band, self._carriers = bank.band, carriers
         if band_hz is not None:
             self._band = replace(bank.band, low_hz=band_hz[0], high_hz=band_hz[1])
         self._stated_frame, self._sized_frame = frame_samples, 0
@@ -104,7 +112,7 @@ class DirectionFinder:
         for block in blocks:
             length += len(block)
             frames.add(self.stft.push(block))
-            if length < 8 * self.stft.frame_samples:
+            if length < _SHORT_FRAMES * self.stft.frame_samples:
                 opening.append(block)
         if length and length == sum(map(len, opening)):
             self._size(length)
@@ -130,7 +138,8 @@ class DirectionFinder:
     def find_in_window(self, window: Window, masked: Iterable[int] = ()) -> Bearings:
         """Return the answer for one window of a stream, without the masked channels."""
         frames = self._accumulator()
-        frames.add(window.spectra)
+        for spectra in window.spectra:
+            frames.add(spectra)
         window_s = frames.count * self.stft.hop_samples / self._band.sample_rate_hz
         frames.wander_deg = min(_BRISK_DEG_S * window_s / 12**0.5, _WIDEST_WANDER_DEG)
         return self._conclude(frames, window.time_s, masked)
@@ -144,10 +153,16 @@ class DirectionFinder:
                 "Searching through modes needs the music method, and a bank with a transform: "
                 'one designed with method = "phase-mode" or "beamspace".'
             )
-        most = channels - 1 if self._method in ("music", "likelihood") else 4 * MOST_SOURCES
-        if self._count is not None and not 1 <= self._count <= max(most, channels - 1):
+        if self._carriers and (self._modes or self._quick):
             raise RtbeamError(
-                f"The {self._method} method finds 1 to {max(most, channels - 1)} sources "
+                f"{option('carriers', True)} cannot search through modes, nor be quick enough "
+                f"for tracks. For answers over time, give {option('every_s')}."
+            )
+        most = channels - 1 if self._method in ("music", "likelihood") else 4 * MOST_SOURCES
+        most = _MOST_CARRIERS if self._carriers else max(most, channels - 1)
+        if self._count is not None and not 1 <= self._count <= most:
+            raise RtbeamError(
+                f"The {self._method} method finds 1 to {most} sources "
                 f"with {channels} channels, not {self._count}."
             )
         if frame is not None and (frame % 2 or not SHORTEST_FRAME <= frame <= LONGEST_FRAME):
@@ -159,9 +174,10 @@ class DirectionFinder:
 
     def _size(self, length: int | None) -> None:
         bank, calibration = self._bank, self._calibration
-        frame = self._stated_frame or choose_frame(
-            bank.array, self._band, calibration, length, self._quick
-        )
+        frame = choose_frame(bank.array, self._band, calibration, length, self._quick)
+        if not self._quick:
+            frame = refine_frame(frame, bank.array, self._band, length, self._carriers)
+        frame = self._stated_frame or frame
         self._warned_of.clear()
         if frame == self._sized_frame:
             return
@@ -174,6 +190,7 @@ class DirectionFinder:
             calibration,
             self._quick,
             flat=self._modes,
+            carriers=self._carriers,
         )
         self._search: Search | None = None
 
@@ -183,7 +200,8 @@ class DirectionFinder:
 
     def _accumulator(self) -> CovarianceAccumulator:
         bins, channels = len(self.stft.frequencies_hz), self._bank.array.channels
-        return CovarianceAccumulator(bins, channels, phases=self._method == "srp-phat")
+        keeps_frames = not self._carriers or self._method not in ("auto", "likelihood")
+        return CovarianceAccumulator(bins, channels, self._method == "srp-phat", keeps_frames)
 
     def _conclude(
         self, frames: CovarianceAccumulator, time_s: float, masked: Iterable[int] = ()
@@ -191,32 +209,40 @@ class DirectionFinder:
         power = frames.channel_power
         working = ~are_dead(self._bank.array, power) & (power > 0)
         working[list(masked)] = False
-        grid, nothing = (
-            self.grid,
-            Estimate(self._method, NO_SOURCES, lambda: 0 * self.grid.handicap),
+        grid = self.grid
+        found = Findings(
+            [], [], Estimate(self._method, NO_SOURCES, lambda: np.zeros(len(grid.places)))
         )
-        sources, doubts, estimate = Findings([], [], nothing)
         if working.sum() > 1:
-            sources, doubts, estimate = locate(
-                self._search_with(working), frames, self._method, self._count, self._bank.goals
-            )
-        sources.sort(key=lambda source: -source.power_db)
-        for kind, message in doubts:
+            found = self._locate(self._search_with(working), frames)
+        sources = sorted(found.sources, key=lambda source: -source.power_db)[: self._count]
+        for kind, message in found.doubts:
             if kind not in self._warned_of:
                 self._warned_of.add(kind)
                 warnings.warn(message, RtbeamWarning, stacklevel=4)
 
         def draw() -> PowerMap:
-            power_db = relative_db(grid.spread(estimate.map()))
+            power_db = relative_db(grid.spread(found.estimate.map()))
             return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db)
 
-        return Bearings(
-            tuple(sources[: self._count]),
-            estimate.method,
-            time_s,
-            draw,
-            tuple(d.message for d in doubts),
-        )
+        messages = tuple(doubt.message for doubt in found.doubts)
+        return Bearings(tuple(sources), found.estimate.method, time_s, draw, messages)
+
+    def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:
+        """Fit the whole band at once, unless it holds separate carriers, which raise ghosts."""
+        manifold, method, goals = search.manifold, self._method, self._bank.goals
+        may_part = method == "auto" and self._band.is_complex and not self._quick
+        if self._carriers or may_part:
+            occupancy = occupancy_of(manifold, frames)
+            if self._carriers or occupancy.is_sparse:
+                found = locate_carriers(manifold, frames, occupancy, method, goals)
+                if self._carriers:
+                    return found
+                most = self._count or MOST_SOURCES
+                directions = as_directions(found, most, int(manifold.working.sum()))
+                if len(found.sources) > 1 and len(directions.sources) >= (self._count or 0):
+                    return directions
+        return locate(search, frames, method, self._count, None if self._quick else goals)
 
     def _search_with(self, working: NDArray[np.bool_]) -> Search:
         if self._search is None or (self._search.manifold.working != working).any():

@@ -90,8 +90,11 @@ class LikelihoodFit:
             before = self.directions_deg.copy()
             if not self._add(forced=count is not None, may_lie_outside=spare > missing):
                 break
+            was_white = not self._seen.diffuse_share
             self._fit_background()
-            self._settle(self._sweeps if len(before) < 3 else 2)
+            # A lone source is already at its best, unless the background has changed.
+            if len(before) or self._seen.diffuse_share or not was_white:
+                self._settle(self._sweeps if len(before) < 3 else 2)
             if count is None and not self._grid.are_distinct(self.directions_deg, _SAME_RAD):
                 self.directions_deg = before
                 break

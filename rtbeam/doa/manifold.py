@@ -36,13 +36,22 @@ class Manifold:
         transform: Complexes | None = None,
     ) -> None:
         self.grid, self.frequencies_hz, self.working = grid, frequencies_hz, working
-        self._transform = transform
+        self.bin_hz, self._transform = bin_hz, transform
         self._spread_hz = _HANN_SPREAD * bin_hz
         # At most this share of a source's power lies off the steering vector of a bin's centre.
         self.smear = (grid.reach_rad * self._spread_hz / grid.top_hz) ** 2
         # Against a bin on its own, each of a row of them is worth this much.
         apart = np.diff(frequencies_hz).min(initial=np.inf) / (bin_hz or 1)
         self.independence = min(float(apart) / _HANN_ALIKE, 1.0)
+
+    def pooled(self, bins: slice) -> "Manifold":
+        """Return the array's own manifold in some of the bins, each `bins.step` taken as one."""
+        run_hz = self.frequencies_hz[bins.start : bins.stop]
+        firsts = np.arange(0, len(run_hz), bins.step)
+        middles_hz = np.add.reduceat(run_hz, firsts) / np.diff(firsts, append=len(run_hz))
+        # The Hann bin that spreads as far as such a row of them.
+        bin_hz = np.hypot(self.bin_hz, np.ptp(run_hz[: bins.step]) / 2)
+        return Manifold(self.grid, middles_hz, float(bin_hz), self.working)
 
     def observe(self, covariance: Complexes) -> Complexes:
         """Map (bins, channels, channels) covariances into the space of the steering vectors."""

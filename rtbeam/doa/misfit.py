@@ -11,7 +11,6 @@ It is near 0 if the array's model is right, and near 1 if the bearings are no be
 import numpy as np
 
 from rtbeam.doa.manifold import Manifold
-from rtbeam.doa.residual import FALSE_ALARM
 from rtbeam.model.phasors import lead_phasors
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.eigen import channel_levels, coherence_of, hold_waves
@@ -42,7 +41,7 @@ class Wavefronts:
         # Where the array is small against the wavelength, one wavefront dominates any field.
         lead = np.diff(values)[:, -1] - np.diff(manifold.diffuse[0])[:, -1]
         least = _DOMINANCE * (values[:, -2] - values[:, 0]) + values[:, -1] / np.sqrt(snapshots)
-        self._bins = np.flatnonzero((lead > least) & hold_waves(values, snapshots, FALSE_ALARM))
+        self._bins = np.flatnonzero((lead > least) & hold_waves(values, snapshots))
         self._manifold, self._weights = manifold, lead[self._bins] ** 2
         self._vectors = vectors[self._bins, :, -1]
         if not manifold.grid.array.is_plain:

@@ -12,11 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtbeam.doa.manifold import Manifold
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.eigen import rank_one_gain
+from rtbeam.spectral.eigen import FALSE_ALARM, rank_one_gain
 from rtbeam.spectral.matrices import adjoint, outer, quadratic, trace, unit
 
-# The chance that one search of pure noise finds a source: at five a second, twice an hour.
-FALSE_ALARM = 1e-4
 NO_SOURCES = np.empty((0, 2))
 
 # Each channel's noise is taken to be at least this share of its bin's power, since single precision

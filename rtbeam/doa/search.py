@@ -48,8 +48,10 @@ class Search:
     modal: the manifold of the phase modes, where MUSIC is to be run on those.
     """
 
-    def __init__(self, manifold: Manifold, modal: Manifold | None, quick: bool) -> None:
-        self.is_quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
+    def __init__(
+        self, manifold: Manifold, modal: Manifold | None = None, quick: bool = False
+    ) -> None:
+        self._quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
         self._last_deg: Reals = NO_SOURCES
         self._since_burst = _BURST_MEMORY
         self.manifold = manifold
@@ -69,10 +71,13 @@ class Search:
         found_deg, values = self._spectrum(method, frames, heard).peaks(self._spectral, wanted)
         return Estimate(method, found_deg, lambda: values)
 
-    def power_db(self, frames: CovarianceAccumulator, found_deg: Reals) -> Reals:
-        """Fit each bin's covariance with uncorrelated sources and white noise; sum the bins."""
+    def powers(self, frames: CovarianceAccumulator, found_deg: Reals) -> tuple[Reals, Reals]:
+        """Return each source's power in dB, and their (bins, sources) spectra.
+
+        Each bin's covariance is fitted with uncorrelated sources and white noise.
+        """
         if not len(found_deg):
-            return np.empty(0)
+            return np.empty(0), np.empty((0, 0))
         covariance = self.manifold.observe(frames.covariance)
         responses = self.manifold.response(found_deg)
         vectors, channels = unit(responses), covariance.shape[-1]
@@ -85,13 +90,16 @@ class Search:
         gains = np.vecdot(responses, responses).real
         gains = np.maximum(gains, 1e-3 * gains.max() + 1e-300)
         limit = trace(covariance)[:, None]
-        fitted = np.sum(np.clip(powers, -limit, limit) / gains, axis=0)
+        spectra = np.clip(powers, -limit, limit) / gains
+        fitted = spectra.sum(axis=0)
         # Beside a far stronger source, the least error in the array's model can drive the fit
         # below zero. Capon's estimate errs low too, but cannot do that.
         inverse = np.linalg.inv(conditioned(covariance, self.manifold))
         floor = 1 / (quadratic(inverse, vectors) + 1e-30) - channels / trace(inverse)[:, None]
         floor = np.sum(np.clip(floor, 1e-9, 1) * limit / gains, axis=0)
-        return 10 * np.log10(np.where(fitted > floor / 8, fitted, floor))
+        return 10 * np.log10(np.where(fitted > floor / 8, fitted, floor)), np.maximum(
+            spectra, 1e-300
+        )
 
     @cached_property
     def _histogram(self) -> TimeFrequencyHistogram:
@@ -106,13 +114,13 @@ class Search:
         if count is not None and count >= self.manifold.working.sum():
             return self._by_histogram(frames, count)
         self._since_burst = 0 if is_bursty(frames.spectra) else self._since_burst + 1
-        if self._since_burst > (_BURST_MEMORY if self.is_quick else 0):
+        if self._since_burst > (_BURST_MEMORY if self._quick else 0):
             return self._estimate(self._fit(frames, count), frames)
         counted = self._by_histogram(frames, count)
         is_heard = len(counted.found_deg) > 0
         # In a short window on very few channels, explaining everything is too easy to mean much.
         has_doubt = (
-            self.manifold.working.sum() > 4 if self.is_quick else has_steady_source(frames.spectra)
+            self.manifold.working.sum() > 4 if self._quick else has_steady_source(frames.spectra)
         )
         if is_heard and not has_doubt:
             return counted
@@ -126,7 +134,7 @@ class Search:
         return Estimate("votes", found_deg, lambda: histogram, onsets)
 
     def _fit(self, frames: CovarianceAccumulator, count: int | None) -> LikelihoodFit:
-        earlier_deg = self._last_deg if self.is_quick and count is None else None
+        earlier_deg = self._last_deg if self._quick and count is None else None
         covariance = self.manifold.observe(frames.covariance)
         fit = LikelihoodFit(
             self.manifold, covariance, frames.snapshots, frames.wander_deg, earlier_deg

@@ -1,5 +1,6 @@
 """Choose the frame, the bins and the grid of a search, from the array and the band alone."""
 
+import math
 from dataclasses import replace
 
 from rtbeam.doa.grid import SearchGrid
@@ -8,11 +9,14 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.looks import LookGrid
+from rtbeam.spectral.covariance import most_matrices
 from rtbeam.spectral.stft import SHORTEST_FRAME, Stft, band_bins, frame_for, transit_samples
 
 # Speech is sparsest in frames of about this length. At ultrasonic rates that would be too dear.
 _SPEECH_FRAME_S = 0.032
 _LONGEST_SPEECH_FRAME = 2048
+# Radio scenes have a wide range of powers. A frame of so many transits smears little of any.
+_RADIO_TRANSITS = 64
 # Beyond this, narrower bins cost a radio more snapshots than they gain.
 _LONGEST_RADIO_FRAME = 256
 
@@ -22,6 +26,13 @@ _FEWEST_BINS = 24
 _MOST_BINS = 384
 # A short input gets shorter frames, so that its covariance has at least this many.
 _FEWEST_FRAMES = 8
+
+# Across 2 MHz, this many bins part channels that are 12.5 kHz apart.
+_CARRIER_BINS = 1024
+# Unasked, a radio gets finer bins only while its frame × channels is within this.
+_RADIO_NUMBERS = 2048
+# Finer bins are worth having only with about this many frames behind them.
+_FINE_FRAMES = 64
 
 # Numbers in the table of steering vectors: 64 MiB, or 4 MiB to be quick, and never over 2 GiB.
 _BUDGET, _QUICK_BUDGET, _MAX_TABLE_NUMBERS = 1 << 23, 1 << 19, 1 << 28
@@ -39,8 +50,7 @@ def choose_frame(
     transit = transit_samples(array, band, calibration)
     wanted = max(6 * transit, _FEWEST_BINS * band.sample_rate_hz / (band.high_hz - band.low_hz))
     if band.is_complex:
-        # Radio scenes have a wide range of powers, and narrow bins smear the strong ones less.
-        wanted = max(wanted, min(64 * transit, _LONGEST_RADIO_FRAME))
+        wanted = max(wanted, min(_RADIO_TRANSITS * transit, _LONGEST_RADIO_FRAME))
     else:
         speech = min(_SPEECH_FRAME_S * band.sample_rate_hz, _LONGEST_SPEECH_FRAME)
         affordable = 2 * _quick_bins(array) * band.sample_rate_hz / (band.high_hz - band.low_hz)
@@ -53,6 +63,27 @@ def choose_frame(
     return frame
 
 
+def refine_frame(
+    frame: int, array: ArrayModel, band: Band, length: int | None, carriers: bool
+) -> int:
+    """Lengthen a frame so that it parts the signals in the band, as far as the samples allow."""
+    if carriers:
+        bins = min(_CARRIER_BINS, most_matrices(array.channels) // 2)
+        wanted = bins * band.sample_rate_hz / (band.high_hz - band.low_hz)
+    else:
+        wanted = band.is_complex * min(_LONGEST_RADIO_FRAME, _RADIO_NUMBERS / array.channels)
+    if length:
+        wanted = min(wanted, 2 * length / _FINE_FRAMES)
+    return max(frame, frame_for(wanted))
+
+
+def pool_size(grid: SearchGrid, bins: int, bin_hz: float) -> int:
+    """Return how many of a signal's bins to take as one, where that smears little or it must be."""
+    harmless = 1 / (_RADIO_TRANSITS * 2 * grid.array.longest_lead_s * bin_hz + 1e-30)
+    needed = math.ceil(bins * _numbers_per_bin(grid) / _BUDGET)
+    return max(int(min(bins / _FEWEST_BINS, harmless)), min(needed, bins), 1)
+
+
 def size_search(
     array: ArrayModel,
     band: Band,
@@ -61,20 +92,23 @@ def size_search(
     calibration: Calibration | None,
     quick: bool,
     flat: bool = False,
+    carriers: bool = False,
 ) -> tuple[SearchGrid, Stft]:
     """Fit the table of steering vectors into a budget, which is smaller if `quick`.
 
     The grid grows with the square of the top frequency, so a band of several octaves first gives
     up some of its top. After that, only every second or third bin is kept, and so on.
+    `carriers` are searched a few bins at a time, so for those the whole band is kept.
     """
     budget, most_bins = (_QUICK_BUDGET, _quick_bins(array)) if quick else (_BUDGET, _MOST_BINS)
     lowest_top_hz = max(band.high_hz / 3, min(3 * band.low_hz, band.high_hz))
     while True:
         grid = SearchGrid(array, looks, band.high_hz, flat)
-        per_bin = array.channels * max(len(grid.points_deg), array.channels)
+        per_bin = _numbers_per_bin(grid)
         bins = len(band_bins(band, frame_samples))
         if (
-            budget // per_bin >= min(bins, 2 * _FEWEST_BINS, most_bins // 2)
+            carriers
+            or budget // per_bin >= min(bins, 2 * _FEWEST_BINS, most_bins // 2)
             or 0.8 * band.high_hz < lowest_top_hz
         ):
             break
@@ -86,7 +120,13 @@ def size_search(
         )
     fewest = min(_FEWEST_BINS // 2, _MAX_TABLE_NUMBERS // per_bin)
     most_bins = min(max(budget // per_bin, fewest), most_bins)
+    if carriers:
+        most_bins = most_matrices(array.channels)
     return grid, Stft(band, frame_samples, calibration, most_bins, blocks_dc=True)
+
+
+def _numbers_per_bin(grid: SearchGrid) -> int:
+    return grid.array.channels * max(len(grid.points_deg), grid.array.channels)
 
 
 def _quick_bins(array: ArrayModel) -> int:

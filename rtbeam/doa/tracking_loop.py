@@ -48,6 +48,7 @@ class TrackingLoop:
     """Turns a stream's samples, in element order, into updates of its tracks.
 
     every_s, window_s: how often to look, and how far back; chosen to suit the band if None.
+    tracks: false if only the bearings are wanted.
     """
 
     def __init__(
@@ -56,7 +57,9 @@ class TrackingLoop:
         every_s: float | None = None,
         window_s: float | None = None,
         tracker: Tracker | None = None,
+        tracks: bool = True,
     ) -> None:
+        self._tracks = tracks
         self._finder, self._rate_hz = finder, finder.stft.band.sample_rate_hz
         if every_s is None:
             least = _FEWEST_FRAMES * finder.stft.frame_samples
@@ -87,7 +90,8 @@ class TrackingLoop:
     def push(self, samples: Samples, masked: Iterable[int] = ()) -> Iterator[TrackUpdate]:
         for window in self.windows.push(samples):
             bearings = self._finder.find_in_window(window, masked)
-            self.tracker.update(bearings.time_s, bearings.sources)
+            if self._tracks:
+                self.tracker.update(bearings.time_s, bearings.sources)
             now_s = window.stop / self._rate_hz
             yield TrackUpdate(window.stop, now_s, bearings, self.tracks_at(now_s))
 

@@ -1,6 +1,7 @@
 """Estimates of the spatial covariance in each bin: R = (1 / N) Σ x xᴴ, over N frames."""
 
 import math
+from copy import copy
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,16 +25,19 @@ class CovarianceAccumulator:
     """Keeps the covariance of all frames added, and an even sample of them, in bounded memory.
 
     phases: also keep `phase_sum`, the sum of x xᴴ with each value cut down to its phase.
+    keeps_frames: false if `spectra` will not be asked for.
     wander_deg: how far, RMS, a source may have moved in azimuth meanwhile.
     """
 
-    def __init__(self, bins: int, channels: int, phases: bool = False) -> None:
+    def __init__(
+        self, bins: int, channels: int, phases: bool = False, keeps_frames: bool = True
+    ) -> None:
         self.count, self.wander_deg = 0, 0.0
         self.phase_sum = np.zeros((bins, channels, channels), complex) if phases else None
         self._sum: Complexes = np.zeros((bins, channels, channels), complex)
         self._kept: list[Complexes] = []
         self._most_kept = max(_MOST_KEPT_NUMBERS // (bins * channels), 64)
-        self._stride = 1
+        self._stride, self._keeps_frames, self._worth = 1, keeps_frames, INDEPENDENCE
 
     def add(self, spectra: Complexes) -> None:
         """Take (bins, frames, channels) spectra. Frames of pure silence count for nothing."""
@@ -42,16 +46,30 @@ class CovarianceAccumulator:
         self._sum += outer_sum(spectra)
         if self.phase_sum is not None:
             self.phase_sum += outer_sum(spectra * (1 / (np.abs(spectra) + 1e-30)))
-        self._kept.append(spectra[:, -self.count % self._stride :: self._stride])
+        if self._keeps_frames:
+            self._kept.append(spectra[:, -self.count % self._stride :: self._stride])
         self.count += spectra.shape[1]
-        while math.ceil(self.count / self._stride) > self._most_kept:
+        while self._kept and math.ceil(self.count / self._stride) > self._most_kept:
             self._kept = [self.spectra[:, ::2].copy()]
             self._stride *= 2
+
+    def pooled(self, bins: slice, worth: float) -> Self:
+        """Return some of the bins, with each `bins.step` of them summed into one.
+
+        worth: the independent bins that each sum is worth.
+        """
+        part, firsts = copy(self), np.arange(0, bins.stop - bins.start, bins.step)
+        run = slice(bins.start, bins.stop)
+        part._sum, part._worth = np.add.reduceat(self._sum[run], firsts), self._worth * worth
+        part._kept = [spectra[bins] for spectra in self._kept]
+        if self.phase_sum is not None:
+            part.phase_sum = np.add.reduceat(self.phase_sum[run], firsts)
+        return part
 
     @property
     def snapshots(self) -> float:
         """How many independent frames the covariance is worth."""
-        return max(self.count * INDEPENDENCE, 1.0)
+        return max(self.count * self._worth, 1.0)
 
     @property
     def covariance(self) -> Complexes:
@@ -85,9 +103,8 @@ class CrossSpectralMatrix(NamedTuple):
         while frame_samples > SHORTEST_FRAME and 2 * len(samples) < (frames + 1) * frame_samples:
             frame_samples //= 2
         channels = samples.shape[1]
-        most_bins = max(_MOST_MATRIX_NUMBERS // channels**2, 1)
-        stft = Stft(band, frame_samples, most_bins=most_bins, blocks_dc=True)
-        accumulator = CovarianceAccumulator(len(stft.frequencies_hz), channels)
+        stft = Stft(band, frame_samples, most_bins=most_matrices(channels), blocks_dc=True)
+        accumulator = CovarianceAccumulator(len(stft.frequencies_hz), channels, keeps_frames=False)
         step = _FRAMES_AT_ONCE * stft.hop_samples
         for first in range(0, len(samples), step):
             accumulator.add(stft.push(samples[first : first + step]))
@@ -118,6 +135,11 @@ class CrossSpectralMatrix(NamedTuple):
         power = self.power
         scale = (power + 1e-6 * power.max(axis=0) + 1e-100) ** -0.5
         return self.covariance * scale[:, :, None] * scale[:, None] * (1 - np.eye(scale.shape[1]))
+
+
+def most_matrices(channels: int) -> int:
+    """Return the most bins for which a covariance is kept, which bounds memory."""
+    return max(_MOST_MATRIX_NUMBERS // channels**2, 1)
 
 
 def check_length(samples: Samples, purpose: str) -> None:

@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 
 from rtbeam.model.types import Complexes, Reals
 
+# The chance that one search of pure noise finds a source: at five a second, twice an hour.
+FALSE_ALARM = 1e-4
+
 
 def channel_levels(covariance: Complexes) -> Reals:
     """Return the (bins, channels) rms levels of (bins, channels, channels) covariances."""
@@ -34,12 +37,12 @@ def rank_one_gain(shares: Reals, dimensions: int) -> Reals:
     return -(np.log(shares * dimensions) + (dimensions - 1) * np.log(others))
 
 
-def hold_waves(values: Reals, snapshots: Reals | float, false_alarm: float) -> NDArray[np.bool_]:
+def hold_waves(values: Reals, snapshots: Reals | float) -> NDArray[np.bool_]:
     """Say which bins hold a wave, given the (bins, channels) ascending eigenvalues of each.
 
     In noise, √(log Λ / 2) lies below √M, with a tail that is no heavier than exp(−2 t²).
     """
     channels = values.shape[1]
-    margin = math.sqrt(math.log(len(values) / false_alarm) / 2)
+    margin = math.sqrt(math.log(len(values) / FALSE_ALARM) / 2)
     gains = rank_one_gain(values[:, -1] / (values.sum(axis=1) + 1e-300), channels)
     return np.asarray(gains * (snapshots - 1) > 2 * (math.sqrt(channels - 1) + margin) ** 2)

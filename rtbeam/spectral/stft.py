@@ -11,6 +11,7 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.types import Complexes, Samples
+from rtbeam.spectral.matrices import pieces
 from rtbeam.spectral.offset import DcBlocker
 
 # Fewer samples leave hardly any bins; more would outlast any wave's transit across an array.
@@ -18,9 +19,6 @@ SHORTEST_FRAME, LONGEST_FRAME = 16, 1 << 18
 
 # Hann frames that overlap by half are worth this many independent ones each (Welch, 1967).
 INDEPENDENCE = 0.947
-
-# Frames are transformed this many numbers at a time, which stay in the cache.
-_CACHED_NUMBERS = 1 << 16
 
 # Beyond this, the square of a sample overflows single precision; no sensor gives such a value.
 _LARGEST_SAMPLE = 1e15
@@ -80,15 +78,18 @@ class Stft:
         if len(samples) < self.frame_samples:
             return np.empty((len(self._bins), 0, samples.shape[1]), np.complex64)
         channels = samples.shape[1]
-        frames = sliding_window_view(finite(samples), self.frame_samples, axis=0)
+        is_complex = np.iscomplexobj(samples)
+        clean = np.ascontiguousarray(finite(samples), np.complex64 if is_complex else np.float32)
+        # Real and imaginary parts are windowed as reals, which takes a third of the time.
+        frames = sliding_window_view(clean.view(np.float32), self.frame_samples, axis=0)
         frames = frames[:: self.hop_samples].swapaxes(1, 2)
-        window = np.repeat(self._window[:, None], channels, axis=1)
+        window = np.repeat(self._window[:, None], frames.shape[2], axis=1)
         forward = scipy.fft.fft if self.band.is_complex else scipy.fft.rfft
-        spectra = np.empty((len(self._bins), len(frames), channels), np.complex64)
-        step = max(_CACHED_NUMBERS // window.size, 1)
-        for first in range(0, len(frames), step):
-            whole = forward(frames[first : first + step] * window, axis=1, overwrite_x=True)
-            spectra[:, first : first + step] = whole.take(self._bins, axis=1).swapaxes(0, 1)
+        spectra = np.empty((len(frames), len(self._bins), channels), np.complex64)
+        for piece in pieces(len(frames), self.frame_samples * channels):
+            whole = forward((frames[piece] * window).view(clean.dtype), axis=1, overwrite_x=True)
+            whole.take(self._bins, axis=1, out=spectra[piece], mode="wrap")
+        spectra = spectra.swapaxes(0, 1)
         return spectra if self._correction is None else spectra * self._correction
 
 

@@ -12,12 +12,14 @@ from rtbeam.spectral.stft import Stft
 
 # A window is held in memory whole.
 MAX_WINDOW_SAMPLES = 1 << 26
+# A long one is transformed this many samples at a time, as it arrives and is still in the cache.
+_PIECE_SAMPLES = 1 << 16
 
 
 class Window(NamedTuple):
-    """(bins, frames, channels) spectra, the time at their middle, and the sample after them."""
+    """Runs of (bins, frames, channels) spectra, the time at their middle, and the next sample."""
 
-    spectra: Complexes
+    spectra: list[Complexes]
     time_s: float
     stop: int
 
@@ -42,30 +44,38 @@ class Windows:
         """Begin afresh: the next sample is number `start`, and nothing joins it to the last."""
         self._stft.reset()
         self._start, self._taken, self._made = start, 0, 0
+        self._reported = 0
         self._waiting: list[Samples] = []
         self._recent: deque[Complexes] = deque()
 
     def push(self, samples: Samples) -> Iterator[Window]:
         """Yield each window that these samples complete."""
         while len(samples):
-            room = self.samples_to_window
+            room = min(self.samples_to_window, _PIECE_SAMPLES - sum(map(len, self._waiting)))
             self._waiting.append(samples[:room])
             self._taken += len(self._waiting[-1])
+            if len(samples) < room:
+                return
             samples = samples[room:]
-            if self._taken % self.every_samples == 0 and (window := self._close()) is not None:
-                middle = (self._made - (window.shape[1] - 1) / 2) * self._stft.hop_samples
+            self._transform()
+            if self._taken % self.every_samples == 0 and self._made > self._reported:
+                self._reported = self._made
+                middle = (self._made - (self._held - 1) / 2) * self._stft.hop_samples
                 time_s = (self._start + middle) / self._stft.band.sample_rate_hz
-                yield Window(window, time_s, self._start + self._taken)
+                yield Window(list(self._recent), time_s, self._start + self._taken)
 
-    def _close(self) -> Complexes | None:
+    @property
+    def _held(self) -> int:
+        return min(self._made, self._frames)
+
+    def _transform(self) -> None:
+        """Transform the samples that wait, and let go of the frames that no window will hold."""
         fresh = self._stft.push(np.concatenate(self._waiting))
         self._waiting = []
-        if not fresh.shape[1]:
-            return None
+        self._recent.extend([fresh] if fresh.shape[1] else [])
+        surplus = self._held + fresh.shape[1] - self._frames
         self._made += fresh.shape[1]
-        self._recent.append(fresh)
-        while (
-            sum(part.shape[1] for part in self._recent) - self._recent[0].shape[1] >= self._frames
-        ):
-            self._recent.popleft()
-        return np.concatenate(self._recent, axis=1)[:, -self._frames :]
+        while self._recent and surplus >= self._recent[0].shape[1]:
+            surplus -= self._recent.popleft().shape[1]
+        if surplus > 0:
+            self._recent[0] = self._recent[0][:, surplus:]
