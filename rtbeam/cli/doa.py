@@ -14,6 +14,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from rtbeam.doa.tracking import Track
     from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
     from rtbeam.io.feed import Feed
+    from rtbeam.model.directions import Look
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,7 @@ _COLUMNS = {
     "found_elevation_deg": "z.1f",
     "frequency_hz": ".9g",
     "bandwidth_hz": ".6g",
+    "speed_m_s": ".6g",
 }
 
 
@@ -55,6 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (the default), votes, likelihood, srp-phat, capon or music",
     )
     add("--carriers", action="store_true", help="a bearing for each signal in the band")
+    add(
+        "--speeds",
+        dest="speeds_m_s",
+        type=listening.span("speeds in m/s, such as 300,600"),
+        metavar="LOW,HIGH",
+        help="also search the wave's speed across the array, in m/s",
+    )
     add("--modes", action="store_true", help="run music through the bank's transform")
     add("--frame", type=options.whole(), metavar="SAMPLES", help="the STFT's length")
     add("--calibration", type=Path, metavar="FILE", help="channel errors to divide out")
@@ -118,6 +128,7 @@ def _finder(arguments: argparse.Namespace, bank: Bank) -> DirectionFinder:
         quick=arguments.track,
         channel_order="element",
         carriers=arguments.carriers,
+        speeds_m_s=arguments.speeds_m_s,
     )
 
 
@@ -212,5 +223,13 @@ def _cells(source: Bearing | Track) -> dict[str, str]:
 
 
 def _alternatives(source: Bearing) -> str:
-    named = [("its mirror image", source.mirror), *(("an alias", look) for look in source.aliases)]
-    return "".join(f"  or {what} at {look[0]:z.1f}, {look[1]:z.1f}" for what, look in named if look)
+    named = [f"its mirror image at {_angles(source.mirror)}"] if source.mirror else []
+    for look, speed_m_s in zip_longest(source.aliases, source.alias_speeds_m_s):
+        named.append(
+            f"an alias at {_angles(look)}" + (f", {speed_m_s:.6g} m/s" if speed_m_s else "")
+        )
+    return "".join(f"  or {each}" for each in named)
+
+
+def _angles(look: Look) -> str:
+    return f"{look.azimuth_deg:z.1f}, {look.elevation_deg:z.1f}"

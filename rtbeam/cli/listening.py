@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,7 +31,10 @@ def add_listener_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_band_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--band", type=_band, metavar="LOW,HIGH", help="use these frequencies (default: the bank's)"
+        "--band",
+        type=span("frequencies, such as 500,4000"),
+        metavar="LOW,HIGH",
+        help="use these frequencies (default: the bank's)",
     )
 
 
@@ -65,7 +69,12 @@ def check_output(arguments: argparse.Namespace, path: Path) -> None:
     writing.check_output(path, options.input_files(arguments))
 
 
-def _band(text: str) -> tuple[float, float]:
-    if len(ends := text.split(",")) != 2:
-        raise argparse.ArgumentTypeError(f"{text!r} is not two frequencies, such as 500,4000")
-    return options.number(0)(ends[0]), options.number(0)(ends[1])
+def span(what: str) -> Callable[[str], tuple[float, float]]:
+    """Return the type of a flag that takes LOW,HIGH."""
+
+    def parse(text: str) -> tuple[float, float]:
+        if len(ends := text.split(",")) != 2:
+            raise argparse.ArgumentTypeError(f"{text!r} is not two {what}")
+        return options.number(0)(ends[0]), options.number(0)(ends[1])
+
+    return parse

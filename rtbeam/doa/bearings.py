@@ -26,6 +26,7 @@ class Bearing:
     found_elevation_deg, elevation_uncertainty_deg: where it is, even if the looks have only one
         elevation. None if the array cannot tell.
     frequency_hz, bandwidth_hz: a carrier's true frequency, and the width of 99% of its power.
+    speed_m_s, speed_uncertainty_m_s, alias_speeds_m_s: its speed across the array, if searched.
     """
 
     azimuth_deg: float
@@ -39,6 +40,9 @@ class Bearing:
     elevation_uncertainty_deg: float | None = None
     frequency_hz: float | None = None
     bandwidth_hz: float | None = None
+    speed_m_s: float | None = None
+    speed_uncertainty_m_s: float | None = None
+    alias_speeds_m_s: tuple[float, ...] = ()
 
     @property
     def look(self) -> Look:
@@ -58,8 +62,11 @@ class Bearing:
             "elevation_uncertainty_deg": self.elevation_uncertainty_deg,
             "frequency_hz": self.frequency_hz,
             "bandwidth_hz": self.bandwidth_hz,
+            "speed_m_s": self.speed_m_s,
+            "speed_uncertainty_m_s": self.speed_uncertainty_m_s,
             "mirror_deg": self.mirror,
             "aliases_deg": self.aliases or None,
+            "alias_speeds_m_s": self.alias_speeds_m_s or None,
         }
         return fields | {
             key: np.round(value, 4).tolist() for key, value in optional.items() if value is not None
@@ -68,11 +75,16 @@ class Bearing:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerMap:
-    """A method's own measure of each direction: (elevations, azimuths), in dB from its peak."""
+    """A method's own measure of each direction: (elevations, azimuths), in dB from its peak.
+
+    speeds_m_s: where speeds were searched, that of each row. Its elevation is then the one from
+        which the slowest wave would cross the array so fast.
+    """
 
     azimuths_deg: Reals
     elevations_deg: Reals
     power_db: Reals
+    speeds_m_s: Reals | None = None
 
     def __repr__(self) -> str:
         row, column = np.unravel_index(self.power_db.argmax(), self.power_db.shape)

@@ -61,12 +61,12 @@ def carriers_advice() -> str:
 def _wrong_speed(slowness_s_m: float, stated_m_s: float) -> Doubt:
     wave = "reaches every element at once"
     if slowness_s_m * stated_m_s > 0.01:
-        wave = f"crosses the array at {_speed(1 / slowness_s_m)}"
+        wave = f"crosses the array at {format_speed(1 / slowness_s_m)}"
     return Doubt(
         "speed",
         "The array's model does not explain the data, so any bearing may be wrong. They fit a "
-        f"wave that {wave}, and the model's travels at {_speed(stated_m_s)}. Check the speed and "
-        f"the array's size, or search the speed with {option('speeds_m_s')}.",
+        f"wave that {wave}, and the model's travels at {format_speed(stated_m_s)}. Check the "
+        f"speed and the array's size, or search the speed with {option('speeds_m_s')}.",
     )
 
 
@@ -98,11 +98,11 @@ def _too_steep(manifold: Manifold, found_deg: Reals, weights: Reals) -> Doubt | 
         "steep",
         f"The source at {look.azimuth_deg:.0f}° does not fit the looks' elevation, so {result}. "
         f"Either it is {abs(found_deg[1]):.0f}°{more} from level, or its wave travels at "
-        f"{_speed(stated_m_s / np.cos(np.radians(found_deg[1])))}{more}, and not at "
-        f"{_speed(stated_m_s)}. Give the looks more elevations, or search the speed with "
+        f"{format_speed(stated_m_s / np.cos(np.radians(found_deg[1])))}{more}, and not at "
+        f"{format_speed(stated_m_s)}. Give the looks more elevations, or search the speed with "
         f"{option('speeds_m_s')}.",
     )
 
 
-def _speed(speed_m_s: float) -> str:
+def format_speed(speed_m_s: float) -> str:
     return f"{float(f'{speed_m_s:.3g}'):,.10g} m/s"

@@ -18,6 +18,7 @@ from rtbeam.doa.mirror import describe_ambiguity
 from rtbeam.doa.residual import NO_SOURCES
 from rtbeam.doa.search import METHODS, MOST_SOURCES, Estimate, Search
 from rtbeam.doa.sizing import choose_frame, refine_frame, size_search
+from rtbeam.doa.slowness import SlownessPlane
 from rtbeam.errors import RtbeamError, RtbeamWarning, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.dead import are_dead
@@ -53,6 +54,7 @@ class DirectionFinder:
         search from the one before, and give no uncertainties, aliases or warnings.
     channel_order: as for `Beamformer`.
     carriers: give a source for each signal in the band, with its frequency and its bandwidth.
+    speeds_m_s: (low, high) also search each wave's speed across the array, in place of the bank's.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class DirectionFinder:
         quick: bool = False,
         channel_order: ChannelOrder | None = None,
         carriers: bool = False,
+        speeds_m_s: tuple[float, float] | None = None,
     ) -> None:
         self._intake = Intake(bank, channel_order)
         self._bank, self._calibration, self._quick = bank, calibration, quick
@@ -77,6 +80,9 @@ class DirectionFinder:
             self._band = replace(bank.band, low_hz=band_hz[0], high_hz=band_hz[1])
         self._stated_frame, self._sized_frame = frame_samples, 0
         self._warned_of: set[str] = set()
+        self._plane = None
+        if speeds_m_s is not None:
+            self._plane = SlownessPlane(bank, speeds_m_s, self._band.high_hz)
         self._check_settings()
         self._size(None)
 
@@ -86,7 +92,7 @@ class DirectionFinder:
     @property
     def ambiguity(self) -> str | None:
         """In plain words, what the array's geometry cannot tell apart; None if nothing."""
-        return describe_ambiguity(self._bank.array, self.grid.axes)
+        return None if self._plane else describe_ambiguity(self._bank.array, self.grid.axes)
 
     def find(self, samples: ArrayLike) -> Bearings:
         """Return one answer for a (time, channel) recording."""
@@ -153,6 +159,10 @@ class DirectionFinder:
                 "Searching through modes needs the music method, and a bank with a transform: "
                 'one designed with method = "phase-mode" or "beamspace".'
             )
+        if self._plane and self._modes:
+            raise RtbeamError(
+                f"Modes hold for one speed only, so leave out {option('speeds_m_s')}."
+            )
         if self._carriers and (self._modes or self._quick):
             raise RtbeamError(
                 f"{option('carriers', True)} cannot search through modes, nor be quick enough "
@@ -173,19 +183,24 @@ class DirectionFinder:
         check_calibration(self._calibration, channels, self._band)
 
     def _size(self, length: int | None) -> None:
-        bank, calibration = self._bank, self._calibration
-        frame = choose_frame(bank.array, self._band, calibration, length, self._quick)
+        array, looks, calibration = self._bank.array, self._bank.look_grid, self._calibration
+        if self._plane:
+            array, looks = self._plane.array, self._plane.looks
+        frame = choose_frame(array, self._band, calibration, length, self._quick)
         if not self._quick:
-            frame = refine_frame(frame, bank.array, self._band, length, self._carriers)
+            frame = refine_frame(frame, array, self._band, length, self._carriers)
+        # A short window is still good for the fast waves, whose transit is short too.
+        while self._plane and length and frame > max(length / 2, SHORTEST_FRAME):
+            frame //= 2
         frame = self._stated_frame or frame
         self._warned_of.clear()
         if frame == self._sized_frame:
             return
         self._sized_frame = frame
         self.grid, self.stft = size_search(
-            bank.array,
+            array,
             self._band,
-            bank.look_grid,
+            looks,
             frame,
             calibration,
             self._quick,
@@ -209,13 +224,16 @@ class DirectionFinder:
         power = frames.channel_power
         working = ~are_dead(self._bank.array, power) & (power > 0)
         working[list(masked)] = False
-        grid = self.grid
+        grid, plane = self.grid, self._plane
         found = Findings(
             [], [], Estimate(self._method, NO_SOURCES, lambda: np.zeros(len(grid.places)))
         )
         if working.sum() > 1:
             found = self._locate(self._search_with(working), frames)
         sources = sorted(found.sources, key=lambda source: -source.power_db)[: self._count]
+        found = found._replace(sources=sources)
+        if plane:
+            found = plane.translate(found, self.stft.frame_samples / self._band.sample_rate_hz)
         for kind, message in found.doubts:
             if kind not in self._warned_of:
                 self._warned_of.add(kind)
@@ -223,10 +241,11 @@ class DirectionFinder:
 
         def draw() -> PowerMap:
             power_db = relative_db(grid.spread(found.estimate.map()))
-            return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db)
+            speeds_m_s = plane.speed_m_s(grid.elevations_deg) if plane else None
+            return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db, speeds_m_s)
 
         messages = tuple(doubt.message for doubt in found.doubts)
-        return Bearings(tuple(sources), found.estimate.method, time_s, draw, messages)
+        return Bearings(tuple(found.sources), found.estimate.method, time_s, draw, messages)
 
     def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:
         """Fit the whole band at once, unless it holds separate carriers, which raise ghosts."""

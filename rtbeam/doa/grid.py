@@ -51,6 +51,10 @@ _EDGE_DEG, _EDGE_RAD = 5.0, 0.5
 _FAVOURED_SIDE = np.array([1e-1, 1e-2, 1.0])
 
 
+class MeshTooFine(RtbeamError):
+    """The mesh would not fit in memory. A lower top frequency makes it coarser."""
+
+
 class SearchGrid:
     """A mesh of azimuths and elevations, thinned to the points that the array tells apart.
 
@@ -211,9 +215,10 @@ class SearchGrid:
         self.azimuths_deg = _evenly(self.looks.azimuth, step_deg)
         elevations_deg = _evenly(self._elevation, step_deg)
         if (size := len(self.azimuths_deg) * len(elevations_deg)) > MAX_MESH_POINTS:
-            raise RtbeamError(
+            raise MeshTooFine(
                 f"This array's beams are so narrow that the search would need {size:,} directions, "
-                f"over the limit of {MAX_MESH_POINTS:,}. Narrow the looks, or lower the band."
+                f"over the limit of {MAX_MESH_POINTS:,}. Narrow the looks or any range of "
+                "speeds, or lower the band."
             )
         beyond_deg: Reals = np.empty(0)
         if self._goes_round and not self.looks.azimuth.is_closed:

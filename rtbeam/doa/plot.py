@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from rtbeam.atomic import replacing
 from rtbeam.doa.bearings import Bearings
+from rtbeam.doa.doubts import format_speed
 from rtbeam.errors import RtbeamError
 from rtbeam.model.types import Reals
 
@@ -29,16 +31,11 @@ def draw_map(found: Bearings, path: Path) -> None:
     figure, axes = _blank(f"{len(found.sources)} found by {found.method}")
     power = found.map
     looks_deg = np.array([source.look for source in found.sources]).reshape(-1, 2)
-    if min(power.power_db.shape) > 1:
+    if power.speeds_m_s is not None:
+        _draw_slowness(figure, axes, found)
+    elif min(power.power_db.shape) > 1:
         _shade(figure, axes, power.azimuths_deg, power.elevations_deg, power.power_db)
-        axes.scatter(
-            looks_deg[:, 0],
-            looks_deg[:, 1],
-            s=160,
-            facecolors="none",
-            edgecolors=_MARK,
-            linewidths=1.5,
-        )
+        _ring(axes, *looks_deg.T)
         axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)")
     else:
         is_upright = len(power.elevations_deg) > 1
@@ -78,6 +75,44 @@ class BearingTimeRecord:
         axes.scatter(across, upward, s=8, color=_MARK)
         axes.set(xlabel="Time (s)", ylabel="Azimuth (°)")
         _save(figure, path)
+
+
+def _draw_slowness(figure: Figure, axes: Axes, found: Bearings) -> None:
+    """Draw the plane of slowness, each wave toward its source, with circles of equal speed."""
+    power = found.map
+    assert power.speeds_m_s is not None
+    radii_s_km = 1000 / power.speeds_m_s
+    # Cells are given by their edges, since a ring of centres has no order to infer those from.
+    turns = np.exp(1j * np.radians(_edges(power.azimuths_deg)))
+    corners = np.outer(np.maximum(_edges(radii_s_km), 0), turns)
+    _shade(figure, axes, corners.real, corners.imag, power.power_db)
+    for radius_s_km in np.linspace(radii_s_km.max(), radii_s_km.min(), 4, endpoint=False):
+        axes.add_patch(Circle((0, 0), radius_s_km, fill=False, color="white", lw=0.5, alpha=0.6))
+        label = format_speed(1000 / radius_s_km)
+        axes.text(0, -radius_s_km, label, color="white", size=7, ha="center", va="bottom")
+    for source in found.sources:
+        assert source.speed_m_s is not None
+        place = 1000 / source.speed_m_s * np.exp(1j * np.radians(source.azimuth_deg))
+        _ring(axes, place.real, place.imag)
+        axes.annotate(
+            f"{source.azimuth_deg:.1f}°, {format_speed(source.speed_m_s)}",
+            (place.real, place.imag),
+            (10, 10),
+            textcoords="offset points",
+            size=8,
+            bbox={"facecolor": "white", "edgecolor": _MARK, "pad": 2},
+        )
+    figure.set_size_inches(7, 6)
+    axes.set(xlabel="Slowness along x (s/km)", ylabel="Slowness along y (s/km)", aspect="equal")
+
+
+def _edges(centres: Reals) -> Reals:
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def _ring(axes: Axes, across: Reals, upward: Reals) -> None:
+    axes.scatter(across, upward, s=160, facecolors="none", edgecolors=_MARK, linewidths=1.5)
 
 
 def _blank(title: str) -> tuple[Figure, Axes]:

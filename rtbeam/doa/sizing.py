@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from rtbeam.doa.grid import SearchGrid
+from rtbeam.doa.grid import MeshTooFine, SearchGrid
 from rtbeam.errors import RtbeamError
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
@@ -36,6 +36,8 @@ _FINE_FRAMES = 64
 
 # Numbers in the table of steering vectors: 64 MiB, or 4 MiB to be quick, and never over 2 GiB.
 _BUDGET, _QUICK_BUDGET, _MAX_TABLE_NUMBERS = 1 << 23, 1 << 19, 1 << 28
+# A band that is over the budget has its top lowered by this at a time.
+_LOWERING = 0.8
 # To be quick, bins × channels is held to this, so that tracking takes a small share of a core.
 _QUICK_FRAME_NUMBERS = 600
 
@@ -103,16 +105,19 @@ def size_search(
     budget, most_bins = (_QUICK_BUDGET, _quick_bins(array)) if quick else (_BUDGET, _MOST_BINS)
     lowest_top_hz = max(band.high_hz / 3, min(3 * band.low_hz, band.high_hz))
     while True:
-        grid = SearchGrid(array, looks, band.high_hz, flat)
-        per_bin = _numbers_per_bin(grid)
-        bins = len(band_bins(band, frame_samples))
-        if (
-            carriers
-            or budget // per_bin >= min(bins, 2 * _FEWEST_BINS, most_bins // 2)
-            or 0.8 * band.high_hz < lowest_top_hz
-        ):
-            break
-        band = replace(band, high_hz=0.8 * band.high_hz)
+        is_last = carriers or _LOWERING * band.high_hz < lowest_top_hz
+        try:
+            grid = SearchGrid(array, looks, band.high_hz, flat)
+        except MeshTooFine:
+            if carriers or _LOWERING * band.high_hz < min(
+                lowest_top_hz, 2 * band.low_hz or math.inf
+            ):
+                raise
+        else:
+            per_bin, bins = _numbers_per_bin(grid), len(band_bins(band, frame_samples))
+            if is_last or budget // per_bin >= min(bins, 2 * _FEWEST_BINS, most_bins // 2):
+                break
+        band = replace(band, high_hz=_LOWERING * band.high_hz)
     if per_bin > _MAX_TABLE_NUMBERS:
         raise RtbeamError(
             f"Searching {len(grid.points_deg):,} directions with {array.channels:,} channels "

@@ -77,6 +77,24 @@ def test_doa_prints_a_table_and_draws_the_map(command, tmp_path):
     assert json.loads(command("doa bank.h5 --in noise.wav --json")) == {"sources": []}
 
 
+def test_doa_gives_speeds_and_carriers(command, tmp_path):
+    line = "doa bank.h5 --in one.wav --speeds 200,1000 --plot slowness.svg --json"
+    (source,) = json.loads(command(line))["sources"]
+    assert source["speed_m_s"] == pytest.approx(343, rel=0.01)
+    assert "Slowness along x" in (tmp_path / "slowness.svg").read_text()
+    table = command("doa bank.h5 --in one.wav --carriers").splitlines()
+    source = dict(zip(*map(str.split, table), strict=True))
+    band_hz = np.float64([source["frequency_hz"], source["bandwidth_hz"]])
+    np.testing.assert_allclose(band_hz, [2150, 3700], rtol=0.03)
+
+
+def test_doa_takes_the_channel_errors_of_a_spec(command, tmp_path):
+    (tmp_path / "spec.toml").write_text(SPEC.replace("[band]", "phase_error_deg = 5\n[band]"))
+    lines = (f"doa {name} --in one.wav --json" for name in ("spec.toml", "bank.h5"))
+    stated, ideal = (json.loads(command(line))["sources"][0]["uncertainty_deg"] for line in lines)
+    assert stated > 0.3 > 10 * ideal
+
+
 def test_doa_over_time(command, tmp_path):
     lines = command("doa bank.h5 --in two.wav --every 0.5 --json --plot time.svg").splitlines()
     answers = [json.loads(line) for line in lines]
@@ -154,6 +172,8 @@ def test_calibrate_writes_what_run_and_doa_apply(command):
         ("doa bank.h5 --in one.wav --method srp", "Choose from"),
         ("doa bank.h5 --in one.wav --plot map.doc", ".png"),
         ("doa bank.h5 --in one.wav --every 5", "shorter --every"),
+        ("doa bank.h5 --in one.wav --speeds 600,300", "--speeds takes"),
+        ("doa bank.h5 --in one.wav --carriers --track", "give --every"),
         ("doa bank.h5 --in one.wav --every 0", "positive"),
         ("doa bank.h5 --in one.wav --calibration bank.h5", "HDF5"),
         ("check bank.h5 --in one.wav --look north", "not a direction"),

@@ -31,6 +31,11 @@ def recording(data, name):
     return soundfile.read(data / "respeaker4" / f"{name}.wav", dtype="float32")[0]
 
 
+def infrasound(data):
+    paths = sorted((data / "infrasound-brp").glob("*.SAC"))
+    return np.transpose([np.fromfile(path, "<f4", offset=632) for path in paths])[42_000:43_000]
+
+
 def respeaker(data, band_hz=(300, 4000), elevations_deg=0):
     array = geometry(data / "respeaker4", 343)
     return plain_bank(array, Band(16_000, *band_hz), ALL_ROUND, elevations_deg)
@@ -64,11 +69,17 @@ def test_a_talker_in_a_live_room_raises_none(data):
 @pytest.mark.parametrize("method", ["auto", "srp-phat", "music"])
 @pytest.mark.parametrize("speed_m_s", [343, 371])
 def test_the_infrasound_arrival(data, speed_m_s, method):
-    folder = data / "infrasound-brp"
-    traces = [np.fromfile(path, "<f4", offset=632) for path in sorted(folder.glob("*.SAC"))]
-    bank = plain_bank(geometry(folder, speed_m_s), Band(100, 1, 5), ALL_ROUND)
-    found = DirectionFinder(bank, method).find(np.transpose(traces)[42_000:43_000])
+    bank = plain_bank(geometry(data / "infrasound-brp", speed_m_s), Band(100, 1, 5), ALL_ROUND)
+    found = DirectionFinder(bank, method).find(infrasound(data))
     assert azimuth_errors_deg(found.sources, [131.8]) < 2
+
+
+@pytest.mark.parametrize("speeds_m_s", [(300, 600), (250, 1000), (100, 10_000)])
+def test_the_infrasound_arrival_with_no_speed_known(data, speeds_m_s):
+    bank = plain_bank(geometry(data / "infrasound-brp", 1500), Band(100, 1, 5), ALL_ROUND)
+    (source,) = DirectionFinder(bank, speeds_m_s=speeds_m_s).find(infrasound(data)).sources
+    assert source.azimuth_deg == pytest.approx(131.8, abs=2)
+    assert source.speed_m_s == pytest.approx(371, rel=0.05)
 
 
 @pytest.mark.parametrize("method", ["auto", "srp-phat"])
