@@ -40,8 +40,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     look = arguments.look and as_look(arguments.look)
     bank = as_bank(arguments.bank, needs_weights=False)
-    samples, inputs = listening.read_excerpt(arguments, bank)
-    report = check_channels(bank, samples, look, channel_order="element")
+    samples, inputs, capture = listening.read_excerpt(arguments, bank)
+    report = check_channels(
+        bank, samples, look, channel_order="element", center_hz=capture.center_hz
+    )
     if arguments.json:
         print(json.dumps(_as_json(report, inputs)))
     else:

@@ -12,39 +12,24 @@ import argparse
 import json
 import logging
 import threading
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
-from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtbeam.cli import listening, options
+from rtbeam.cli.bearing_table import heading, remarks, row
 from rtbeam.cli.signals import stop_on_signals
-from rtbeam.errors import RtbeamError
 from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
-    from rtbeam.doa.bearings import Bearing, Bearings
     from rtbeam.doa.finder import DirectionFinder
-    from rtbeam.doa.tracking import Track
-    from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
-    from rtbeam.io.feed import Feed
-    from rtbeam.model.directions import Look
+    from rtbeam.doa.tracking_loop import TrackUpdate
+    from rtbeam.doa.tunings import Tunings
 
 log = logging.getLogger(__name__)
-
-# A table's columns, where a source or a track has them, and how each is written.
-_COLUMNS = {
-    "azimuth_deg": "z.2f",
-    "elevation_deg": "z.2f",
-    "power_db": "z.1f",
-    "uncertainty_deg": ".2g",
-    "found_elevation_deg": "z.1f",
-    "frequency_hz": ".9g",
-    "bandwidth_hz": ".6g",
-    "speed_m_s": ".6g",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -84,6 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from rtbeam.bank.loading import as_bank
+    from rtbeam.doa.tunings import Tunings
 
     arguments.track |= arguments.tracks is not None
     if arguments.plot:
@@ -92,9 +78,8 @@ def run(arguments: argparse.Namespace) -> None:
         check_picture_path(arguments.plot)
         listening.check_output(arguments, arguments.plot)
     bank = as_bank(arguments.bank, needs_weights=arguments.modes)  # Modes need its transform.
-    finder = _finder(arguments, bank)
-    if finder.ambiguity:
-        log.info("%s", finder.ambiguity)
+    settings = _settings(arguments)
+    _refuse_mistakes(bank, settings, arguments.source)
     with ExitStack() as stack:
         publish = None
         if arguments.tracks is not None:
@@ -103,43 +88,64 @@ def run(arguments: argparse.Namespace) -> None:
             publisher = JsonPublisher(arguments.tracks, options.access_from(arguments))
             publish = stack.enter_context(publisher).publish
         stop = threading.Event()
-        feed = stack.enter_context(options.open_feed(arguments, bank, stop))
+        feed = stack.enter_context(options.open_feed(arguments, bank, stop, any_center=True))
+        captures = listening.captures_of(feed, bank)
+        tunings = Tunings(bank, captures, listening.data_captures(captures), **settings)
+        _introduce(tunings.first)
         stop_on_signals(stop)
         if arguments.track or arguments.every_s is not None or arguments.window is not None:
-            _report_over_time(arguments, finder, feed, publish)
+            _report_over_time(arguments, tunings, publish)
         else:
-            _report_once(arguments, finder, feed)
+            _report_once(arguments, tunings, feed.info.live)
         if feed.losses or not feed.sees_loss:
             log.info("Lost: %s.", describe_losses(feed.losses, feed.sees_loss))
 
 
-def _finder(arguments: argparse.Namespace, bank: Bank) -> DirectionFinder:
-    from rtbeam.doa.finder import DirectionFinder
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `DirectionFinder`."""
     from rtbeam.model.calibration import as_calibration
 
-    return DirectionFinder(
-        bank,
-        "music" if arguments.modes and arguments.method == "auto" else arguments.method.lower(),
-        sources=arguments.sources,
-        band_hz=arguments.band,
-        calibration=as_calibration(arguments.calibration),
-        modes=arguments.modes,
-        frame_samples=arguments.frame,
-        quick=arguments.track,
-        channel_order="element",
-        carriers=arguments.carriers,
-        speeds_m_s=arguments.speeds_m_s,
-    )
+    method = arguments.method.lower()
+    return {
+        "method": "music" if arguments.modes and method == "auto" else method,
+        "sources": arguments.sources,
+        "band_hz": arguments.band_hz,
+        "calibration": as_calibration(arguments.calibration),
+        "modes": arguments.modes,
+        "frame_samples": arguments.frame,
+        "quick": arguments.track,
+        "carriers": arguments.carriers,
+        "speeds_m_s": arguments.speeds_m_s,
+    }
 
 
-def _report_once(arguments: argparse.Namespace, finder: DirectionFinder, feed: Feed) -> None:
-    if feed.info.live and arguments.duration_s is None:
+def _refuse_mistakes(bank: Bank, settings: dict[str, Any], address: str) -> None:
+    """Try the settings before waiting for a sender, apart from what depends on its centre."""
+    from rtbeam.doa.finder import DirectionFinder
+    from rtbeam.io.registry import can_seek
+
+    if not can_seek(address):
+        settings = {**settings, "band_hz": None} if bank.band.is_complex else settings
+        with warnings.catch_warnings(action="ignore"):
+            DirectionFinder(bank, **settings)
+
+
+def _introduce(finder: DirectionFinder) -> None:
+    if finder.ambiguity:
+        log.info("%s", finder.ambiguity)
+    if finder.stft.band != finder.band:
+        log.info("To bound the work, only %s is searched. Give --band to choose.", finder.stft.band)
+
+
+def _report_once(arguments: argparse.Namespace, tunings: Tunings, is_live: bool) -> None:
+    if is_live and arguments.duration_s is None:
         log.info("Listening until interrupted. For answers as it goes, give --every or --track.")
-    found = finder.find_in_blocks(block.samples for block in feed)
+    found = tunings.answer()
     if arguments.json:
         print(json.dumps(found.as_json()))
     elif found.sources:
-        print(_heading(found.sources[0]), *_rows(found), sep="\n")
+        rows = (row(source) + remarks(source) for source in found.sources)
+        print(heading(found.sources[0]), *rows, sep="\n")
     else:
         print("No source was found.")
     if arguments.plot:
@@ -150,47 +156,31 @@ def _report_once(arguments: argparse.Namespace, finder: DirectionFinder, feed: F
 
 def _report_over_time(
     arguments: argparse.Namespace,
-    finder: DirectionFinder,
-    feed: Feed,
+    tunings: Tunings,
     publish: Callable[[dict[str, Any]], None] | None,
 ) -> None:
-    from rtbeam.doa.tracking_loop import TrackingLoop
-
     every_s = arguments.window if arguments.every_s is None else arguments.every_s
-    loop = TrackingLoop(finder, every_s, arguments.window, tracks=arguments.track)
     record = None
     if arguments.plot:
         from rtbeam.doa.plot import BearingTimeRecord
 
         record = BearingTimeRecord()
-    update, needs_heading = None, not arguments.json
-    for update in _updates(loop, feed):
+    needs_heading = not arguments.json
+    for update in tunings.updates(every_s, arguments.window, arguments.track):
         for line in _lines(arguments, update):
             if needs_heading:
                 first = update.tracks[0] if arguments.track else update.bearings.sources[0]
-                print(f"    time_s  {'track  ' * arguments.track}{_heading(first)}")
+                print(f"    time_s  {'track  ' * arguments.track}{heading(first)}")
                 needs_heading = False
             print(line, flush=True)
         if publish:
             publish(update.message())
         if record:
             record.add(update.bearings)
-    if update is None:
-        raise RtbeamError(
-            f"The input ended before the first answer was due, at {loop.every_s:.3g} s. "
-            "Give a shorter --every."
-        )
     if needs_heading:
         print("No source was found.")
     if record:
         record.draw(arguments.plot)
-
-
-def _updates(loop: TrackingLoop, feed: Feed) -> Iterator[TrackUpdate]:
-    for number, block in enumerate(feed):
-        if block.restart or not number:
-            loop.restart(block.start, forget=True)
-        yield from loop.push(block.samples)
 
 
 def _lines(arguments: argparse.Namespace, update: TrackUpdate) -> list[str]:
@@ -201,35 +191,5 @@ def _lines(arguments: argparse.Namespace, update: TrackUpdate) -> list[str]:
         return [json.dumps({"time_s": found.time_s, **found.as_json()})]
     if arguments.track:
         active = (track for track in update.tracks if track.active)
-        return [f"{update.time_s:10.6g}  {track.id:5}  {_row(track)}" for track in active]
-    return [f"{found.time_s:10.6g}  {row}" for row in _rows(found)]
-
-
-def _rows(found: Bearings) -> list[str]:
-    return [_row(source) + _alternatives(source) for source in found.sources]
-
-
-def _heading(source: Bearing | Track) -> str:
-    return "  ".join(_cells(source))
-
-
-def _row(source: Bearing | Track) -> str:
-    return "  ".join(cell.rjust(len(name)) for name, cell in _cells(source).items())
-
-
-def _cells(source: Bearing | Track) -> dict[str, str]:
-    values = {name: getattr(source, name, None) for name in _COLUMNS}
-    return {name: format(each, _COLUMNS[name]) for name, each in values.items() if each is not None}
-
-
-def _alternatives(source: Bearing) -> str:
-    named = [f"its mirror image at {_angles(source.mirror)}"] if source.mirror else []
-    for look, speed_m_s in zip_longest(source.aliases, source.alias_speeds_m_s):
-        named.append(
-            f"an alias at {_angles(look)}" + (f", {speed_m_s:.6g} m/s" if speed_m_s else "")
-        )
-    return "".join(f"  or {each}" for each in named)
-
-
-def _angles(look: Look) -> str:
-    return f"{look.azimuth_deg:z.1f}, {look.elevation_deg:z.1f}"
+        return [f"{update.time_s:10.6g}  {track.id:5}  {row(track)}" for track in active]
+    return [f"{found.time_s:10.6g}  {row(source)}{remarks(source)}" for source in found.sources]

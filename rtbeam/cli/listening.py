@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from rtbeam.cli import options
 from rtbeam.cli.signals import stop_on_signals
+from rtbeam.errors import RtbeamError
 from rtbeam.io.options import ACCESS, INPUT
+from rtbeam.wording import counted
 
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
+    from rtbeam.io.captures import Capture, Captures
+    from rtbeam.io.feed import Feed
     from rtbeam.model.types import Samples
+
+log = logging.getLogger(__name__)
 
 # A user will wait this long for a live source; a slow array still needs so many samples.
 _LIVE_EXCERPT_S = 5.0
@@ -32,34 +39,81 @@ def add_listener_arguments(parser: argparse.ArgumentParser) -> None:
 def add_band_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--band",
+        dest="band_hz",
         type=span("frequencies, such as 500,4000"),
         metavar="LOW,HIGH",
         help="use these frequencies (default: the bank's)",
     )
 
 
-def read_excerpt(arguments: argparse.Namespace, bank: Bank) -> tuple[Samples, tuple[int, ...]]:
-    """Return the start of the source in element order, and the input channel of each element.
+class Heard(NamedTuple):
+    """Samples in element order, the input channel of each element, and how they were taken."""
+
+    samples: Samples
+    inputs: tuple[int, ...]
+    capture: Capture
+
+
+def captures_of(feed: Feed, bank: Bank) -> Captures:
+    """Return the captures of a feed, and say if it is tuned elsewhere than the bank."""
+    from rtbeam.io.captures import Captures
+    from rtbeam.model.band import format_hz
+
+    stated, designed = (format_hz(each.center_hz or 0) for each in (feed.info, bank.band))
+    if stated != designed:
+        log.info("The input is tuned to %s, not the bank's %s. Following it.", stated, designed)
+    return Captures(feed)
+
+
+def data_captures(captures: Captures) -> list[Capture]:
+    """Return the captures that are data, and say if any are left out."""
+    data = [each for each in captures.lengths if each.calibration is None]
+    if not data:
+        raise RtbeamError(
+            "All of the input is marked spatial:calibration, so it holds no data. "
+            "`rtbeam calibrate` can use it."
+        )
+    if marked := captures.lengths.total() - sum(captures.lengths[each] for each in data):
+        log.info("Leaving out %s marked spatial:calibration.", counted(marked, "sample"))
+    return data
+
+
+def read_excerpt(
+    arguments: argparse.Namespace,
+    bank: Bank,
+    choose: Callable[[Captures], list[Capture]] = data_captures,
+) -> Heard:
+    """Return the start of the longest of the captures that are chosen.
 
     That is a few seconds of a live source, or what memory easily holds. A signal ends the
     listening early, but interrupts the reading of a recording.
     """
     import numpy as np
 
+    from rtbeam.model.band import format_hz
+
     wanted = max(_EXCERPT_NUMBERS // bank.channels, 1 << 14)
     parts = [np.empty((0, bank.channels), np.complex64 if bank.band.is_complex else np.float32)]
     stop = threading.Event()
-    with options.open_feed(arguments, bank, stop) as feed:
+    with options.open_feed(arguments, bank, stop, any_center=True) as feed:
+        captures = captures_of(feed, bank)
+        chosen = choose(captures)
+        capture = max(chosen, key=captures.lengths.__getitem__)
+        if len({each.center_hz for each in chosen}) > 1:
+            log.info(
+                "The input is retuned. Using what it holds at %s; pick another part with --start.",
+                format_hz(capture.center_hz or 0),
+            )
         if feed.info.live and arguments.duration_s is None:
             usual = max(_LIVE_EXCERPT_S * bank.band.sample_rate_hz, _LIVE_EXCERPT_SAMPLES)
             wanted = min(wanted, round(usual))
-        stop_on_signals(stop if feed.info.length is None else None)
-        for block in feed:
+        stop_on_signals(stop if feed.info.length is None and not feed.segments else None)
+        for _, block in captures.blocks([capture]):
             parts.append(block.samples[:wanted])
             if not (wanted := wanted - len(parts[-1])):
                 break
     stop_on_signals(None)
-    return np.concatenate(parts), feed.inputs
+    return Heard(np.concatenate(parts), feed.inputs, capture)
 
 
 def check_output(arguments: argparse.Namespace, path: Path) -> None:

@@ -94,10 +94,11 @@ def open_feed(
     bank: Bank | None,
     stop: threading.Event,
     block_samples: int | None = None,
+    **more: Any,
 ) -> Feed:
     from rtbeam.io.feed import Feed
 
-    options = given(arguments, SourceOptions, stop=stop, block_samples=block_samples)
+    options = given(arguments, SourceOptions, stop=stop, block_samples=block_samples, **more)
     return Feed(arguments.source, options, bank)
 
 

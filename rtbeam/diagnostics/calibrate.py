@@ -7,11 +7,10 @@ errors g, plus noise. Its diagonal is left out of the fit, so the noise biases n
 
 That is solved by the iteration of Salvini and Wijnholds, "Fast gain calibration in radio astronomy
 using alternating direction implicit methods", A&A 571, 2014. Each delay is found first, as the peak
-of a cross-correlation.
+of a cross-correlation: its whole samples over the recording if it is long, and the rest in frames.
 """
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import scipy.fft
@@ -21,6 +20,7 @@ from rtbeam.bank.bank import Bank
 from rtbeam.bank.intake import ChannelOrder, Intake
 from rtbeam.diagnostics.levels import alternating_power
 from rtbeam.errors import RtbeamError, RtbeamWarning
+from rtbeam.limits import MAX_TAPS
 from rtbeam.model.band import format_hz
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.dead import are_dead, are_faint
@@ -28,8 +28,10 @@ from rtbeam.model.directions import LookLike, as_look
 from rtbeam.model.phasors import lead_phasors, phasors
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.covariance import CrossSpectralMatrix, check_length
+from rtbeam.spectral.lags import aligned, find_lags
 from rtbeam.spectral.matrices import outer
 from rtbeam.spectral.stft import finite, frame_for, transit_samples
+from rtbeam.spectral.tuning import analysis_band
 
 # A frame must be many times the longest delay that it is to find.
 _FRAME = 2048
@@ -56,6 +58,7 @@ def measure_calibration(
     *,
     band_hz: tuple[float, float] | None = None,
     channel_order: ChannelOrder | None = None,
+    center_hz: float | None = None,
 ) -> Calibration:
     """Return the channels' errors, against their average.
 
@@ -63,12 +66,15 @@ def measure_calibration(
         was injected into every channel alike.
     band_hz: (low, high) true frequencies to use, in place of the bank's band.
     channel_order: as for `Beamformer`.
+    center_hz: where complex samples were tuned, if not to the bank's centre.
     """
     recording, array = finite(Intake(bank, channel_order)(samples)), bank.array
-    band = replace(bank.band, low_hz=band_hz[0], high_hz=band_hz[1]) if band_hz else bank.band
+    band = analysis_band(bank, center_hz, band_hz)
     check_length(recording, "a calibration")
     narrowest = _FEWEST_BINS * band.sample_rate_hz / (band.high_hz - band.low_hz)
     frame = frame_for(max(_FRAME, narrowest, 16 * transit_samples(array, band)))
+    lags = find_lags(recording, band, transit_samples(array, band))
+    check_length(recording := aligned(recording, lags), "a calibration, once aligned,")
     matrix = CrossSpectralMatrix.of(recording, band, frame, _FEWEST_FRAMES)
     reference_hz, is_tone = _centre_hz(matrix)
     steering = np.ones(matrix.power.shape, complex)
@@ -81,7 +87,8 @@ def measure_calibration(
     while usable.sum() > 1 and steering.any() and matrix.power.any():
         fit = _Fit(matrix.only(usable), steering[:, usable], reference_hz, is_tone)
         if fit.sigmas.min() > _HEARD:
-            _warn_of_doubts(fit, usable, reference_hz if is_tone else None)
+            fit.delay_by(lags[usable] / band.sample_rate_hz, reference_hz - band.carrier_hz)
+            _warn_of_doubts(fit, usable, reference_hz if is_tone else None, band.sample_rate_hz)
             gain_db, phase_deg, delay_s = errors = np.zeros((3, array.channels))
             errors[:, usable] = fit.errors()
             return Calibration(
@@ -145,6 +152,11 @@ class _Fit:
         self.phase_error_deg = float(np.degrees(np.median(errors_rad)))
         possible = np.average(np.sqrt(np.maximum(shared - 1 / snapshots, 0)), weights=weights)
         self.quality = float(coherence.mean() / (possible + 1e-300))
+
+    def delay_by(self, delays_s: Reals, offset_hz: float) -> None:
+        """Add delays that were taken out of the samples, where the reference is at `offset_hz`."""
+        self.delay_s = self.delay_s + delays_s
+        self.gains = self.gains * lead_phasors(offset_hz, -delays_s)
 
     def errors(self) -> Reals:
         """Return (3, channels) gains in dB, phases in degrees and delays, about their averages."""
@@ -210,7 +222,7 @@ def _peak_delays_s(spectra: Complexes, offsets_hz: Reals) -> Reals:
     return np.asarray(delay_s)
 
 
-def _warn_of_doubts(fit: _Fit, usable: np.ndarray, tone_hz: float | None) -> None:
+def _warn_of_doubts(fit: _Fit, usable: np.ndarray, tone_hz: float | None, rate_hz: float) -> None:
     doubts = []
     if not usable.all():
         listed = ", ".join(map(str, np.flatnonzero(~usable)))
@@ -231,6 +243,11 @@ def _warn_of_doubts(fit: _Fit, usable: np.ndarray, tone_hz: float | None) -> Non
         doubts.append(
             f"The phases are uncertain by about {fit.phase_error_deg:.0f}°. "
             "Record for longer, or a stronger signal."
+        )
+    if (longest := np.abs(fit.errors()[2]).max() * rate_hz) > MAX_TAPS / 2:
+        doubts.append(
+            f"A channel is {longest:,.0f} samples from the average, and a calibration can undo "
+            f"only {MAX_TAPS // 2:,}. Trim the channels to match, and calibrate again."
         )
     for doubt in doubts:
         warnings.warn(doubt, RtbeamWarning, stacklevel=3)

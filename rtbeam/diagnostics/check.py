@@ -14,11 +14,14 @@ from rtbeam.diagnostics.wiring import GOOD_FIT, Phases, alike_elements
 from rtbeam.doa.grid import SearchGrid
 from rtbeam.doa.sizing import choose_frame
 from rtbeam.model.array import ArrayModel
+from rtbeam.model.band import Band
 from rtbeam.model.dead import are_dead, are_faint
 from rtbeam.model.directions import Look, LookLike, as_look
 from rtbeam.model.types import Reals, Samples
 from rtbeam.spectral.covariance import CrossSpectralMatrix, check_length
-from rtbeam.spectral.stft import finite
+from rtbeam.spectral.lags import find_lags
+from rtbeam.spectral.stft import finite, transit_samples
+from rtbeam.spectral.tuning import analysis_band
 from rtbeam.wording import counted, listed
 
 # Parts of one kind differ by up to about 6 dB, in their noise and in their gain.
@@ -38,7 +41,7 @@ _MOST_SCAN_WORK = 1 << 23
 class Fault(NamedTuple):
     """Something wrong with one element's channel.
 
-    kind: dead, invalid, clipped, duplicated, noisy, weak, loud or inverted.
+    kind: dead, invalid, clipped, duplicated, noisy, weak, loud, delayed or inverted.
     detail: how it shows, in plain words.
     """
 
@@ -82,30 +85,35 @@ def check_channels(
     look: LookLike | None = None,
     *,
     channel_order: ChannelOrder | None = None,
+    center_hz: float | None = None,
 ) -> ChannelReport:
     """Find the faulty channels of a (time, channel) recording.
 
     look: the bearing of its one source, in degrees. With that, the channels' order is checked too.
     channel_order: as for `Beamformer`.
+    center_hz: where complex samples were tuned, if not to the bank's centre.
     """
     intake = Intake(bank, channel_order)
-    given = intake(samples)
+    given, band = intake(samples), analysis_band(bank, center_hz, None)
     check_length(given, "a check")
     clean = finite(given)
     power = alternating_power(clean)
     faults = list(_alone(bank.array, given, clean, power))
-    frame = choose_frame(bank.array, bank.band, None, len(clean), quick=False)
-    matrix = CrossSpectralMatrix.of(clean, bank.band, frame, frames=4 * len(power))
+    frame = choose_frame(bank.array, band, len(clean), quick=False)
+    matrix = CrossSpectralMatrix.of(clean, band, frame, frames=4 * len(power))
     faults += _copies(clean, matrix, _free_of(faults, len(power), "dead"))
     sound = _free_of(faults, len(power), "dead", "duplicated")
     if sound.sum() > 2:
         suspects = _against_the_rest(matrix.only(sound), np.flatnonzero(sound), bank.array.is_plain)
         faults += [fault for fault in suspects if all(fault.channel != f.channel for f in faults)]
 
+    if sound.sum() > 1:
+        faults += _delayed(clean, np.flatnonzero(sound), band, transit_samples(bank.array, band))
+
     order, notes = None, ["Fewer than two channels work, so polarity and order were not checked."]
     if (working := _free_of(faults, len(power), "dead", "duplicated")).sum() > 1:
         phases = Phases(matrix, working)
-        signs, order, notes = _wiring(bank, phases, None if look is None else as_look(look))
+        signs, order, notes = _wiring(bank, band, phases, None if look is None else as_look(look))
         faults += [
             Fault(channel, "inverted", "its polarity is opposite to the others'")
             for channel in np.flatnonzero(signs < 0).tolist()
@@ -157,6 +165,17 @@ def _copies(
             yield Fault(channel, "duplicated", f"it is a copy of channel {channels[earlier[0]]}")
 
 
+def _delayed(
+    samples: Samples, channels: NDArray[np.intp], band: Band, transit: float
+) -> Iterator[Fault]:
+    lags = find_lags(samples[:, channels], band, transit)
+    lags -= np.sort(lags)[len(lags) // 2]
+    for channel, lag in zip(channels.tolist(), lags.tolist(), strict=True):
+        if abs(lag) > transit + 1:
+            how = f"{abs(lag):,} samples {'late' if lag > 0 else 'early'}"
+            yield Fault(channel, "delayed", f"it is about {how}, which a calibration can undo")
+
+
 def _against_the_rest(
     matrix: CrossSpectralMatrix, channels: NDArray[np.intp], are_alike: bool
 ) -> Iterator[Fault]:
@@ -187,12 +206,12 @@ def _above_median_db(power: Reals) -> Reals:
 
 
 def _wiring(
-    bank: Bank, phases: Phases, look: Look | None
+    bank: Bank, band: Band, phases: Phases, look: Look | None
 ) -> tuple[Reals, tuple[int, ...] | None, list[str]]:
     """Return each channel's sign, a better order if there is one, and notes."""
     array, upright = bank.array, np.ones(bank.array.channels)
     if look is None:
-        grid = SearchGrid(array, bank.look_grid, bank.band.high_hz)
+        grid = SearchGrid(array, bank.look_grid, band.high_hz)
         stride = 1 + len(grid.points_deg) * array.channels**2 // (8 * _MOST_SCAN_WORK)
         signs = phases.signs_anywhere(array, grid.points_deg[::stride])
         if signs is None:

@@ -27,6 +27,7 @@ class Bearing:
         elevation. None if the array cannot tell.
     frequency_hz, bandwidth_hz: a carrier's true frequency, and the width of 99% of its power.
     speed_m_s, speed_uncertainty_m_s, alias_speeds_m_s: its speed across the array, if searched.
+    centers_hz: in a recording that is retuned, the centres at which it was heard.
     """
 
     azimuth_deg: float
@@ -43,6 +44,7 @@ class Bearing:
     speed_m_s: float | None = None
     speed_uncertainty_m_s: float | None = None
     alias_speeds_m_s: tuple[float, ...] = ()
+    centers_hz: tuple[float, ...] = ()
 
     @property
     def look(self) -> Look:
@@ -67,6 +69,7 @@ class Bearing:
             "mirror_deg": self.mirror,
             "aliases_deg": self.aliases or None,
             "alias_speeds_m_s": self.alias_speeds_m_s or None,
+            "centers_hz": self.centers_hz or None,
         }
         return fields | {
             key: np.round(value, 4).tolist() for key, value in optional.items() if value is not None

@@ -6,7 +6,7 @@ Its frequency is the centroid of its own spectrum, and its bandwidth holds 99% o
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple, TypeVar
@@ -84,7 +84,7 @@ def locate_carriers(
             near = format_hz(float(f"{frequencies_hz[stretch].mean():.6g}"))
             doubts.setdefault(kind, Doubt(kind, f"Near {near}: {message}"))
     parts.sort(key=lambda part: part.bearing.uncertainty_deg or 0)
-    signals = _gathered(parts, _joined)
+    signals = gathered(parts, _joined)
     sources = [_described(signal, frequencies_hz, manifold.bin_hz) for signal in signals]
 
     def draw() -> Reals:
@@ -98,7 +98,8 @@ def locate_carriers(
 def as_directions(carriers: Findings, most: int, channels: int) -> Findings:
     """Return one source for each direction among the carriers, and say if they would tell more."""
     plain = (replace(each, frequency_hz=None, bandwidth_hz=None) for each in carriers.sources)
-    sources = sorted(one_for_each_direction(plain), key=lambda source: -source.power_db)[:most]
+    directions = gathered(sorted(plain, key=lambda each: each.uncertainty_deg or 0), _as_one)
+    sources = sorted(directions, key=lambda each: -each.power_db)[:most]
     doubts = carriers.doubts
     if len(carriers.sources) > min(len(sources), channels - 1):
         message = f"The band holds {len(carriers.sources)} separate signals. {carriers_advice()}"
@@ -106,12 +107,7 @@ def as_directions(carriers: Findings, most: int, channels: int) -> Findings:
     return carriers._replace(sources=sources, doubts=doubts)
 
 
-def one_for_each_direction(sources: Iterable[Bearing]) -> list[Bearing]:
-    """Of sources whose bearings agree, keep the surest, with the power of them all."""
-    return _gathered(sorted(sources, key=lambda source: source.uncertainty_deg or 0), _as_one)
-
-
-def _gathered(parts: list[_Part], join: Callable[[_Part, _Part], _Part | None]) -> list[_Part]:
+def gathered(parts: list[_Part], join: Callable[[_Part, _Part], _Part | None]) -> list[_Part]:
     """Let each part in turn take in all the later ones that it can be joined with."""
     wholes = []
     while parts:
@@ -126,13 +122,16 @@ def _gathered(parts: list[_Part], join: Callable[[_Part, _Part], _Part | None]) 
     return wholes
 
 
-def _as_one(surer: Bearing, other: Bearing) -> Bearing | None:
+def agree(surer: Bearing, other: Bearing) -> bool:
+    """Whether two bearings may be of one direction."""
     apart_deg = separation_deg([surer.look, *surer.aliases], other.look).min()
     spread_deg = math.hypot(surer.uncertainty_deg or 0, other.uncertainty_deg or 0)
-    if apart_deg > _SIGMAS * spread_deg + _SLACK_DEG:
-        return None
+    return bool(apart_deg <= _SIGMAS * spread_deg + _SLACK_DEG)
+
+
+def _as_one(surer: Bearing, other: Bearing) -> Bearing | None:
     power = 10 ** (surer.power_db / 10) + 10 ** (other.power_db / 10)
-    return replace(surer, power_db=10 * math.log10(power))
+    return replace(surer, power_db=10 * math.log10(power)) if agree(surer, other) else None
 
 
 def _joined(surer: _Signal, other: _Signal) -> _Signal | None:

@@ -1,8 +1,8 @@
 """Direction finding: from samples to the bearings of the sources in them."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,6 +25,7 @@ from rtbeam.model.dead import are_dead
 from rtbeam.model.types import Samples
 from rtbeam.spectral.covariance import CovarianceAccumulator
 from rtbeam.spectral.stft import LONGEST_FRAME, SHORTEST_FRAME
+from rtbeam.spectral.tuning import analysis_band
 from rtbeam.spectral.windows import Window, Windows
 from rtbeam.wording import option
 
@@ -55,6 +56,7 @@ class DirectionFinder:
     channel_order: as for `Beamformer`.
     carriers: give a source for each signal in the band, with its frequency and its bandwidth.
     speeds_m_s: (low, high) also search each wave's speed across the array, in place of the bank's.
+    center_hz: where complex samples were tuned, if not to the bank's centre.
     """
 
     def __init__(
@@ -71,23 +73,22 @@ class DirectionFinder:
         channel_order: ChannelOrder | None = None,
         carriers: bool = False,
         speeds_m_s: tuple[float, float] | None = None,
+        center_hz: float | None = None,
     ) -> None:
         self._intake = Intake(bank, channel_order)
         self._bank, self._calibration, self._quick = bank, calibration, quick
         self._method, self._count, self._modes = method, sources, modes
-        self._band, self._carriers = bank.band, carriers
-        if band_hz is not None:
-            self._band = replace(bank.band, low_hz=band_hz[0], high_hz=band_hz[1])
+        self.band, self._carriers = analysis_band(bank, center_hz, band_hz), carriers
         self._stated_frame, self._sized_frame = frame_samples, 0
         self._warned_of: set[str] = set()
         self._plane = None
         if speeds_m_s is not None:
-            self._plane = SlownessPlane(bank, speeds_m_s, self._band.high_hz)
+            self._plane = SlownessPlane(bank, speeds_m_s, self.band.high_hz)
         self._check_settings()
         self._size(None)
 
     def __repr__(self) -> str:
-        return f"<DirectionFinder: {self._method}, {self._band}, {self.grid.looks}>"
+        return f"<DirectionFinder: {self._method}, {self.band}, {self.grid.looks}>"
 
     @property
     def ambiguity(self) -> str | None:
@@ -112,29 +113,43 @@ class DirectionFinder:
 
     def find_in_blocks(self, blocks: Iterable[Samples]) -> Bearings:
         """Return one answer for consecutive blocks in element order, in bounded memory."""
+        self.begin()
+        for block in blocks:
+            self.take(block)
+        return self.answer()
+
+    def begin(self) -> None:
+        """Start on a recording whose blocks are to be given to `take`."""
         self._size(None)
         self.stft.reset()
-        frames, length, opening = self._accumulator(), 0, []
-        for block in blocks:
-            length += len(block)
-            frames.add(self.stft.push(block))
-            if length < _SHORT_FRAMES * self.stft.frame_samples:
-                opening.append(block)
-        if length and length == sum(map(len, opening)):
+        self._frames, self._length = self._accumulator(), 0
+        self._opening: list[Samples] = []
+
+    def take(self, block: Samples) -> None:
+        """Add the next block of the recording, in element order."""
+        self._length += len(block)
+        self._frames.add(self.stft.push(block))
+        if self._length < _SHORT_FRAMES * self.stft.frame_samples:
+            self._opening.append(block)
+
+    def answer(self) -> Bearings:
+        """Return one answer for all that was taken."""
+        frames, length = self._frames, self._length
+        if length and length == sum(map(len, self._opening)):
             self._size(length)
             self.stft.reset()
             frames = self._accumulator()
-            frames.add(self.stft.push(np.concatenate(opening)))
-        if length < self.stft.frame_samples:
+            frames.add(self.stft.push(np.concatenate(self._opening)))
+        if length < self.stft.span_samples:
             raise RtbeamError(
                 f"The input has {length:,} samples, and finding directions with this array "
-                f"needs at least {self.stft.frame_samples:,}."
+                f"needs at least {self.stft.span_samples:,}."
             )
-        return self._conclude(frames, length / 2 / self._band.sample_rate_hz)
+        return self._conclude(frames, length / 2 / self.band.sample_rate_hz)
 
     def windows(self, every_s: float, window_s: float | None = None) -> Windows:
         """Return what cuts a stream into the windows that `find_in_window` takes."""
-        rate_hz = self._band.sample_rate_hz
+        rate_hz = self.band.sample_rate_hz
         window_s = every_s if window_s is None else window_s
         if not (0 < every_s < np.inf and 0 < window_s < np.inf):
             raise RtbeamError("The interval and the window must be positive numbers of seconds.")
@@ -146,7 +161,7 @@ class DirectionFinder:
         frames = self._accumulator()
         for spectra in window.spectra:
             frames.add(spectra)
-        window_s = frames.count * self.stft.hop_samples / self._band.sample_rate_hz
+        window_s = frames.count * self.stft.hop_samples / self.band.sample_rate_hz
         frames.wander_deg = min(_BRISK_DEG_S * window_s / 12**0.5, _WIDEST_WANDER_DEG)
         return self._conclude(frames, window.time_s, masked)
 
@@ -159,9 +174,12 @@ class DirectionFinder:
                 "Searching through modes needs the music method, and a bank with a transform: "
                 'one designed with method = "phase-mode" or "beamspace".'
             )
-        if self._plane and self._modes:
+        is_retuned = not math.isclose(
+            self.band.carrier_hz, self._bank.band.carrier_hz, rel_tol=1e-4
+        )
+        if self._modes and (self._plane or is_retuned):
             raise RtbeamError(
-                f"Modes hold for one speed only, so leave out {option('speeds_m_s')}."
+                f"Modes hold only at the bank's speed and centre. Leave out {option('modes')}."
             )
         if self._carriers and (self._modes or self._quick):
             raise RtbeamError(
@@ -180,15 +198,15 @@ class DirectionFinder:
                 f"A frame must be an even number of samples from {SHORTEST_FRAME} "
                 f"to {LONGEST_FRAME:,}, not {frame:,}."
             )
-        check_calibration(self._calibration, channels, self._band)
+        check_calibration(self._calibration, channels, self.band)
 
     def _size(self, length: int | None) -> None:
         array, looks, calibration = self._bank.array, self._bank.look_grid, self._calibration
         if self._plane:
             array, looks = self._plane.array, self._plane.looks
-        frame = choose_frame(array, self._band, calibration, length, self._quick)
+        frame = choose_frame(array, self.band, length, self._quick)
         if not self._quick:
-            frame = refine_frame(frame, array, self._band, length, self._carriers)
+            frame = refine_frame(frame, array, self.band, length, self._carriers)
         # A short window is still good for the fast waves, whose transit is short too.
         while self._plane and length and frame > max(length / 2, SHORTEST_FRAME):
             frame //= 2
@@ -199,7 +217,7 @@ class DirectionFinder:
         self._sized_frame = frame
         self.grid, self.stft = size_search(
             array,
-            self._band,
+            self.band,
             looks,
             frame,
             calibration,
@@ -233,7 +251,7 @@ class DirectionFinder:
         sources = sorted(found.sources, key=lambda source: -source.power_db)[: self._count]
         found = found._replace(sources=sources)
         if plane:
-            found = plane.translate(found, self.stft.frame_samples / self._band.sample_rate_hz)
+            found = plane.translate(found, self.stft.frame_samples / self.band.sample_rate_hz)
         for kind, message in found.doubts:
             if kind not in self._warned_of:
                 self._warned_of.add(kind)
@@ -250,7 +268,7 @@ class DirectionFinder:
     def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:
         """Fit the whole band at once, unless it holds separate carriers, which raise ghosts."""
         manifold, method, goals = search.manifold, self._method, self._bank.goals
-        may_part = method == "auto" and self._band.is_complex and not self._quick
+        may_part = method == "auto" and self.band.is_complex and not self._quick
         if self._carriers or may_part:
             occupancy = occupancy_of(manifold, frames)
             if self._carriers or occupancy.is_sparse:
@@ -266,7 +284,7 @@ class DirectionFinder:
     def _search_with(self, working: NDArray[np.bool_]) -> Search:
         if self._search is None or (self._search.manifold.working != working).any():
             frequencies_hz = self.stft.frequencies_hz
-            bin_hz = self._band.sample_rate_hz / self.stft.frame_samples
+            bin_hz = self.band.sample_rate_hz / self.stft.frame_samples
             modal = None
             if self._modes:
                 assert self._bank.transform is not None

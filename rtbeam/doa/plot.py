@@ -59,9 +59,13 @@ class BearingTimeRecord:
 
     def add(self, found: Bearings) -> None:
         if self._seen % self._stride == 0:
-            self._azimuths_deg = found.map.azimuths_deg
+            # Each centre of a retuned input has a grid of its own, so all are put on the first.
+            if not self._moments:
+                self._azimuths_deg = found.map.azimuths_deg
+            row_db = found.map.power_db.max(axis=0)
+            row_db = np.interp(self._azimuths_deg, found.map.azimuths_deg, row_db)
             azimuths_deg = [source.azimuth_deg for source in found.sources]
-            self._moments.append((found.time_s, found.map.power_db.max(axis=0), azimuths_deg))
+            self._moments.append((found.time_s, row_db, azimuths_deg))
         self._seen += 1
         if len(self._moments) > _MOST_MOMENTS:
             self._moments, self._stride = self._moments[::2], 2 * self._stride

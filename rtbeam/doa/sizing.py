@@ -42,14 +42,12 @@ _LOWERING = 0.8
 _QUICK_FRAME_NUMBERS = 600
 
 
-def choose_frame(
-    array: ArrayModel, band: Band, calibration: Calibration | None, length: int | None, quick: bool
-) -> int:
+def choose_frame(array: ArrayModel, band: Band, length: int | None, quick: bool) -> int:
     """Return a frame that a wave crosses the array well within, and that resolves the band.
 
     length: the samples at hand, where they are few enough to call for a shorter frame.
     """
-    transit = transit_samples(array, band, calibration)
+    transit = transit_samples(array, band)
     wanted = max(6 * transit, _FEWEST_BINS * band.sample_rate_hz / (band.high_hz - band.low_hz))
     if band.is_complex:
         wanted = max(wanted, min(_RADIO_TRANSITS * transit, _LONGEST_RADIO_FRAME))
@@ -127,7 +125,7 @@ def size_search(
     most_bins = min(max(budget // per_bin, fewest), most_bins)
     if carriers:
         most_bins = most_matrices(array.channels)
-    return grid, Stft(band, frame_samples, calibration, most_bins, blocks_dc=True)
+    return grid, Stft(band, frame_samples, calibration, most_bins, blocks_dc=True, aligns=True)
 
 
 def _numbers_per_bin(grid: SearchGrid) -> int:

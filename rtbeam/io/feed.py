@@ -24,6 +24,7 @@ from rtbeam.wording import option
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
     from rtbeam.bank.loading import BankLike
+    from rtbeam.io.files.recording import Segment
 
 log = logging.getLogger(__name__)
 
@@ -100,6 +101,7 @@ class Feed:
         self.address, self._stop = address, options.stop
         self._source = _open(address, options)
         self.sees_loss = self._source.sees_loss
+        self.segments: list[Segment] = getattr(self._source, "segments", [])
         self.input_channels = self._source.info.channels
         every = tuple(range(self.input_channels))
         if bank is not None and picked is None:
@@ -110,7 +112,8 @@ class Feed:
         try:
             self.info = self._selected(self._source.info)
             if bank is not None:
-                self._check_fit(info_for(bank))
+                wanted = info_for(bank)
+                self._check_fit(replace(wanted, center_hz=None) if options.any_center else wanted)
         except RtbeamError:
             self._source.close()
             raise

@@ -90,6 +90,7 @@ class SourceOptions(InputOptions):
     assumed: fills in what neither the source nor the user states; usually the bank's.
     live: the source cannot wait, even if it is of a kind that usually can.
     max_lag_s: if not None, a live source is read on a thread, and skips beyond this lag.
+    any_center: take any centre, and a recording that is retuned, whatever the bank is for.
     stop: once set, a source stops waiting and ends as if its input had.
     """
 
@@ -97,6 +98,7 @@ class SourceOptions(InputOptions):
     block_samples: int = 16_384
     live: bool = False
     max_lag_s: float | None = None
+    any_center: bool = False
     stop: threading.Event = field(default_factory=threading.Event)
 
 

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.calibration import Calibration
+from rtbeam.model.phasors import lead_phasors
 from rtbeam.model.types import Complexes, Samples
+from rtbeam.spectral.lags import aligned
 from rtbeam.spectral.matrices import pieces
 from rtbeam.spectral.offset import DcBlocker
 
@@ -31,6 +33,8 @@ class Stft:
     square of the samples within the band.
 
     blocks_dc: take each channel's DC offset away.
+    aligns: take the whole samples of the calibration's delays out first, so that frames need not
+        be long against those. A frame then takes `span_samples` of input.
     """
 
     def __init__(
@@ -41,6 +45,7 @@ class Stft:
         most_bins: int | None = None,
         *,
         blocks_dc: bool = False,
+        aligns: bool = False,
     ) -> None:
         self.band = band
         self.frame_samples = frame_samples
@@ -52,10 +57,14 @@ class Stft:
         window = np.sin(np.pi * np.arange(frame_samples) / frame_samples) ** 2
         share = stride * (1 if band.is_complex else 2) / (frame_samples * np.sum(window**2))
         self._window = (window * math.sqrt(share)).astype(np.float32)
-        self._correction = None
+        self._correction, self._lags = None, np.zeros(1, np.intp)
         if calibration is not None:
             errors = calibration.response(self.frequencies_hz)
+            if aligns:
+                self._lags = np.rint(calibration.delay_s * band.sample_rate_hz).astype(np.intp)
+                errors *= lead_phasors(self._bins, self._lags / frame_samples)
             self._correction = (1 / errors[:, None, :]).astype(np.complex64)
+        self.span_samples = frame_samples + int(np.ptp(self._lags))
         self._blocks_dc = blocks_dc
         self.reset()
 
@@ -75,6 +84,7 @@ class Stft:
 
     def transform(self, samples: Samples) -> Complexes:
         """Return the spectra of some samples on their own."""
+        samples = aligned(samples, self._lags)
         if len(samples) < self.frame_samples:
             return np.empty((len(self._bins), 0, samples.shape[1]), np.complex64)
         channels = samples.shape[1]

@@ -1,6 +1,7 @@
 """`doa`, `check` and `calibrate`, and the flags of `run` that use what they find."""
 
 import json
+from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
 import numpy as np
@@ -8,8 +9,10 @@ import pytest
 import soundfile
 import zmq
 
+from rtbeam import RtbeamWarning
 from rtbeam.cli.main import main
-from tests.scenes import audio_bank, steady
+from rtbeam.model.directions import unit_vectors
+from tests.scenes import UHF, audio_bank, kraken_bank, steady, white
 from tests.support import assert_refused, free_endpoint, rtbeam_command, rtbeam_process
 
 SPEC = """
@@ -185,6 +188,75 @@ def test_calibrate_writes_what_run_and_doa_apply(command):
 )
 def test_mistakes_get_one_message(command, line, phrase):
     assert phrase in command(line, status=1)
+
+
+def radio(name, *captures):
+    """Write a bank for 433.92 MHz, and SigMF captures: (centre, samples, other fields) of each."""
+    kraken_bank().save("radio.h5")
+    starts = np.cumsum([0, *(len(capture[1]) for capture in captures)]).tolist()
+    described = [
+        {"core:sample_start": start, "core:frequency": center_hz, **dict(*more)}
+        for start, (center_hz, _, *more) in zip(starts, captures, strict=False)
+    ]
+    header = {"core:datatype": "cf32_le", "core:sample_rate": 2.4e6, "core:num_channels": 5}
+    Path(f"{name}.sigmf-meta").write_text(json.dumps({"global": header, "captures": described}))
+    np.complex64(np.vstack([each[1] for each in captures])).tofile(f"{name}.sigmf-data")
+    return f"radio.h5 --in {name}.sigmf-meta"
+
+
+def tuned(center_hz, azimuth_deg, count=8192, seed=0):
+    """A station 200 kHz above a centre, whose phases are worked out here."""
+    places_m = kraken_bank().positions_m @ unit_vectors([azimuth_deg, 0])
+    phases = np.exp(2j * np.pi * (center_hz + 2e5) * places_m / 299_792_458)
+    tone = np.exp(2j * np.pi * 2e5 / 2.4e6 * np.arange(count))
+    return center_hz, 3 * np.outer(tone, phases) + white(UHF, (count, 5), seed)
+
+
+def azimuths_deg(answer):
+    return [round(source["azimuth_deg"]) for source in answer["sources"]]
+
+
+def test_doa_check_and_calibrate_take_any_centre(command):
+    given = radio("x", tuned(600e6, 40))
+    (source,) = json.loads(command(f"doa {given} --json"))["sources"]
+    assert source["azimuth_deg"] == pytest.approx(40, abs=0.3)
+    report = json.loads(command(f"check {given} --look 40 --json"))
+    assert report["ok"]
+    assert "not checked" not in str(report["notes"])
+    with pytest.warns(RtbeamWarning, match="one tone, at 600.2 MHz"):
+        channels = json.loads(command(f"calibrate {given} --look 40 -o c.json --json"))["channels"]
+    assert max(abs(each["phase_deg"]) for each in channels) < 1
+    assert "Give the frequency" in command(f"doa {given} --center 0", status=1)
+
+
+def test_doa_takes_a_scan_of_many_captures(command):
+    scan = [(434e6, 40), (520e6, 40), (380e6, 250)] * 8
+    captures = [tuned(*each, 2048, seed) for seed, each in enumerate(scan)]
+    given = radio("x", *captures, tuned(700e6, 0, 5))
+    with pytest.warns(RtbeamWarning, match="700 MHz is left out"):
+        sources = json.loads(command(f"doa {given} --json"))["sources"]
+    found = {round(each["azimuth_deg"]): each["centers_hz"] for each in sources}
+    assert found == {40: [434e6, 520e6], 250: [380e6]}
+    (source,) = json.loads(command(f"doa {given} --carriers --band 519.9e6,525e6 --json"))[
+        "sources"
+    ]
+    assert source["frequency_hz"] == pytest.approx(520.2e6, abs=2e3)
+    assert "No capture holds" in command(f"doa {given} --band 1e6,2e6", status=1)
+    lines = command(f"doa {given} --every 0.0008 --json --plot time.png").splitlines()
+    assert [azimuths_deg(json.loads(line)) for line in lines] == [[each[1]] for each in scan]
+
+
+def test_calibration_captures_are_not_data_and_calibrate_uses_them(command):
+    errors, mark = (
+        np.exp(1j * np.array([0, 2, -1, 3, 1])),
+        {"spatial:calibration": {"caltype": "xcorr"}},
+    )
+    injected = 10 * white(UHF, (8192, 1), 1) * errors + white(UHF, (8192, 5), 2)
+    given = radio("x", (434e6, injected, mark), (434e6, tuned(434e6, 40)[1] * errors))
+    command(f"calibrate {given} -o c.json")
+    assert azimuths_deg(json.loads(command(f"doa {given} --calibration c.json --json"))) == [40]
+    assert max(json.loads(command(f"check {given} --json"))["levels_db"]) < 11
+    assert "holds no data" in command(f"doa {given} --duration 0.003", status=1)
 
 
 def test_calibrate_needs_to_know_where_the_signal_came_from(command):

@@ -14,11 +14,13 @@ from rtbeam.model.directions import direction_grid, wrap_deg
 from tests.scenes import (
     AUDIO,
     RADIO,
+    UHF,
     arrival,
     audio_bank,
     azimuth_errors_deg,
     filtered,
     in_room,
+    kraken_bank,
     radio_bank,
     steady,
     talker,
@@ -88,6 +90,49 @@ def test_gain_phase_and_long_delays_are_measured(kind, look):
     heard = signal[:, None] if look is None else arrival(bank, look, signal)
     samples = filtered(bank.band, heard, errors) + steady(bank, [], 65_536)
     assert misfit(bank, measure_calibration(bank, samples, look), errors) < 0.025
+
+
+def unsynchronised(bank, heard, lags):
+    """Each receiver began at its own sample."""
+    firsts = max(lags) - np.array(lags)
+    count = len(heard) - firsts.max()
+    late = np.column_stack([heard[first:, c][:count] for c, first in enumerate(firsts)])
+    return late + steady(bank, [], count, seed=9)
+
+
+@pytest.mark.parametrize("lags", [[0, 900, -420, 170, 610], [0, 3000, -3000, 40, 1]], ids=str)
+@pytest.mark.parametrize("look", [None, 70], ids=["injected", "source"])
+def test_delays_of_thousands_of_samples_are_measured_and_undone(lags, look):
+    bank, signal = kraken_bank(), 3 * white(UHF, (46_000,), 1)
+    errors = random_errors(bank, delay_samples=0.3)
+    heard = signal[:, None] if look is None else arrival(bank, look, signal)
+    spur = 2 * np.exp(0.7j * np.arange(46_000))[:, None] * (look is None)
+    samples = unsynchronised(bank, filtered(UHF, heard + spur, errors), lags) + 5
+    calibration = measure_calibration(bank, samples, look)
+
+    def all_errors(hz):
+        return errors(hz) * np.exp(-2j * np.pi * np.outer(hz - UHF.center_hz, lags) / 2.4e6)
+
+    assert misfit(bank, calibration, all_errors) < 0.02
+    later = unsynchronised(bank, filtered(UHF, steady(bank, [(200, 10)], noise=0), errors), lags)
+    found = DirectionFinder(bank, calibration=calibration).find(later)
+    assert azimuth_errors_deg(found.sources, [200]) < 0.3
+
+
+def test_long_delays_of_real_samples_with_a_deaf_first_channel():
+    bank, lags = audio_bank("square"), [0, 0, 2500, -700]
+    heard = 5 * white(AUDIO, (40_000, 1), 1) * [0, 1, 1, 1]
+    with pytest.warns(RtbeamWarning, match="left uncorrected: 0"):
+        calibration = measure_calibration(bank, unsynchronised(bank, heard, lags))
+    np.testing.assert_allclose(16_000 * calibration.delay_s[1:], [-600, 1900, -1300], atol=0.05)
+    assert np.abs(calibration.gain_db).max() < 0.1
+
+
+def test_a_delay_too_long_to_undo_is_measured_with_a_warning():
+    bank = kraken_bank()
+    samples = unsynchronised(bank, 3 * white(UHF, (40_000, 1), 1) * np.ones(5), [0, 0, 0, 0, 9000])
+    with pytest.warns(RtbeamWarning, match="7,200 samples from the average"):
+        measure_calibration(bank, samples)
 
 
 def test_unequal_noise_as_strong_as_the_source_does_not_bias_the_gains():

@@ -168,3 +168,13 @@ def test_silence_is_all_dead_and_a_scrap_is_refused():
     assert faults_of(check_channels(bank, np.zeros((999, 4)))) == [(c, "dead") for c in range(4)]
     with pytest.raises(RtbeamError, match="at least 256"):
         check_channels(bank, np.ones((100, 4)))
+
+
+def test_a_receiver_that_is_out_of_step_is_delayed():
+    bank = audio_bank("ring")
+    samples = steady(bank, [(70, 20)])
+    samples[:, 5] = np.roll(samples[:, 5], 900)
+    (detail,) = (
+        each.detail for each in check_channels(bank, samples).faults if each[:2] == (5, "delayed")
+    )
+    assert 890 < int(detail.split()[3]) < 910

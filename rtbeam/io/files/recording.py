@@ -24,11 +24,15 @@ MAX_BLOCK_VALUES = 1 << 22  # Bounds a block's memory, however many channels.
 
 
 class Segment(NamedTuple):
-    """Samples that were recorded without a break, by their place on the recording's clock."""
+    """Samples that were recorded without a break, by their place on the recording's clock.
+
+    calibration: the kind of calibration signal that they hold; None if they are data.
+    """
 
     span: range
     restart: bool = False
     center_hz: float | None = None
+    calibration: str | None = None
 
 
 class Recording(ABC):
@@ -79,14 +83,14 @@ class RecordingSource(Source):
         cut = (
             segment._replace(span=overlap(segment.span, wanted)) for segment in recording.segments()
         )
-        self._segments = [segment for segment in cut if segment.span]
+        self.segments = self._segments = [segment for segment in cut if segment.span]
         info = resolve_info(
             recording.name,
             options,
             channels=recording.channels if recording.states_channels else None,
             sample_rate_hz=recording.labels.sample_rate_hz,
             is_complex=recording.is_complex,
-            center_hz=self._one_center_hz(rate_hz),
+            center_hz=self._one_center_hz(rate_hz, options),
             looks_deg=recording.labels.looks_deg,
         )
         if wanted.start > 0 and not self._segments and wanted.start >= recording.length:
@@ -132,7 +136,7 @@ class RecordingSource(Source):
         last = bisect_right(gaps, span.stop - 1, key=lambda gap: gap.start)
         return within(gaps[first:last], span)
 
-    def _one_center_hz(self, rate_hz: float) -> float | None:
+    def _one_center_hz(self, rate_hz: float, options: SourceOptions) -> float | None:
         tuned = [
             (segment.center_hz, segment.span.start)
             for segment in self._segments
@@ -141,6 +145,8 @@ class RecordingSource(Source):
         if not tuned or not self._recording.is_complex:
             return self._recording.labels.center_hz
         first_hz = tuned[0][0]
+        if options.any_center and options.center_hz is None:
+            return first_hz
         for center_hz, start in tuned:
             if abs(center_hz - first_hz) > 1e-9 * rate_hz:
                 raise RtbeamError(

@@ -124,7 +124,8 @@ def _common_segments(ours: list[Segment], theirs: list[Segment]) -> list[Segment
             center_hz = next(
                 (segment.center_hz for segment in pair if segment.center_hz is not None), None
             )
-            common.append(Segment(span, restart, center_hz))
+            calibration = pair[0].calibration or pair[1].calibration
+            common.append(Segment(span, restart, center_hz, calibration))
         i, j = (i + 1, j) if pair[0].span.stop <= pair[1].span.stop else (i, j + 1)
     return common
 

@@ -155,12 +155,22 @@ def _place_captures(metadata: Metadata, size: int, frame_bytes: int, origin: int
         )
         if clock + count > ENDLESS:
             raise capture.wrong("core:global_index", "the index of a sample in the same stream")
-        segment = Segment(range(clock, clock + count), restart, capture.number("core:frequency"))
+        center_hz = capture.number("core:frequency")
+        segment = Segment(range(clock, clock + count), restart, center_hz, _caltype(capture))
         placed.append(_Capture(segment, start, byte, capture.number("spatial:phase_offset") or 0.0))
         if is_last:
             break
         byte, index, clock = byte + count * frame_bytes, index + count, clock + count
     return placed
+
+
+def _caltype(capture: Fields) -> str | None:
+    """Return the kind of calibration that a capture is marked as; None if it is data."""
+    mark = capture.get("spatial:calibration")
+    if mark is None or mark is False:
+        return None
+    caltype = mark.get("caltype") if isinstance(mark, dict) else None
+    return caltype.strip().lower() if isinstance(caltype, str) and caltype.strip() else "other"
 
 
 def _starts(metadata: Metadata) -> list[int]:
