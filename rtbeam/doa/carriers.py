@@ -19,7 +19,7 @@ from rtbeam.doa.bearings import Bearing
 from rtbeam.doa.doubts import Doubt, carriers_advice
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.residual import NO_SOURCES, conditioned
-from rtbeam.doa.search import Estimate, Search
+from rtbeam.doa.search import MOST_SOURCES, Estimate, Search
 from rtbeam.doa.sizing import pool_size
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import separation_deg
@@ -55,6 +55,18 @@ def occupancy_of(manifold: Manifold, frames: CovarianceAccumulator) -> Occupancy
     return Occupancy(covariance, frames.snapshots)
 
 
+def pooled(
+    manifold: Manifold, frames: CovarianceAccumulator, stretch: slice
+) -> tuple[Manifold, CovarianceAccumulator]:
+    """Return a stretch of the band in bins that are no finer than a search needs."""
+    size = pool_size(manifold.grid, stretch.stop - stretch.start, manifold.bin_hz)
+    if size == 1 and stretch == slice(0, len(manifold.frequencies_hz)):
+        return manifold, frames
+    bins = slice(stretch.start, stretch.stop, size)
+    worth = 2 * size * manifold.independence if size > 1 else 1
+    return manifold.pooled(bins), frames.pooled(bins, worth)
+
+
 def locate_carriers(
     manifold: Manifold,
     frames: CovarianceAccumulator,
@@ -67,10 +79,8 @@ def locate_carriers(
     grid, parts, maps = manifold.grid, [], []
     doubts: dict[str, Doubt] = {}
     for stretch in occupancy.stretches(manifold.independence):
-        pool = pool_size(grid, stretch.stop - stretch.start, manifold.bin_hz)
-        bins = slice(stretch.start, stretch.stop, pool)
-        heard = frames.pooled(bins, max(pool * manifold.independence, 1))
-        found = locate(Search(manifold.pooled(bins), quick=True), heard, method, None, goals)
+        coarse, heard = pooled(manifold, frames, stretch)
+        found = locate(Search(coarse, quick=True), heard, method, None, goals)
         found_deg, bins = found.estimate.found_deg, slice(stretch.start, stretch.stop, 1)
         _, spectra = Search(manifold.pooled(bins)).powers(frames.pooled(bins, 1), found_deg)
         for source, own in zip(found.sources, spectra.T[grid.holds(found_deg)], strict=True):
@@ -95,13 +105,13 @@ def locate_carriers(
     return Findings(sources, [*doubts.values()], Estimate(method, NO_SOURCES, draw))
 
 
-def as_directions(carriers: Findings, most: int, channels: int) -> Findings:
+def as_directions(carriers: Findings, count: int | None, channels: int) -> Findings:
     """Return one source for each direction among the carriers, and say if they would tell more."""
     plain = (replace(each, frequency_hz=None, bandwidth_hz=None) for each in carriers.sources)
     directions = gathered(sorted(plain, key=lambda each: each.uncertainty_deg or 0), _as_one)
-    sources = sorted(directions, key=lambda each: -each.power_db)[:most]
+    sources = sorted(directions, key=lambda each: -each.power_db)[: count or MOST_SOURCES]
     doubts = carriers.doubts
-    if len(carriers.sources) > min(len(sources), channels - 1):
+    if count is None and len(carriers.sources) > min(len(sources), channels - 1):
         message = f"The band holds {len(carriers.sources)} separate signals. {carriers_advice()}"
         doubts = [*doubts, Doubt("carriers", message)]
     return carriers._replace(sources=sources, doubts=doubts)

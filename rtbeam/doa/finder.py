@@ -12,7 +12,7 @@ from rtbeam.bank.intake import ChannelOrder, Intake
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.doa.appraisal import Findings, locate
 from rtbeam.doa.bearings import Bearings, PowerMap, relative_db
-from rtbeam.doa.carriers import as_directions, locate_carriers, occupancy_of
+from rtbeam.doa.carriers import as_directions, locate_carriers, occupancy_of, pooled
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.mirror import describe_ambiguity
 from rtbeam.doa.residual import NO_SOURCES
@@ -79,6 +79,7 @@ class DirectionFinder:
         self._bank, self._calibration, self._quick = bank, calibration, quick
         self._method, self._count, self._modes = method, sources, modes
         self.band, self._carriers = analysis_band(bank, center_hz, band_hz), carriers
+        self._parts_band = carriers or (method == "auto" and self.band.is_complex and not quick)
         self._stated_frame, self._sized_frame = frame_samples, 0
         self._warned_of: set[str] = set()
         self._plane = None
@@ -205,7 +206,7 @@ class DirectionFinder:
         if self._plane:
             array, looks = self._plane.array, self._plane.looks
         frame = choose_frame(array, self.band, length, self._quick)
-        if not self._quick:
+        if self._parts_band:
             frame = refine_frame(frame, array, self.band, length, self._carriers)
         # A short window is still good for the fast waves, whose transit is short too.
         while self._plane and length and frame > max(length / 2, SHORTEST_FRAME):
@@ -268,18 +269,20 @@ class DirectionFinder:
     def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:
         """Fit the whole band at once, unless it holds separate carriers, which raise ghosts."""
         manifold, method, goals = search.manifold, self._method, self._bank.goals
-        may_part = method == "auto" and self.band.is_complex and not self._quick
-        if self._carriers or may_part:
-            occupancy = occupancy_of(manifold, frames)
-            if self._carriers or occupancy.is_sparse:
-                found = locate_carriers(manifold, frames, occupancy, method, goals)
-                if self._carriers:
-                    return found
-                most = self._count or MOST_SOURCES
-                directions = as_directions(found, most, int(manifold.working.sum()))
-                if len(found.sources) > 1 and len(directions.sources) >= (self._count or 0):
-                    return directions
-        return locate(search, frames, method, self._count, None if self._quick else goals)
+        if not self._parts_band:
+            return locate(search, frames, method, self._count, None if self._quick else goals)
+        occupancy = occupancy_of(manifold, frames)
+        if self._carriers:
+            return locate_carriers(manifold, frames, occupancy, method, goals)
+        if occupancy.is_sparse:
+            found = locate_carriers(manifold, frames, occupancy, method, goals)
+            directions = as_directions(found, self._count, int(manifold.working.sum()))
+            if len(found.sources) > 1 and len(directions.sources) >= (self._count or 0):
+                return directions
+        coarse, heard = pooled(manifold, frames, slice(0, len(manifold.frequencies_hz)))
+        return locate(
+            search if coarse is manifold else Search(coarse), heard, method, self._count, goals
+        )
 
     def _search_with(self, working: NDArray[np.bool_]) -> Search:
         if self._search is None or (self._search.manifold.working != working).any():

@@ -22,6 +22,7 @@ from rtbeam.doa.residual import (
     detection_threshold,
     levelled,
 )
+from rtbeam.doa.uneven_noise import evened
 from rtbeam.model.directions import directions_of, unit_vectors
 from rtbeam.model.types import Complexes, Reals
 
@@ -114,6 +115,8 @@ class LikelihoodFit:
 
     def _fit_background(self) -> None:
         if self._covariance.shape[-1] - len(self.directions_deg) > 1:
+            parts = self._manifold, self._covariance, self._snapshots
+            self._covariance = evened(*parts, self.directions_deg)
             self._seen = self._whitened(self.directions_deg)
 
     def _whitened(self, known_deg: Reals) -> Whitened:

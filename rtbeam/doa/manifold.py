@@ -9,7 +9,7 @@ from rtbeam.doa.grid import SearchGrid
 from rtbeam.model.diffuse import diffuse_covariance
 from rtbeam.model.phasors import mode_phasors
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import adjoint, outer, pieces, unit
+from rtbeam.spectral.matrices import adjoint, outer, pieces, pool_means, unit
 
 # Up to here, one real product over all pairs of channels is quicker than a complex one and |·|.
 _FEW_CHANNELS = 6
@@ -41,17 +41,14 @@ class Manifold:
         # At most this share of a source's power lies off the steering vector of a bin's centre.
         self.smear = (grid.reach_rad * self._spread_hz / grid.top_hz) ** 2
         # Against a bin on its own, each of a row of them is worth this much.
-        apart = np.diff(frequencies_hz).min(initial=np.inf) / (bin_hz or 1)
+        apart = np.diff(frequencies_hz).max(initial=0) / (bin_hz or 1) or np.inf
         self.independence = min(float(apart) / _HANN_ALIKE, 1.0)
 
     def pooled(self, bins: slice) -> "Manifold":
-        """Return the array's own manifold in some of the bins, each `bins.step` taken as one."""
-        run_hz = self.frequencies_hz[bins.start : bins.stop]
-        firsts = np.arange(0, len(run_hz), bins.step)
-        middles_hz = np.add.reduceat(run_hz, firsts) / np.diff(firsts, append=len(run_hz))
-        # The Hann bin that spreads as far as such a row of them.
-        bin_hz = np.hypot(self.bin_hz, np.ptp(run_hz[: bins.step]) / 2)
-        return Manifold(self.grid, middles_hz, float(bin_hz), self.working)
+        """Return the array's own manifold in a run of bins, pooled into one for each step."""
+        steps_hz = np.diff(self.frequencies_hz[bins.start : bins.stop][: bins.step])
+        middles_hz = pool_means(self.frequencies_hz, bins)
+        return Manifold(self.grid, middles_hz, self.bin_hz + steps_hz.sum(), self.working)
 
     def observe(self, covariance: Complexes) -> Complexes:
         """Map (bins, channels, channels) covariances into the space of the steering vectors."""

@@ -137,11 +137,16 @@ class Residual:
 
     echoes: also take away all that is coherent with them. That removes their early echoes, and
         the ghosts that gain and phase errors raise around them.
+    projector: (bins, channels, channels) whitens a vector, and takes the sources out of it.
     slack: the gain in likelihood that errors in this could pass off as a source.
     """
 
     def __init__(self, seen: Whitened, known_deg: Reals = NO_SOURCES, echoes: bool = False) -> None:
-        self._manifold, self.covariance, self._map = seen.manifold, seen.covariance, seen.whitener
+        self._manifold, self.covariance, self.projector = (
+            seen.manifold,
+            seen.covariance,
+            seen.whitener,
+        )
         self.dimensions = seen.covariance.shape[-1] - len(known_deg)
         self.slack = 0.0
         if len(known_deg):
@@ -150,9 +155,11 @@ class Residual:
 
     def scan(self) -> Reals:
         """Return the gain in log-likelihood per snapshot of a source at each point of the grid."""
-        back = adjoint(self._map)
-        lengths = self._manifold.scan(back @ self._map)
-        along = self._manifold.scan(back @ self.covariance @ self._map / self.power[:, None, None])
+        back = adjoint(self.projector)
+        lengths = self._manifold.scan(back @ self.projector)
+        along = self._manifold.scan(
+            back @ self.covariance @ self.projector / self.power[:, None, None]
+        )
         least = 1e-4 * lengths.max(axis=1, keepdims=True) + 1e-30
         return self._gain(along / np.maximum(lengths, least))
 
@@ -174,7 +181,9 @@ class Residual:
         return float(self._gain(shares)[0]), explained / beyond_chance
 
     def _shares(self, directions_deg: Reals) -> Reals:
-        vectors = self._manifold.steering(directions_deg.reshape(-1, 2)) @ self._map.swapaxes(1, 2)
+        vectors = self._manifold.steering(directions_deg.reshape(-1, 2)) @ self.projector.swapaxes(
+            1, 2
+        )
         lengths = np.maximum(np.vecdot(vectors, vectors).real, 1e-7)
         return quadratic(self.covariance, vectors) / (lengths * self.power[:, None])
 
@@ -196,12 +205,14 @@ class Residual:
         is_echo = echoes & (echo < loudest * trace(inside))
         taken = basis + predicted * is_echo[:, None, None]
         self.covariance = seen.covariance - coherent @ back - taken @ adjoint(outside)
-        self._map = seen.whitener - basis @ (back @ seen.whitener)
+        self.projector = seen.whitener - basis @ (back @ seen.whitener)
         if self.dimensions > 1:
             lengths = np.vecdot(steering, steering).real
             powers = quadratic(seen.covariance, steering) / (lengths**2 + 1e-30)
             smears = smears * np.sqrt(np.abs(powers))[:, None, :, None]
-            self._shrink(smears.reshape(len(smears), -1, basis.shape[1]) @ self._map.swapaxes(1, 2))
+            self._shrink(
+                smears.reshape(len(smears), -1, basis.shape[1]) @ self.projector.swapaxes(1, 2)
+            )
 
     def _shrink(self, smears: Complexes) -> None:
         """Take away the further eigenvectors that smearing gives each strong source."""

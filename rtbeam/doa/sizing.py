@@ -66,12 +66,15 @@ def choose_frame(array: ArrayModel, band: Band, length: int | None, quick: bool)
 def refine_frame(
     frame: int, array: ArrayModel, band: Band, length: int | None, carriers: bool
 ) -> int:
-    """Lengthen a frame so that it parts the signals in the band, as far as the samples allow."""
+    """Lengthen a frame so that it parts the signals in the band, as far as the samples allow.
+
+    carriers: they were asked for. Otherwise they are only kept from raising ghosts.
+    """
     if carriers:
         bins = min(_CARRIER_BINS, most_matrices(array.channels) // 2)
         wanted = bins * band.sample_rate_hz / (band.high_hz - band.low_hz)
     else:
-        wanted = band.is_complex * min(_LONGEST_RADIO_FRAME, _RADIO_NUMBERS / array.channels)
+        wanted = min(_CARRIER_BINS / 2, _RADIO_NUMBERS / array.channels)
     if length:
         wanted = min(wanted, 2 * length / _FINE_FRAMES)
     return max(frame, frame_for(wanted))

@@ -9,7 +9,7 @@ import numpy as np
 from rtbeam.errors import RtbeamError
 from rtbeam.model.band import Band
 from rtbeam.model.types import Complexes, Reals, Samples
-from rtbeam.spectral.matrices import outer_sum
+from rtbeam.spectral.matrices import outer_sum, pool, pool_means
 from rtbeam.spectral.stft import INDEPENDENCE, SHORTEST_FRAME, Stft
 
 # These bound memory: the frames that are kept, a matrix's bins, and the frames in hand at once.
@@ -54,16 +54,17 @@ class CovarianceAccumulator:
             self._stride *= 2
 
     def pooled(self, bins: slice, worth: float) -> Self:
-        """Return some of the bins, with each `bins.step` of them summed into one.
+        """Return some of the bins, pooled into one for each `bins.step`.
 
-        worth: the independent bins that each sum is worth.
+        worth: the independent bins that each pool is worth.
         """
-        part, firsts = copy(self), np.arange(0, bins.stop - bins.start, bins.step)
-        run = slice(bins.start, bins.stop)
-        part._sum, part._worth = np.add.reduceat(self._sum[run], firsts), self._worth * worth
-        part._kept = [spectra[bins] for spectra in self._kept]
+        part = copy(self)
+        part._sum, part._worth = pool(self._sum, bins), self._worth * worth
+        # Each pool is given the frames of the bin in its middle.
+        middles = np.rint(pool_means(np.arange(len(self._sum), dtype=float), bins)).astype(int)
+        part._kept = [spectra[middles] for spectra in self._kept]
         if self.phase_sum is not None:
-            part.phase_sum = np.add.reduceat(self.phase_sum[run], firsts)
+            part.phase_sum = pool(self.phase_sum, bins)
         return part
 
     @property

@@ -1,8 +1,13 @@
 """Linear algebra on stacks of small matrices, one for each frequency bin."""
 
+from typing import TypeVar
+
 import numpy as np
+from numpy.typing import NDArray
 
 from rtbeam.model.types import Complexes, Reals
+
+_Number = TypeVar("_Number", bound=np.inexact)
 
 # Work on a large table in pieces of about this many numbers, which stay in the cache.
 _PIECE = 1 << 16
@@ -39,6 +44,21 @@ def unit(vectors: Complexes) -> Complexes:
     """Scale vectors along the last axis to length 1. Those of no length stay zero."""
     lengths = np.sqrt(np.vecdot(vectors, vectors).real)[..., None]
     return vectors * (1 / np.where(lengths > 0, lengths, np.inf))
+
+
+def pool(values: NDArray[_Number], bins: slice) -> NDArray[_Number]:
+    """Pool a run of bins into one for each `bins.step`. Pools overlap by half, as Hann bins do."""
+    run = values[bins.start : bins.stop]
+    if bins.step == 1:
+        return run
+    sums = np.add.reduceat(run, np.arange(0, len(run), bins.step))
+    padded = np.pad(sums, [(1, 1)] + [(0, 0)] * (run.ndim - 1))
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def pool_means(values: Reals, bins: slice) -> Reals:
+    """Return the mean of (bins,) values in each of the pools."""
+    return pool(values, bins) / pool(np.ones(len(values)), bins)
 
 
 def pieces(count: int, size_each: int) -> list[slice]:

@@ -67,6 +67,17 @@ def test_the_offset_is_removed_alike_however_the_stream_is_cut():
     np.testing.assert_allclose(np.concatenate(parts, axis=1), whole.push(samples), atol=1e-5)
 
 
+@pytest.mark.parametrize("levels_db", [[-5], [10], [5, 0]], ids=str)
+def test_channels_whose_own_noise_differs_raise_no_ghost(levels_db):
+    bank = kraken_bank()
+    finder, noise = DirectionFinder(bank), steady(bank, [], 100_000)
+    azimuths_deg = [229, 300][: len(levels_db)]
+    waves = steady(bank, zip(azimuths_deg, levels_db, strict=True), 100_000, noise=0)
+    for uneven_db in np.random.default_rng(0).normal(0, 1, (4, 5)):
+        found = finder.find(waves + noise * 10 ** (uneven_db / 20))
+        assert azimuth_errors_deg(found.sources, azimuths_deg).max() < 0.5
+
+
 @pytest.mark.parametrize("top_hz", [4000, 7900])
 def test_a_line_whose_positions_are_off_by_2_mm(top_hz):
     positions_m, band = layouts.ula(8, 0.25 / 7), Band(16_000, 300, top_hz)

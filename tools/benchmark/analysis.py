@@ -18,14 +18,17 @@ import numpy as np
 import soundfile
 from threadpoolctl import threadpool_limits
 
-from rtbeam import ArrayModel, Bank, Beamformer
+from rtbeam import ArrayModel, Beamformer
 from rtbeam.doa.finder import DirectionFinder
+from rtbeam.doa.tracking_loop import TrackingLoop
 from rtbeam.io.base import Block
 from rtbeam.model import layouts
 from rtbeam.model.band import Band
 from rtbeam.model.directions import direction_grid, wrap_deg
 from rtbeam.service.analyst import Analyst
 from rtbeam.simulator.scene import Emitter, Scene
+from tools.benchmark import bearings
+from tools.benchmark.bearings import plain_bank
 from tools.benchmark.race import DATA
 from tools.benchmark.rows import Row, at_least, at_most
 
@@ -45,12 +48,6 @@ AZIMUTHS_DEG, ELEVATIONS_DEG = np.arange(0, 360, 4.0), np.arange(0, 81, 10.0)
 PEERS = {"auto": "NormMUSIC", "srp-phat": "SRP", "music": "MUSIC"}
 
 Finder = Callable[[np.ndarray], Any]
-
-
-def plain_bank(array: ArrayModel, band: Band, looks_deg: np.ndarray) -> Bank:
-    frequencies_hz = band.centers_hz(16)
-    weights = array.response(frequencies_hz, looks_deg) / array.channels
-    return Bank(array, band, frequencies_hz, looks_deg, weights, "delay-and-sum")
 
 
 def ours(positions_m: np.ndarray, method: str, count: int) -> Finder:
@@ -120,6 +117,18 @@ def live_load(seconds: int = 8) -> dict[str, float]:
         return {"core_share": load, "tracks": len(analyst.snapshot()["tracks"])}
 
 
+def carriers_load(seconds: int = 6) -> dict[str, float]:
+    """Return the share of a core for ten carriers on five channels at 2.4 MS/s, twice a second."""
+    bank, count = bearings.kraken_bank(), 1 << 20
+    samples = bearings.stations(bank, np.random.default_rng(0), 10, 20, count)[0]
+    loop = TrackingLoop(DirectionFinder(bank, carriers=True), 0.5, tracks=False)
+    rounds = round(seconds * bank.band.sample_rate_hz / count)
+    blocks, began_s = np.split(samples, 64) * rounds, time.process_time()
+    found = [len(update.bearings.sources) for block in blocks for update in loop.push(block)]
+    load = (time.process_time() - began_s) / (rounds * count / bank.band.sample_rate_hz)
+    return {"core_share": load, "carriers": min(found)}
+
+
 def alone(job: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, threadpool_limits, (1,)) as pool:
@@ -134,6 +143,10 @@ def rows() -> Iterator[Row]:
     live = alone(live_load)
     what = "16 channels at 48 kHz, tracking and four adaptive beams"
     yield at_most(what, 100 * live["core_share"], 25, "% of a core", f"{live['tracks']} tracks")
+    live = alone(carriers_load)
+    what = "Five channels at 2.4 MS/s, a bearing for each carrier twice a second"
+    yield at_most(what, 100 * live["core_share"], 100, "% of a core", f"{live['carriers']} of 10")
+    yield from bearings.rows()
 
 
 def _beside_pyroomacoustics(folder: Path) -> Iterator[Row]:
