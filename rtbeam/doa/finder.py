@@ -1,6 +1,5 @@
 """Direction finding: from samples to the bearings of the sources in them."""
 
-import math
 import warnings
 from collections.abc import Iterable, Iterator
 
@@ -123,6 +122,7 @@ class DirectionFinder:
         """Start on a recording whose blocks are to be given to `take`."""
         self._size(None)
         self.stft.reset()
+        self._warned_of.clear()
         self._frames, self._length = self._accumulator(), 0
         self._opening: list[Samples] = []
 
@@ -136,9 +136,7 @@ class DirectionFinder:
     def answer(self) -> Bearings:
         """Return one answer for all that was taken."""
         frames, length = self._frames, self._length
-        if length and length == sum(map(len, self._opening)):
-            self._size(length)
-            self.stft.reset()
+        if length and length == sum(map(len, self._opening)) and self._size(length):
             frames = self._accumulator()
             frames.add(self.stft.push(np.concatenate(self._opening)))
         if length < self.stft.span_samples:
@@ -155,6 +153,7 @@ class DirectionFinder:
         if not (0 < every_s < np.inf and 0 < window_s < np.inf):
             raise RtbeamError("The interval and the window must be positive numbers of seconds.")
         self._size(max(round(window_s * rate_hz), 1))
+        self._warned_of.clear()
         return Windows(self.stft, every_s * rate_hz, window_s * rate_hz)
 
     def find_in_window(self, window: Window, masked: Iterable[int] = ()) -> Bearings:
@@ -175,8 +174,8 @@ class DirectionFinder:
                 "Searching through modes needs the music method, and a bank with a transform: "
                 'one designed with method = "phase-mode" or "beamspace".'
             )
-        is_retuned = not math.isclose(
-            self.band.carrier_hz, self._bank.band.carrier_hz, rel_tol=1e-4
+        is_retuned = (
+            abs(self.band.carrier_hz - self._bank.band.carrier_hz) > 1e-4 * self.band.high_hz
         )
         if self._modes and (self._plane or is_retuned):
             raise RtbeamError(
@@ -201,7 +200,8 @@ class DirectionFinder:
             )
         check_calibration(self._calibration, channels, self.band)
 
-    def _size(self, length: int | None) -> None:
+    def _size(self, length: int | None) -> bool:
+        """Choose the frame and the grid for so many samples, and say if those have changed."""
         array, looks, calibration = self._bank.array, self._bank.look_grid, self._calibration
         if self._plane:
             array, looks = self._plane.array, self._plane.looks
@@ -212,9 +212,8 @@ class DirectionFinder:
         while self._plane and length and frame > max(length / 2, SHORTEST_FRAME):
             frame //= 2
         frame = self._stated_frame or frame
-        self._warned_of.clear()
         if frame == self._sized_frame:
-            return
+            return False
         self._sized_frame = frame
         self.grid, self.stft = size_search(
             array,
@@ -227,6 +226,7 @@ class DirectionFinder:
             carriers=self._carriers,
         )
         self._search: Search | None = None
+        return True
 
     def _split(self, samples: Samples) -> Iterator[Samples]:
         step = max(_BLOCK_NUMBERS // samples.shape[1], 8 * self.stft.frame_samples)
@@ -280,9 +280,8 @@ class DirectionFinder:
             if len(found.sources) > 1 and len(directions.sources) >= (self._count or 0):
                 return directions
         coarse, heard = pooled(manifold, frames, slice(0, len(manifold.frequencies_hz)))
-        return locate(
-            search if coarse is manifold else Search(coarse), heard, method, self._count, goals
-        )
+        search = search if coarse is manifold else Search(coarse)
+        return locate(search, heard, method, self._count, goals)
 
     def _search_with(self, working: NDArray[np.bool_]) -> Search:
         if self._search is None or (self._search.manifold.working != working).any():

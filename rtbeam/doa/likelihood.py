@@ -31,6 +31,8 @@ _MOST_SNAPSHOTS = 4000.0
 
 # Nearer than this RMS phase, two directions are one source.
 _SAME_RAD = 0.03
+# Before two are taken for one, each is moved this far from the other to see if it comes back.
+_PUSH_RAD = 0.2
 
 # A peak within this RMS phase of a known source may be its flank, so its score counts for less.
 _FLANK_RAD, _FLANK_WEIGHT = 4.0, 0.7
@@ -96,6 +98,8 @@ class LikelihoodFit:
             # A lone source is already at its best, unless the background has changed.
             if len(before) or self._seen.diffuse_share or not was_white:
                 self._settle(self._sweeps if len(before) < 3 else 2)
+            if len(before) and self._push_apart():
+                self._settle(self._sweeps)
             if count is None and not self._grid.are_distinct(self.directions_deg, _SAME_RAD):
                 self.directions_deg = before
                 break
@@ -197,6 +201,22 @@ class LikelihoodFit:
                 move = np.zeros_like(move)
             last_move = move
         return rests
+
+    def _push_apart(self) -> bool:
+        """Part the newest source from one that it sits on, and say if it did.
+
+        Two equal sources are first taken for one between them. The next then starts on that
+        saddle, from which moving one at a time hardly leads away.
+        """
+        grid, found_deg = self._grid, self.directions_deg
+        gaps_rad = grid.gaps_rad(found_deg[:-1], found_deg[-1])
+        if not 0 < gaps_rad.min() < _SAME_RAD:
+            return False
+        pair = [int(gaps_rad.argmin()), -1]
+        toward = unit_vectors(found_deg[pair])
+        push = (toward - toward[::-1]) * min(_PUSH_RAD, grid.reach_rad / 4) / gaps_rad.min()
+        found_deg[pair] = grid.confine(directions_of(toward + push))
+        return True
 
     def _prune(self, rests: list[Residual]) -> None:
         """Drop any source that later ones have made needless, as one between two others is."""

@@ -88,7 +88,7 @@ class Search:
         ridge = 1e-4 * np.eye(len(found_deg))
         powers = np.linalg.solve(overlaps + ridge, steered[..., None])[..., 0]
         gains = np.vecdot(responses, responses).real
-        gains = np.maximum(gains, 1e-3 * gains.max() + 1e-300)
+        gains = np.maximum(gains, 1e-3 * gains.max() + 1e-200)
         limit = trace(covariance)[:, None]
         spectra = np.clip(powers, -limit, limit) / gains
         fitted = spectra.sum(axis=0)

@@ -110,9 +110,8 @@ def size_search(
         try:
             grid = SearchGrid(array, looks, band.high_hz, flat)
         except MeshTooFine:
-            if carriers or _LOWERING * band.high_hz < min(
-                lowest_top_hz, 2 * band.low_hz or math.inf
-            ):
+            # Rather than refuse, go on down while an octave is left.
+            if is_last and (carriers or _LOWERING * band.high_hz < 2 * band.low_hz):
                 raise
         else:
             per_bin, bins = _numbers_per_bin(grid), len(band_bins(band, frame_samples))

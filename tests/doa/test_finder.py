@@ -16,6 +16,7 @@ from tests.scenes import (
     azimuth_errors_deg,
     diffuse,
     in_room,
+    kraken_bank,
     radio_bank,
     steady,
     talker,
@@ -112,6 +113,16 @@ def test_sources_half_a_beamwidth_apart_are_resolved(method):
     bank = radio_bank()
     found = sources_in(bank, steady(bank, [(10, 10), (13, 10)]), method)
     assert azimuth_errors_deg(found, [10, 13]).max() < 0.1
+
+
+def test_two_equal_sources_are_not_taken_for_one_between_them():
+    bank = kraken_bank()
+    finder = DirectionFinder(bank)
+    for seed in (0, 54, 222):  # In the last two, the second source starts on the first.
+        rng = np.random.default_rng(seed)
+        azimuths_deg = rng.uniform(0, 360) + np.array([0, rng.uniform(25, 70)])
+        samples = steady(bank, [(each, 12) for each in azimuths_deg], 8192, seed)
+        assert azimuth_errors_deg(finder.find(samples).sources, azimuths_deg).max() < 1
 
 
 def test_a_jammer_outside_the_looks_is_neither_reported_nor_in_the_way():
