@@ -10,7 +10,7 @@ from rtbeam.bank.goals import Goals
 from rtbeam.doa.aliases import find_aliases
 from rtbeam.doa.bearings import Bearing
 from rtbeam.doa.doubts import Doubt, doubts_of
-from rtbeam.doa.histogram import OwnOnsets
+from rtbeam.doa.histogram import OwnOnsets, is_bursty
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.residual import conditioned
 from rtbeam.doa.search import Estimate, Search
@@ -70,7 +70,11 @@ def locate(
     if count is None and estimate.method == "likelihood" and _holds_a_split(qualified):
         return locate(search, frames, "likelihood", len(qualified) - 1, goals)
     weights = {index: fits[index][0].weights[:, fits[index][1]] for index in sources}
-    doubts = doubts_of(*heard, found_deg, weights, goals.mismatch, estimate.onsets is None)
+
+    def is_steady() -> bool:
+        return estimate.method == "likelihood" or not is_bursty(frames.spectra)
+
+    doubts = doubts_of(*heard, found_deg, weights, goals.mismatch, is_steady)
     return Findings(qualified, doubts, estimate)
 
 

@@ -1,5 +1,6 @@
 """The warnings that an answer carries when the array's model does not explain the data."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ def doubts_of(
     found_deg: Reals,
     weights: dict[int, Reals],
     mismatch: float,
-    is_steady: bool,
+    is_steady: Callable[[], bool],
 ) -> list[Doubt]:
     """Return the most telling reason, if any, to doubt some (sources, 2) directions.
 
@@ -45,7 +46,7 @@ def doubts_of(
         slowness_s_m, free_misfit = wave
         if CLEARLY_BETTER * free_misfit < misfit:
             return [_wrong_speed(slowness_s_m, manifold.grid.array.speed_m_s)]
-    if misfit > _NOTABLE_MISFIT and is_steady and Occupancy(covariance, snapshots).is_sparse:
+    if misfit > _NOTABLE_MISFIT and Occupancy(covariance, snapshots).is_sparse and is_steady():
         message = "The band holds separate signals, which these bearings do not all explain."
         return [Doubt("carriers", f"{message} {carriers_advice()}")]
     if misfit > _GREATEST_MISFIT:

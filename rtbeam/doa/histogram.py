@@ -21,7 +21,7 @@ from rtbeam.doa.peaks import climb, highest_peaks
 from rtbeam.doa.residual import Residual, Whitened, conditioned, detection_threshold
 from rtbeam.model.directions import wrap_deg
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import outer_sum, unit
+from rtbeam.spectral.matrices import outer_sum, real_parts, unit
 
 # The power of a steady Gaussian signal has a mean square of at most twice its squared mean.
 _BURSTY = 3.5
@@ -189,8 +189,8 @@ class TimeFrequencyHistogram:
 
 
 def _bin_power(spectra: Complexes) -> Reals:
-    squares = np.square(np.ascontiguousarray(spectra).view(np.float32))
-    return squares @ np.ones(squares.shape[2], np.float32)
+    squares = np.square(real_parts(spectra))
+    return np.ascontiguousarray(squares @ np.ones(squares.shape[2], np.float32))
 
 
 def _rises(power: Reals) -> Reals:

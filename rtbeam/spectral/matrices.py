@@ -15,12 +15,18 @@ _PIECE = 1 << 16
 
 def outer_sum(spectra: Complexes) -> Complexes:
     """Map (bins, frames, channels) spectra to (bins, channels, channels) sums of x xᴴ."""
-    if spectra.shape[1] < 8 * spectra.shape[2] or spectra.strides[2] != spectra.itemsize:
+    if spectra.shape[1] < 8 * spectra.shape[2]:
         return (spectra.mT @ spectra.conj()).astype(complex)
     # With many frames, a product of real and imaginary parts is twice as quick: it copies nothing.
-    parts = spectra.view(spectra.real.dtype)
+    parts = real_parts(spectra)
     sums = (parts.mT @ parts).astype(float).view(complex).conj()
     return sums[:, ::2] + 1j * sums[:, 1::2]
+
+
+def real_parts(values: Complexes) -> Reals:
+    """Return real and imaginary parts in turn along the last axis; a view, where that can be."""
+    is_packed = values.strides[-1] == values.itemsize
+    return (values if is_packed else np.ascontiguousarray(values)).view(values.real.dtype)
 
 
 def quadratic(forms: Complexes, vectors: Complexes) -> Reals:

@@ -60,6 +60,13 @@ def test_swapped_microphones_raise_a_warning(data):
         DirectionFinder(respeaker(data)).find(recording(data, "one-talker-50cm")[:, [1, 0, 2, 3]])
 
 
+@pytest.mark.filterwarnings("ignore:The array's model does not explain")
+def test_merged_talkers_are_far_from_certain_and_are_not_taken_for_carriers(data):
+    finder = DirectionFinder(respeaker(data), "srp-phat", sources=1)
+    (source,) = finder.find(recording(data, "two-talkers-150cm")).sources
+    assert source.uncertainty_deg > 5
+
+
 def test_a_talker_in_a_live_room_raises_none(data):
     bank = plain_bank(geometry(data / "kinect", 343), Band(16_000, 100, 7900), ALL_ROUND)
     found = DirectionFinder(bank).find(soundfile.read(data / "kinect" / "talker.wav")[0])
