@@ -2,6 +2,7 @@
 
 rtbeam doa bank.h5 --in talk.wav
 rtbeam doa bank.h5 --in talk.wav --sources 2 --json --plot map.png
+rtbeam doa kraken.toml --in band.sigmf-meta --carriers
 rtbeam doa bank.h5 --in audio: --track --tracks tcp://127.0.0.1:5603
 """
 
@@ -11,22 +12,22 @@ import argparse
 import json
 import logging
 import threading
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtbeam.cli import listening, options
+from rtbeam.cli.bearing_table import heading, remarks, row
 from rtbeam.cli.signals import stop_on_signals
-from rtbeam.errors import RtbeamError
 from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
-    from rtbeam.doa.bearings import Bearings
     from rtbeam.doa.finder import DirectionFinder
-    from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
-    from rtbeam.io.feed import Feed
+    from rtbeam.doa.tracking_loop import TrackUpdate
+    from rtbeam.doa.tunings import Tunings
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +42,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="auto (the default), votes, likelihood, srp-phat, capon or music",
     )
+    add("--carriers", action="store_true", help="a bearing for each signal in the band")
+    add(
+        "--speeds",
+        dest="speeds_m_s",
+        type=listening.span("speeds in m/s, such as 300,600"),
+        metavar="LOW,HIGH",
+        help="also search the wave's speed across the array, in m/s",
+    )
     add("--modes", action="store_true", help="run music through the bank's transform")
     add("--frame", type=options.whole(), metavar="SAMPLES", help="the STFT's length")
     add("--calibration", type=Path, metavar="FILE", help="channel errors to divide out")
     add("--plot", type=Path, metavar="FILE", help="draw the map, as .png, .svg or .pdf")
     add = parser.add_argument_group("over time").add_argument
-    add("--every", type=options.number(0), metavar="S", help="give an answer this often")
+    add(
+        "--every",
+        dest="every_s",
+        type=options.number(0),
+        metavar="S",
+        help="give an answer this often",
+    )
     add("--window", type=options.number(0), metavar="S", help="from this much input each time")
     add("--track", action="store_true", help="give tracks, which keep their identities")
     add("--tracks", metavar="ENDPOINT", help="publish the tracks here too, as JSON")
@@ -54,6 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from rtbeam.bank.loading import as_bank
+    from rtbeam.doa.tunings import Tunings
 
     arguments.track |= arguments.tracks is not None
     if arguments.plot:
@@ -62,9 +78,8 @@ def run(arguments: argparse.Namespace) -> None:
         check_picture_path(arguments.plot)
         listening.check_output(arguments, arguments.plot)
     bank = as_bank(arguments.bank, needs_weights=arguments.modes)  # Modes need its transform.
-    finder = _finder(arguments, bank)
-    if finder.ambiguity:
-        log.info("%s", finder.ambiguity)
+    settings = _settings(arguments)
+    _refuse_mistakes(bank, settings, arguments.source)
     with ExitStack() as stack:
         publish = None
         if arguments.tracks is not None:
@@ -73,41 +88,64 @@ def run(arguments: argparse.Namespace) -> None:
             publisher = JsonPublisher(arguments.tracks, options.access_from(arguments))
             publish = stack.enter_context(publisher).publish
         stop = threading.Event()
-        feed = stack.enter_context(options.open_feed(arguments, bank, stop))
+        feed = stack.enter_context(options.open_feed(arguments, bank, stop, any_center=True))
+        captures = listening.captures_of(feed, bank)
+        tunings = Tunings(bank, captures, listening.data_captures(captures), **settings)
+        _introduce(tunings.first)
         stop_on_signals(stop)
-        if arguments.track or arguments.every is not None or arguments.window is not None:
-            _report_over_time(arguments, finder, feed, publish)
+        if arguments.track or arguments.every_s is not None or arguments.window is not None:
+            _report_over_time(arguments, tunings, publish)
         else:
-            _report_once(arguments, finder, feed)
+            _report_once(arguments, tunings, feed.info.live)
         if feed.losses or not feed.sees_loss:
             log.info("Lost: %s.", describe_losses(feed.losses, feed.sees_loss))
 
 
-def _finder(arguments: argparse.Namespace, bank: Bank) -> DirectionFinder:
-    from rtbeam.doa.finder import DirectionFinder
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `DirectionFinder`."""
     from rtbeam.model.calibration import as_calibration
 
-    return DirectionFinder(
-        bank,
-        "music" if arguments.modes and arguments.method == "auto" else arguments.method.lower(),
-        sources=arguments.sources,
-        band_hz=arguments.band,
-        calibration=as_calibration(arguments.calibration),
-        modes=arguments.modes,
-        frame_samples=arguments.frame,
-        quick=arguments.track,
-        channel_order="element",
-    )
+    method = arguments.method.lower()
+    return {
+        "method": "music" if arguments.modes and method == "auto" else method,
+        "sources": arguments.sources,
+        "band_hz": arguments.band_hz,
+        "calibration": as_calibration(arguments.calibration),
+        "modes": arguments.modes,
+        "frame_samples": arguments.frame,
+        "quick": arguments.track,
+        "carriers": arguments.carriers,
+        "speeds_m_s": arguments.speeds_m_s,
+    }
 
 
-def _report_once(arguments: argparse.Namespace, finder: DirectionFinder, feed: Feed) -> None:
-    if feed.info.live and arguments.duration_s is None:
+def _refuse_mistakes(bank: Bank, settings: dict[str, Any], address: str) -> None:
+    """Try the settings before waiting for a sender, apart from what depends on its centre."""
+    from rtbeam.doa.finder import DirectionFinder
+    from rtbeam.io.registry import can_seek
+
+    if not can_seek(address):
+        settings = {**settings, "band_hz": None} if bank.band.is_complex else settings
+        with warnings.catch_warnings(action="ignore"):
+            DirectionFinder(bank, **settings)
+
+
+def _introduce(finder: DirectionFinder) -> None:
+    if finder.ambiguity:
+        log.info("%s", finder.ambiguity)
+    if finder.stft.band != finder.band:
+        log.info("To bound the work, only %s is searched. Give --band to choose.", finder.stft.band)
+
+
+def _report_once(arguments: argparse.Namespace, tunings: Tunings, is_live: bool) -> None:
+    if is_live and arguments.duration_s is None:
         log.info("Listening until interrupted. For answers as it goes, give --every or --track.")
-    found = finder.find_in_blocks(block.samples for block in feed)
+    found = tunings.answer()
     if arguments.json:
-        print(json.dumps({"sources": [source.as_json() for source in found.sources]}))
+        print(json.dumps(found.as_json()))
     elif found.sources:
-        print("azimuth_deg  elevation_deg  power_db", *_rows(found), sep="\n")
+        rows = (row(source) + remarks(source) for source in found.sources)
+        print(heading(found.sources[0]), *rows, sep="\n")
     else:
         print("No source was found.")
     if arguments.plot:
@@ -118,43 +156,31 @@ def _report_once(arguments: argparse.Namespace, finder: DirectionFinder, feed: F
 
 def _report_over_time(
     arguments: argparse.Namespace,
-    finder: DirectionFinder,
-    feed: Feed,
+    tunings: Tunings,
     publish: Callable[[dict[str, Any]], None] | None,
 ) -> None:
-    from rtbeam.doa.tracking_loop import TrackingLoop
-
-    every_s = arguments.window if arguments.every is None else arguments.every
-    loop = TrackingLoop(finder, every_s, arguments.window)
+    every_s = arguments.window if arguments.every_s is None else arguments.every_s
     record = None
     if arguments.plot:
         from rtbeam.doa.plot import BearingTimeRecord
 
         record = BearingTimeRecord()
-    answers = 0
-    for answers, update in enumerate(_updates(loop, feed), start=1):
-        if answers == 1 and not arguments.json:
-            print(f"    time_s  {'track  ' * arguments.track}azimuth_deg  elevation_deg  power_db")
+    needs_heading = not arguments.json
+    for update in tunings.updates(every_s, arguments.window, arguments.track):
         for line in _lines(arguments, update):
+            if needs_heading:
+                first = update.tracks[0] if arguments.track else update.bearings.sources[0]
+                print(f"    time_s  {'track  ' * arguments.track}{heading(first)}")
+                needs_heading = False
             print(line, flush=True)
         if publish:
             publish(update.message())
         if record:
             record.add(update.bearings)
-    if not answers:
-        raise RtbeamError(
-            f"The input ended before the first answer was due, at {loop.every_s:.3g} s. "
-            "Give a shorter --every."
-        )
+    if needs_heading:
+        print("No source was found.")
     if record:
         record.draw(arguments.plot)
-
-
-def _updates(loop: TrackingLoop, feed: Feed) -> Iterator[TrackUpdate]:
-    for number, block in enumerate(feed):
-        if block.restart or not number:
-            loop.restart(block.start, forget=True)
-        yield from loop.push(block.samples)
 
 
 def _lines(arguments: argparse.Namespace, update: TrackUpdate) -> list[str]:
@@ -162,28 +188,8 @@ def _lines(arguments: argparse.Namespace, update: TrackUpdate) -> list[str]:
     if arguments.json and arguments.track:
         return [json.dumps(update.message())]
     if arguments.json:
-        sources = [source.as_json() for source in found.sources]
-        return [json.dumps({"time_s": found.time_s, "sources": sources})]
+        return [json.dumps({"time_s": found.time_s, **found.as_json()})]
     if arguments.track:
-        return [
-            f"{update.time_s:10.6g}  {track.id:5}  {_row(*track.look, track.power_db)}"
-            for track in update.tracks
-            if track.active
-        ]
-    return [f"{found.time_s:10.6g}  {row}" for row in _rows(found)]
-
-
-def _rows(found: Bearings) -> list[str]:
-    return [
-        _row(*source.look, source.power_db)
-        + (
-            f"  or its mirror image at {source.mirror[0]:.1f}, {source.mirror[1]:.1f}"
-            if source.mirror
-            else ""
-        )
-        for source in found.sources
-    ]
-
-
-def _row(azimuth_deg: float, elevation_deg: float, power_db: float) -> str:
-    return f"{azimuth_deg:z11.2f}  {elevation_deg:z13.2f}  {power_db:z8.1f}"
+        active = (track for track in update.tracks if track.active)
+        return [f"{update.time_s:10.6g}  {track.id:5}  {row(track)}" for track in active]
+    return [f"{found.time_s:10.6g}  {row(source)}{remarks(source)}" for source in found.sources]

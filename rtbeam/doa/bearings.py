@@ -1,7 +1,7 @@
 """What direction finding returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,12 +21,30 @@ class Bearing:
 
     power_db: its mean square within the band at the phase centre, against a sample value of 1.
     mirror: another direction within the looks that would give the very same samples.
+    aliases: any further directions that fit as well, as grating lobes do; within the looks or not.
+    uncertainty_deg: the standard uncertainty of the azimuth; for an upright line, the elevation.
+    found_elevation_deg, elevation_uncertainty_deg: where it is, even if the looks have only one
+        elevation. None if the array cannot tell.
+    frequency_hz, bandwidth_hz: a carrier's true frequency, and the width of 99% of its power.
+    speed_m_s, speed_uncertainty_m_s, alias_speeds_m_s: its speed across the array, if searched.
+    centers_hz: in a recording that is retuned, the centres at which it was heard.
     """
 
     azimuth_deg: float
     elevation_deg: float
     power_db: float
     mirror: Look | None = None
+    _: KW_ONLY
+    aliases: tuple[Look, ...] = ()
+    uncertainty_deg: float | None = None
+    found_elevation_deg: float | None = None
+    elevation_uncertainty_deg: float | None = None
+    frequency_hz: float | None = None
+    bandwidth_hz: float | None = None
+    speed_m_s: float | None = None
+    speed_uncertainty_m_s: float | None = None
+    alias_speeds_m_s: tuple[float, ...] = ()
+    centers_hz: tuple[float, ...] = ()
 
     @property
     def look(self) -> Look:
@@ -40,18 +58,36 @@ class Bearing:
             "elevation_deg": round(self.elevation_deg, 4),
             "power_db": round(self.power_db, 2),
         }
-        if self.mirror is not None:
-            fields["mirror_deg"] = [round(angle_deg, 4) for angle_deg in self.mirror]
-        return fields
+        optional = {
+            "uncertainty_deg": self.uncertainty_deg,
+            "found_elevation_deg": self.found_elevation_deg,
+            "elevation_uncertainty_deg": self.elevation_uncertainty_deg,
+            "frequency_hz": self.frequency_hz,
+            "bandwidth_hz": self.bandwidth_hz,
+            "speed_m_s": self.speed_m_s,
+            "speed_uncertainty_m_s": self.speed_uncertainty_m_s,
+            "mirror_deg": self.mirror,
+            "aliases_deg": self.aliases or None,
+            "alias_speeds_m_s": self.alias_speeds_m_s or None,
+            "centers_hz": self.centers_hz or None,
+        }
+        return fields | {
+            key: np.round(value, 4).tolist() for key, value in optional.items() if value is not None
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerMap:
-    """A method's own measure of each direction: (elevations, azimuths), in dB from its peak."""
+    """A method's own measure of each direction: (elevations, azimuths), in dB from its peak.
+
+    speeds_m_s: where speeds were searched, that of each row. Its elevation is then the one from
+        which the slowest wave would cross the array so fast.
+    """
 
     azimuths_deg: Reals
     elevations_deg: Reals
     power_db: Reals
+    speeds_m_s: Reals | None = None
 
     def __repr__(self) -> str:
         row, column = np.unravel_index(self.power_db.argmax(), self.power_db.shape)
@@ -75,12 +111,14 @@ class Bearings:
 
     method: the one that gave them, which for "auto" is "votes" or "likelihood".
     time_s: the middle of what was searched, from the first sample.
+    warnings: in plain words, any reason to doubt them.
     """
 
     sources: tuple[Bearing, ...]
     method: str
     time_s: float
     _draw: Callable[[], PowerMap]
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         found = (
@@ -88,6 +126,11 @@ class Bearings:
             for each in self.sources
         )
         return f"<Bearings by {self.method}, at {self.time_s:.6g} s: {listed(found, 6)}>"
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the answer as `rtbeam doa` prints it in JSON."""
+        warnings = {"warnings": list(self.warnings)} if self.warnings else {}
+        return {"sources": [source.as_json() for source in self.sources], **warnings}
 
     @cached_property
     def map(self) -> PowerMap:

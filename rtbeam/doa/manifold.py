@@ -9,13 +9,15 @@ from rtbeam.doa.grid import SearchGrid
 from rtbeam.model.diffuse import diffuse_covariance
 from rtbeam.model.phasors import mode_phasors
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import adjoint, outer, pieces, unit
+from rtbeam.spectral.matrices import adjoint, outer, pieces, pool_means, unit
 
 # Up to here, one real product over all pairs of channels is quicker than a complex one and |·|.
 _FEW_CHANNELS = 6
 
 # The RMS width of a Hann window's bin, in bins.
 _HANN_SPREAD = 3**-0.5
+# The sum of a Hann bin's squared correlations with itself and its neighbours.
+_HANN_ALIKE = 35 / 18
 
 
 class Manifold:
@@ -34,10 +36,19 @@ class Manifold:
         transform: Complexes | None = None,
     ) -> None:
         self.grid, self.frequencies_hz, self.working = grid, frequencies_hz, working
-        self._transform = transform
+        self.bin_hz, self._transform = bin_hz, transform
         self._spread_hz = _HANN_SPREAD * bin_hz
         # At most this share of a source's power lies off the steering vector of a bin's centre.
         self.smear = (grid.reach_rad * self._spread_hz / grid.top_hz) ** 2
+        # Against a bin on its own, each of a row of them is worth this much.
+        apart = np.diff(frequencies_hz).max(initial=0) / (bin_hz or 1) or np.inf
+        self.independence = min(float(apart) / _HANN_ALIKE, 1.0)
+
+    def pooled(self, bins: slice) -> "Manifold":
+        """Return the array's own manifold in a run of bins, pooled into one for each step."""
+        steps_hz = np.diff(self.frequencies_hz[bins.start : bins.stop][: bins.step])
+        middles_hz = pool_means(self.frequencies_hz, bins)
+        return Manifold(self.grid, middles_hz, self.bin_hz + steps_hz.sum(), self.working)
 
     def observe(self, covariance: Complexes) -> Complexes:
         """Map (bins, channels, channels) covariances into the space of the steering vectors."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbeam.doa.capon import capon
-from rtbeam.doa.histogram import TimeFrequencyHistogram, has_steady_source, is_bursty
+from rtbeam.doa.histogram import OwnOnsets, TimeFrequencyHistogram, has_steady_source, is_bursty
 from rtbeam.doa.likelihood import LikelihoodFit
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.music import music
@@ -31,11 +31,15 @@ _BURST_MEMORY = 12
 
 
 class Estimate(NamedTuple):
-    """The method that was used, (sources, 2) directions, and what gives its value at each point."""
+    """The method that was used, (sources, 2) directions, and what gives its value at each point.
+
+    onsets: for each source, those that the histogram gave to it.
+    """
 
     method: str
     found_deg: Reals
     map: Callable[[], Reals]
+    onsets: list[OwnOnsets] | None = None
 
 
 class Search:
@@ -44,7 +48,9 @@ class Search:
     modal: the manifold of the phase modes, where MUSIC is to be run on those.
     """
 
-    def __init__(self, manifold: Manifold, modal: Manifold | None, quick: bool) -> None:
+    def __init__(
+        self, manifold: Manifold, modal: Manifold | None = None, quick: bool = False
+    ) -> None:
         self._quick, self._most = quick, _MOST_WHEN_QUICK if quick else MOST_SOURCES
         self._last_deg: Reals = NO_SOURCES
         self._since_burst = _BURST_MEMORY
@@ -65,10 +71,13 @@ class Search:
         found_deg, values = self._spectrum(method, frames, heard).peaks(self._spectral, wanted)
         return Estimate(method, found_deg, lambda: values)
 
-    def power_db(self, frames: CovarianceAccumulator, found_deg: Reals) -> Reals:
-        """Fit each bin's covariance with uncorrelated sources and white noise; sum the bins."""
+    def powers(self, frames: CovarianceAccumulator, found_deg: Reals) -> tuple[Reals, Reals]:
+        """Return each source's power in dB, and their (bins, sources) spectra.
+
+        Each bin's covariance is fitted with uncorrelated sources and white noise.
+        """
         if not len(found_deg):
-            return np.empty(0)
+            return np.empty(0), np.empty((0, 0))
         covariance = self.manifold.observe(frames.covariance)
         responses = self.manifold.response(found_deg)
         vectors, channels = unit(responses), covariance.shape[-1]
@@ -79,15 +88,18 @@ class Search:
         ridge = 1e-4 * np.eye(len(found_deg))
         powers = np.linalg.solve(overlaps + ridge, steered[..., None])[..., 0]
         gains = np.vecdot(responses, responses).real
-        gains = np.maximum(gains, 1e-3 * gains.max() + 1e-300)
+        gains = np.maximum(gains, 1e-3 * gains.max() + 1e-200)
         limit = trace(covariance)[:, None]
-        fitted = np.sum(np.clip(powers, -limit, limit) / gains, axis=0)
+        spectra = np.clip(powers, -limit, limit) / gains
+        fitted = spectra.sum(axis=0)
         # Beside a far stronger source, the least error in the array's model can drive the fit
         # below zero. Capon's estimate errs low too, but cannot do that.
         inverse = np.linalg.inv(conditioned(covariance, self.manifold))
         floor = 1 / (quadratic(inverse, vectors) + 1e-30) - channels / trace(inverse)[:, None]
         floor = np.sum(np.clip(floor, 1e-9, 1) * limit / gains, axis=0)
-        return 10 * np.log10(np.where(fitted > floor / 8, fitted, floor))
+        return 10 * np.log10(np.where(fitted > floor / 8, fitted, floor)), np.maximum(
+            spectra, 1e-300
+        )
 
     @cached_property
     def _histogram(self) -> TimeFrequencyHistogram:
@@ -118,8 +130,8 @@ class Search:
         return self._estimate(fit, frames)
 
     def _by_histogram(self, frames: CovarianceAccumulator, count: int | None) -> Estimate:
-        found_deg, histogram = self._histogram.find(frames.spectra, count, self._most)
-        return Estimate("votes", found_deg, lambda: histogram)
+        found_deg, histogram, onsets = self._histogram.find(frames.spectra, count, self._most)
+        return Estimate("votes", found_deg, lambda: histogram, onsets)
 
     def _fit(self, frames: CovarianceAccumulator, count: int | None) -> LikelihoodFit:
         earlier_deg = self._last_deg if self._quick and count is None else None

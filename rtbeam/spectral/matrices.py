@@ -1,8 +1,13 @@
 """Linear algebra on stacks of small matrices, one for each frequency bin."""
 
+from typing import TypeVar
+
 import numpy as np
+from numpy.typing import NDArray
 
 from rtbeam.model.types import Complexes, Reals
+
+_Number = TypeVar("_Number", bound=np.inexact)
 
 # Work on a large table in pieces of about this many numbers, which stay in the cache.
 _PIECE = 1 << 16
@@ -10,7 +15,18 @@ _PIECE = 1 << 16
 
 def outer_sum(spectra: Complexes) -> Complexes:
     """Map (bins, frames, channels) spectra to (bins, channels, channels) sums of x xᴴ."""
-    return (spectra.transpose(0, 2, 1) @ spectra.conj()).astype(complex)
+    if spectra.shape[1] < 8 * spectra.shape[2]:
+        return (spectra.mT @ spectra.conj()).astype(complex)
+    # With many frames, a product of real and imaginary parts is twice as quick: it copies nothing.
+    parts = real_parts(spectra)
+    sums = (parts.mT @ parts).astype(float).view(complex).conj()
+    return sums[:, ::2] + 1j * sums[:, 1::2]
+
+
+def real_parts(values: Complexes) -> Reals:
+    """Return real and imaginary parts in turn along the last axis; a view, where that can be."""
+    is_packed = values.strides[-1] == values.itemsize
+    return (values if is_packed else np.ascontiguousarray(values)).view(values.real.dtype)
 
 
 def quadratic(forms: Complexes, vectors: Complexes) -> Reals:
@@ -34,6 +50,21 @@ def unit(vectors: Complexes) -> Complexes:
     """Scale vectors along the last axis to length 1. Those of no length stay zero."""
     lengths = np.sqrt(np.vecdot(vectors, vectors).real)[..., None]
     return vectors * (1 / np.where(lengths > 0, lengths, np.inf))
+
+
+def pool(values: NDArray[_Number], bins: slice) -> NDArray[_Number]:
+    """Pool a run of bins into one for each `bins.step`. Pools overlap by half, as Hann bins do."""
+    run = values[bins.start : bins.stop]
+    if bins.step == 1:
+        return run
+    sums = np.add.reduceat(run, np.arange(0, len(run), bins.step))
+    padded = np.pad(sums, [(1, 1)] + [(0, 0)] * (run.ndim - 1))
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def pool_means(values: Reals, bins: slice) -> Reals:
+    """Return the mean of (bins,) values in each of the pools."""
+    return pool(values, bins) / pool(np.ones(len(values)), bins)
 
 
 def pieces(count: int, size_each: int) -> list[slice]:

@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.calibration import Calibration
+from rtbeam.model.phasors import lead_phasors
 from rtbeam.model.types import Complexes, Samples
+from rtbeam.spectral.lags import aligned
+from rtbeam.spectral.matrices import pieces
+from rtbeam.spectral.offset import DcBlocker
 
 # Fewer samples leave hardly any bins; more would outlast any wave's transit across an array.
 SHORTEST_FRAME, LONGEST_FRAME = 16, 1 << 18
 
 # Hann frames that overlap by half are worth this many independent ones each (Welch, 1967).
 INDEPENDENCE = 0.947
-
-# Frames are transformed this many numbers at a time, which stay in the cache.
-_CACHED_NUMBERS = 1 << 16
 
 # Beyond this, the square of a sample overflows single precision; no sensor gives such a value.
 _LARGEST_SAMPLE = 1e15
@@ -30,6 +31,10 @@ class Stft:
 
     Spectra are (bins, frames, channels). Their mean square, summed over the bins, is the mean
     square of the samples within the band.
+
+    blocks_dc: take each channel's DC offset away.
+    aligns: take the whole samples of the calibration's delays out first, so that frames need not
+        be long against those. A frame then takes `span_samples` of input.
     """
 
     def __init__(
@@ -38,6 +43,9 @@ class Stft:
         frame_samples: int,
         calibration: Calibration | None = None,
         most_bins: int | None = None,
+        *,
+        blocks_dc: bool = False,
+        aligns: bool = False,
     ) -> None:
         self.band = band
         self.frame_samples = frame_samples
@@ -49,37 +57,49 @@ class Stft:
         window = np.sin(np.pi * np.arange(frame_samples) / frame_samples) ** 2
         share = stride * (1 if band.is_complex else 2) / (frame_samples * np.sum(window**2))
         self._window = (window * math.sqrt(share)).astype(np.float32)
-        self._correction = None
+        self._correction, self._lags = None, np.zeros(1, np.intp)
         if calibration is not None:
             errors = calibration.response(self.frequencies_hz)
+            if aligns:
+                self._lags = np.rint(calibration.delay_s * band.sample_rate_hz).astype(np.intp)
+                errors *= lead_phasors(self._bins, self._lags / frame_samples)
             self._correction = (1 / errors[:, None, :]).astype(np.complex64)
-        self._rest: Samples | None = None
+        self.span_samples = frame_samples + int(np.ptp(self._lags))
+        self._blocks_dc = blocks_dc
+        self.reset()
 
     def reset(self) -> None:
         """Forget the samples so far, so that no frame spans a break in the stream."""
-        self._rest = None
+        self._rest: Samples | None = None
+        self._dc_blocker = DcBlocker(self._bins) if self._blocks_dc else None
 
     def push(self, samples: Samples) -> Complexes:
         """Return the spectra of the frames that these samples complete."""
         joined = samples if self._rest is None else np.concatenate([self._rest, samples])
         spectra = self.transform(joined)
         self._rest = joined[spectra.shape[1] * self.hop_samples :].copy()
+        if self._dc_blocker:
+            self._dc_blocker(spectra)
         return spectra
 
     def transform(self, samples: Samples) -> Complexes:
         """Return the spectra of some samples on their own."""
+        samples = aligned(samples, self._lags)
         if len(samples) < self.frame_samples:
             return np.empty((len(self._bins), 0, samples.shape[1]), np.complex64)
         channels = samples.shape[1]
-        frames = sliding_window_view(finite(samples), self.frame_samples, axis=0)
+        is_complex = np.iscomplexobj(samples)
+        clean = np.ascontiguousarray(finite(samples), np.complex64 if is_complex else np.float32)
+        # Real and imaginary parts are windowed as reals, which takes a third of the time.
+        frames = sliding_window_view(clean.view(np.float32), self.frame_samples, axis=0)
         frames = frames[:: self.hop_samples].swapaxes(1, 2)
-        window = np.repeat(self._window[:, None], channels, axis=1)
+        window = np.repeat(self._window[:, None], frames.shape[2], axis=1)
         forward = scipy.fft.fft if self.band.is_complex else scipy.fft.rfft
-        spectra = np.empty((len(self._bins), len(frames), channels), np.complex64)
-        step = max(_CACHED_NUMBERS // window.size, 1)
-        for first in range(0, len(frames), step):
-            whole = forward(frames[first : first + step] * window, axis=1, overwrite_x=True)
-            spectra[:, first : first + step] = whole.take(self._bins, axis=1).swapaxes(0, 1)
+        spectra = np.empty((len(frames), len(self._bins), channels), np.complex64)
+        for piece in pieces(len(frames), self.frame_samples * channels):
+            whole = forward((frames[piece] * window).view(clean.dtype), axis=1, overwrite_x=True)
+            whole.take(self._bins, axis=1, out=spectra[piece], mode="wrap")
+        spectra = spectra.swapaxes(0, 1)
         return spectra if self._correction is None else spectra * self._correction
 
 

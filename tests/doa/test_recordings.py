@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from rtbeam import RtbeamWarning
 from rtbeam.diagnostics.check import check_channels
 from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking_loop import TrackingLoop
@@ -14,6 +15,8 @@ from rtbeam.model.directions import separation_deg
 from tests.scenes import ALL_ROUND, azimuth_errors_deg, geometry, lofar
 from tests.support import plain_bank
 
+pytestmark = pytest.mark.filterwarnings("error::rtbeam.RtbeamWarning")
+
 TALKERS = {
     "one-talker-50cm": [180],
     "one-talker-150cm": [180],
@@ -21,10 +24,16 @@ TALKERS = {
     "two-talkers-150cm": [180, 225],
     "three-talkers-50cm": [180, 225, 270],
 }
+RAISED_DEG = {180: 20, 225: 35, 270: 50}
 
 
 def recording(data, name):
     return soundfile.read(data / "respeaker4" / f"{name}.wav", dtype="float32")[0]
+
+
+def infrasound(data):
+    paths = sorted((data / "infrasound-brp").glob("*.SAC"))
+    return np.transpose([np.fromfile(path, "<f4", offset=632) for path in paths])[42_000:43_000]
 
 
 def respeaker(data, band_hz=(300, 4000), elevations_deg=0):
@@ -39,16 +48,45 @@ def test_talkers_are_counted_and_found_with_the_defaults(data, band_hz, elevatio
     for name, azimuths_deg in TALKERS.items():
         found = finder.find(recording(data, name))
         assert azimuth_errors_deg(found.sources, azimuths_deg).max() < 3
+        for source in found.sources:
+            azimuth_deg = min(azimuths_deg, key=lambda each: abs(each - source.azimuth_deg))
+            assert abs(source.azimuth_deg - azimuth_deg) < 2 * source.uncertainty_deg < 6
+            assert source.found_elevation_deg == pytest.approx(RAISED_DEG[azimuth_deg], abs=5)
+            assert source.aliases == ()
+
+
+def test_swapped_microphones_raise_a_warning(data):
+    with pytest.warns(RtbeamWarning, match="channels' order"):
+        DirectionFinder(respeaker(data)).find(recording(data, "one-talker-50cm")[:, [1, 0, 2, 3]])
+
+
+@pytest.mark.filterwarnings("ignore:The array's model does not explain")
+def test_merged_talkers_are_far_from_certain_and_are_not_taken_for_carriers(data):
+    finder = DirectionFinder(respeaker(data), "srp-phat", sources=1)
+    (source,) = finder.find(recording(data, "two-talkers-150cm")).sources
+    assert source.uncertainty_deg > 5
+
+
+def test_a_talker_in_a_live_room_raises_none(data):
+    bank = plain_bank(geometry(data / "kinect", 343), Band(16_000, 100, 7900), ALL_ROUND)
+    found = DirectionFinder(bank).find(soundfile.read(data / "kinect" / "talker.wav")[0])
+    assert azimuth_errors_deg(found.sources, [15.2]) < 2
 
 
 @pytest.mark.parametrize("method", ["auto", "srp-phat", "music"])
 @pytest.mark.parametrize("speed_m_s", [343, 371])
 def test_the_infrasound_arrival(data, speed_m_s, method):
-    folder = data / "infrasound-brp"
-    traces = [np.fromfile(path, "<f4", offset=632) for path in sorted(folder.glob("*.SAC"))]
-    bank = plain_bank(geometry(folder, speed_m_s), Band(100, 1, 5), ALL_ROUND)
-    found = DirectionFinder(bank, method).find(np.transpose(traces)[42_000:43_000])
+    bank = plain_bank(geometry(data / "infrasound-brp", speed_m_s), Band(100, 1, 5), ALL_ROUND)
+    found = DirectionFinder(bank, method).find(infrasound(data))
     assert azimuth_errors_deg(found.sources, [131.8]) < 2
+
+
+@pytest.mark.parametrize("speeds_m_s", [(300, 600), (250, 1000), (100, 10_000)])
+def test_the_infrasound_arrival_with_no_speed_known(data, speeds_m_s):
+    bank = plain_bank(geometry(data / "infrasound-brp", 1500), Band(100, 1, 5), ALL_ROUND)
+    (source,) = DirectionFinder(bank, speeds_m_s=speeds_m_s).find(infrasound(data)).sources
+    assert source.azimuth_deg == pytest.approx(131.8, abs=2)
+    assert source.speed_m_s == pytest.approx(371, rel=0.05)
 
 
 @pytest.mark.parametrize("method", ["auto", "srp-phat"])
