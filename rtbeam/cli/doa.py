@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.cli import listening, options
 from rtbeam.cli.bearing_table import heading, remarks, row
 from rtbeam.cli.signals import stop_on_signals
+from rtbeam.io.times import as_field
 from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:
@@ -142,7 +143,7 @@ def _report_once(arguments: argparse.Namespace, tunings: Tunings, is_live: bool)
         log.info("Listening until interrupted. For answers as it goes, give --every or --track.")
     found = tunings.answer()
     if arguments.json:
-        print(json.dumps(found.as_json()))
+        print(json.dumps(found.as_json() | as_field("start_time", tunings.start_ns)))
     elif found.sources:
         rows = (row(source) + remarks(source) for source in found.sources)
         print(heading(found.sources[0]), *rows, sep="\n")
@@ -185,11 +186,13 @@ def _report_over_time(
 
 def _lines(arguments: argparse.Namespace, update: TrackUpdate) -> list[str]:
     found = update.bearings
+    time = update.time_of_day(update.time_s if arguments.track else found.time_s)
     if arguments.json and arguments.track:
         return [json.dumps(update.message())]
     if arguments.json:
-        return [json.dumps({"time_s": found.time_s, **found.as_json()})]
+        return [json.dumps({"time_s": found.time_s, **time, **found.as_json()})]
+    suffix = "".join(f"  at {each}" for each in time.values())
     if arguments.track:
         active = (track for track in update.tracks if track.active)
-        return [f"{update.time_s:10.6g}  {track.id:5}  {row(track)}" for track in active]
-    return [f"{found.time_s:10.6g}  {row(source)}{remarks(source)}" for source in found.sources]
+        return [f"{update.time_s:10.6g}  {track.id:5}  {row(track)}{suffix}" for track in active]
+    return [f"{found.time_s:10.6g}  {row(each)}{suffix}{remarks(each)}" for each in found.sources]

@@ -9,6 +9,7 @@ from rtbeam.bank.bank import Bank
 from rtbeam.doa.bearings import Bearings
 from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking import Track, Tracker
+from rtbeam.io.times import as_field, time_at
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.types import Samples
 
@@ -28,18 +29,27 @@ _RESOLUTION_DEG = (1.0, 12.0)
 
 
 class TrackUpdate(NamedTuple):
-    """The bearings of the window that ends at `sample`, and the tracks as they stand there."""
+    """The bearings of the window that ends at `sample`, and the tracks as they stand there.
+
+    epoch_ns: the time of day at which `time_s` is 0, if the stream has one.
+    """
 
     sample: int
     time_s: float
     bearings: Bearings
     tracks: tuple[Track, ...]
+    epoch_ns: int | None = None
+
+    def time_of_day(self, time_s: float) -> dict[str, str]:
+        """Return the `time` for JSON, to the microsecond; or nothing."""
+        return as_field("time", time_at(self.epoch_ns, round(1e6 * time_s), 1e6))
 
     def message(self) -> dict[str, Any]:
         return {
             "version": MESSAGE_VERSION,
             "sample": self.sample,
             "time_s": self.time_s,
+            **self.time_of_day(self.time_s),
             "tracks": [track.as_json() for track in self.tracks],
         }
 
@@ -87,13 +97,15 @@ class TrackingLoop:
         if forget:
             self.tracker.clear()
 
-    def push(self, samples: Samples, masked: Iterable[int] = ()) -> Iterator[TrackUpdate]:
+    def push(
+        self, samples: Samples, masked: Iterable[int] = (), epoch_ns: int | None = None
+    ) -> Iterator[TrackUpdate]:
         for window in self.windows.push(samples):
             bearings = self._finder.find_in_window(window, masked)
             if self._tracks:
                 self.tracker.update(bearings.time_s, bearings.sources)
             now_s = window.stop / self._rate_hz
-            yield TrackUpdate(window.stop, now_s, bearings, self.tracks_at(now_s))
+            yield TrackUpdate(window.stop, now_s, bearings, self.tracks_at(now_s), epoch_ns)
 
     def tracks_at(self, time_s: float) -> tuple[Track, ...]:
         """Return the tracks, each held within the looks and named as those name it."""

@@ -14,6 +14,7 @@ from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.io.base import Block
 from rtbeam.io.captures import Capture, Captures
+from rtbeam.io.times import start_of
 from rtbeam.model.band import format_hz
 from rtbeam.wording import option
 
@@ -25,12 +26,14 @@ class Tunings:
     """Finds sources in some captures of a feed.
 
     settings: those of `DirectionFinder`. Of `band_hz`, each centre takes the part that it holds.
+    start_ns: the time of day of the first sample that was used, if it had one.
     """
 
     def __init__(
         self, bank: Bank, captures: Captures, wanted: list[Capture], **settings: Any
     ) -> None:
         self._bank, self._captures, self._settings = bank, captures, settings
+        self.start_ns: int | None = None
         self._is_retuned = len(wanted) > 1
         self._wanted = [each for each in wanted if self._holds_band(each)]
         if not self._wanted:
@@ -73,7 +76,7 @@ class Tunings:
                 loop = first if capture == self._wanted[0] else loop_for(capture)
                 loop.restart(block.start, forget=block.restart)
             last = capture, block.stop
-            for update in loop.push(block.samples):
+            for update in loop.push(block.samples, epoch_ns=block.epoch_ns):
                 answers += 1
                 yield update._replace(bearings=self._marked(update.bearings, capture))
         if not answers:
@@ -94,7 +97,9 @@ class Tunings:
             return answers
 
     def _blocks(self) -> Iterator[tuple[Capture, Block]]:
-        return self._captures.blocks(set(self._wanted))
+        for capture, block in self._captures.blocks(set(self._wanted)):
+            self.start_ns = self.start_ns or start_of(block, self._bank.band.sample_rate_hz)
+            yield capture, block
 
     def _band_hz(self, capture: Capture) -> tuple[float, float] | None:
         band_hz, center_hz = self._settings.get("band_hz"), capture.center_hz

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from rtbeam.bank.bank import Bank, require_bank
 from rtbeam.bank.filters import weights_of
 from rtbeam.bank.intake import ChannelOrder, Intake
+from rtbeam.bank.speed import at_speed
 from rtbeam.engine import changes
 from rtbeam.engine.accuracy import fit_bank
 from rtbeam.engine.convolver import Convolver
@@ -66,6 +67,7 @@ class Beamformer:
     out_rate_hz: give the beams at this whole fraction of the input's rate. Output m is then at
         input sample m · `decimation`. `at` and `position` still count input samples.
     out_center_hz: give complex beams about this true frequency.
+    speed_m_s: steer at a wave that crosses the array at this speed, in place of the bank's.
     """
 
     def __init__(
@@ -86,8 +88,10 @@ class Beamformer:
         exact_nulls: bool = False,
         out_rate_hz: float | None = None,
         out_center_hz: float | None = None,
+        speed_m_s: float | None = None,
     ) -> None:
         self.intake = Intake(bank, channel_order)
+        bank, self._speed_m_s = at_speed(bank, speed_m_s), speed_m_s
         outputs = _first_outputs(bank, looks, modes)
         check_choice("prefer", prefer, ("throughput", "latency"))
         check_choice("fft", fft, PLANNERS)
@@ -242,6 +246,7 @@ class Beamformer:
         require_bank(bank)
         changes.check_same_stream(self._timeline.now.setting, bank)
         self.intake.check_swap(bank)
+        bank = at_speed(bank, self._speed_m_s)
         if bank.band != self.bank.band:
             check_calibration(self.calibration, bank.channels, bank.band)
         shaping, error_db = fit_bank(bank, self.taps, self.calibration)

@@ -52,6 +52,7 @@ class Block:
     restart: nothing joins this block to the one before. The clock begins anew, unless `skipped`.
     skipped: the clock ran on, but this many samples were left out before this block, to keep up.
     looks_deg: for a run's own beams, where each column points at `start`; otherwise empty.
+    epoch_ns: the time of day of sample 0 of the clock, in Unix time; None if it is not known.
     """
 
     samples: Samples
@@ -60,6 +61,7 @@ class Block:
     restart: bool = False
     skipped: int = 0
     looks_deg: tuple[tuple[float, float] | None, ...] = field(default=(), kw_only=True)
+    epoch_ns: int | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         lost = f", {sum(map(len, self.gaps)):,} of them lost" if self.gaps else ""

@@ -27,12 +27,15 @@ class Clock:
         self.losses: Counter[str] = Counter()
         self._longest_gap = longest_gap(sample_rate_hz)
         self._expected: int | None = None
+        self._epoch_ns: int | None = None
         self._filled: deque[range] = deque(maxlen=_REMEMBERED_GAPS)
 
     def mend(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
             for piece in self._place(block):
                 self._expected = piece.stop
+                if len(piece.samples) or piece.epoch_ns is not None:
+                    self._epoch_ns = piece.epoch_ns
                 if len(piece.samples) or piece.restart:
                     yield piece
 
@@ -64,7 +67,8 @@ class Clock:
         columns, dtype = following.samples.shape[1], following.samples.dtype
         for offset in range(0, len(gap), _FILL_SAMPLES):
             part = gap[offset : offset + _FILL_SAMPLES]
-            yield Block(np.zeros((len(part), columns), dtype), part.start, gaps=(part,))
+            zeros = np.zeros((len(part), columns), dtype)
+            yield Block(zeros, part.start, gaps=(part,), epoch_ns=self._epoch_ns)
 
     def _drop_past(self, block: Block, expected: int) -> Block:
         """Samples behind the clock are late if zeros stood in for them, and else repeated."""
@@ -73,7 +77,7 @@ class Clock:
         self._count("late_samples", late)
         self._count("repeated_samples", len(past) - late)
         gaps = within(block.gaps, range(expected, block.stop))
-        return Block(block.samples[len(past) :], expected, gaps)
+        return Block(block.samples[len(past) :], expected, gaps, epoch_ns=block.epoch_ns)
 
     def _count(self, cause: str, amount: int) -> None:
         if amount:
@@ -91,9 +95,22 @@ def part_of(block: Block, span: range) -> Block:
     """Return a block's samples in a span of the clock. Only its first part restarts."""
     part = overlap(span, range(block.start, block.stop))
     samples = block.samples[part.start - block.start :][: len(part)]
-    if part.start == block.start:
-        return replace(block, samples=samples, gaps=within(block.gaps, part))
-    return Block(samples, part.start, within(block.gaps, part), looks_deg=block.looks_deg)
+    if part.start != block.start:
+        block = replace(block, start=part.start, restart=False, skipped=0)
+    return replace(block, samples=samples, gaps=within(block.gaps, part))
+
+
+def dated(block: Block, epochs: deque[tuple[int, int | None]]) -> Iterator[Block]:
+    """Yield a block in parts, each with its epoch.
+
+    epochs: each with the sample from which it holds. Those that have ended are taken out.
+    """
+    while len(epochs) > 1 and (change := epochs[1][0]) < block.stop:
+        if change > block.start:
+            yield replace(part_of(block, range(block.start, change)), epoch_ns=epochs[0][1])
+            block = part_of(block, range(change, block.stop))
+        epochs.popleft()
+    yield block if epochs[0][1] is None else replace(block, epoch_ns=epochs[0][1])
 
 
 def in_floats(block: Block) -> Block:

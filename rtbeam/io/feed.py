@@ -150,6 +150,14 @@ class Feed:
         return block
 
     @property
+    def span(self) -> range | None:
+        """The samples of a recording that has no breaks. Of any other source, it is None."""
+        if self.info.length is None:
+            return None
+        first = self.segments[0].span.start if self.segments else 0
+        return range(first, first + self.info.length)
+
+    @property
     def lag_s(self) -> float:
         """How far a run trails its live source. Otherwise it is not measured, and is 0."""
         return self._source.lag_s if isinstance(self._source, LagLimiter) else 0.0

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import StreamInfo
+from rtbeam.io.times import TimeOfDay, seconds_or_time
 from rtbeam.options import kinds
 from rtbeam.options.fields import Options, declare
 
@@ -60,7 +61,13 @@ class InputOptions(_EitherEnd):
         INPUT, kinds.number(), "HZ", "the centre frequency of complex samples"
     )
     input_channels: int | None = declare(INPUT, kinds.whole(1), "N", "the source's channel count")
-    start_s: float = declare(INPUT, kinds.number(0), "S", "skip this many seconds", default=0.0)
+    start_s: float | TimeOfDay = declare(
+        INPUT,
+        seconds_or_time,
+        "S|TIME",
+        "skip this many seconds, or start at a time of day, such as 2024-05-01T12:00:00Z",
+        default=0.0,
+    )
     duration_s: float | None = declare(INPUT, kinds.positive, "S", "read only this many seconds")
 
 

@@ -5,6 +5,7 @@ import threading
 import weakref
 from collections import Counter
 from dataclasses import replace
+from datetime import datetime
 from os import PathLike
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from rtbeam.io.files.datatype import Datatype, as_stored
 from rtbeam.io.options import OutputOptions, SinkOptions, stop_event
 from rtbeam.io.registry import make_sink
 from rtbeam.io.relay import relay
+from rtbeam.io.times import time_of_day
 from rtbeam.limits import MAX_CHANNELS
 from rtbeam.model.counts import holds_complex, side_by_side
 from rtbeam.model.types import Samples
@@ -35,6 +37,7 @@ def open_sink(
     center_hz: float | None = None,
     is_complex: bool | None = None,
     live: bool = False,
+    start_time: datetime | str | None = None,
     stop: threading.Event | None = None,
     **options: Any,
 ) -> "Writer":
@@ -44,6 +47,7 @@ def open_sink(
     is_complex: by default, whether there is a `center_hz`, or a complex `raw` type.
     live: drop what a subscriber cannot take. By default a stream loses nothing: `write` waits for
         its subscriber, and `close` until all has arrived.
+    start_time: the time of day of the first sample; in UTC, unless it names a zone.
     stop: set it from any thread to end such a wait.
     options: `raw`, `out_type`, `wire_type`, `rotate_s`, `subscribers` and the keys of `Access`, as
         for `run`.
@@ -62,7 +66,8 @@ def open_sink(
     )
     address = checked("address", kinds.address, address)
     writing = given.narrowed(SinkOptions, stop=stop_event(stop))
-    return Writer(address, make_sink(address, info, writing))
+    epoch_ns = None if start_time is None else checked("start_time", time_of_day, start_time)
+    return Writer(address, make_sink(address, info, writing), epoch_ns)
 
 
 class Writer:
@@ -71,8 +76,8 @@ class Writer:
     info: the `StreamInfo` that it was opened with.
     """
 
-    def __init__(self, address: str, sink: Sink) -> None:
-        self.info = sink.info
+    def __init__(self, address: str, sink: Sink, epoch_ns: int | None = None) -> None:
+        self.info, self._epoch_ns = sink.info, epoch_ns
         self._address, self._sink = address, sink
         self._clock = Clock(sink.info.sample_rate_hz)
         self._position = self._written = 0
@@ -102,11 +107,13 @@ class Writer:
                 restart = samples.restart or samples.start < self._position
                 # An engine's beams may grow in number, and `relay` knows what to do then.
                 own = self._own_copy(samples.samples, may_be_wider=self._written > 0)
-                block = replace(samples, samples=own, restart=restart)
+                is_undated = samples.epoch_ns is None and not restart
+                epoch_ns = self._epoch_ns if is_undated else samples.epoch_ns
+                block = replace(samples, samples=own, restart=restart, epoch_ns=epoch_ns)
             else:
-                block = Block(self._own_copy(samples), self._position)
+                block = Block(self._own_copy(samples), self._position, epoch_ns=self._epoch_ns)
             self._written += relay(self._clock.mend([block]), self._sink)
-            self._position = block.stop
+            self._position, self._epoch_ns = block.stop, block.epoch_ns
 
     def close(self) -> None:
         """Finish the file, or deliver the stream's tail and its end."""

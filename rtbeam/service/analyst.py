@@ -144,7 +144,7 @@ class Analyst:
             if self._adapter:
                 self._adapter.feed(part, live=live)
             if self._loop:
-                for update in self._loop.push(part, self._beamformer.masked):
+                for update in self._loop.push(part, self._beamformer.masked, block.epoch_ns):
                     self._report(self._loop, update, live)
                 self._notice_swap(self._loop, start)
 

@@ -22,6 +22,7 @@ from rtbeam.cluster import connect
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block
+from rtbeam.io.clock import dated
 from rtbeam.io.feed import Feed
 from rtbeam.io.options import InputOptions, SourceOptions
 from rtbeam.io.registry import can_seek, rebased
@@ -68,31 +69,33 @@ class ClusterAssembly(Assembly):
                 "To spread live work, start several engines on one stream."
             )
         with Feed(asked.source, asked.narrowed(SourceOptions), self._bank) as feed:
-            source = feed.info
-        if source.length is None:
+            source, span = feed.info, feed.span
+        if span is None:
             raise RtbeamError(
                 f"{asked.source} has gaps, or does not state its length, so it cannot be cut into "
                 f"chunks. Leave out {option('scheduler')}, or convert it with `rtbeam record`."
             )
-        first = round(asked.start_s * source.sample_rate_hz)
         self._job = Job(
             self._beamformer_maker(),
             rebased(asked.source, Path.cwd(), is_source=True),  # Workers have folders of their own.
             asked.narrowed(InputOptions, sample_rate_hz=source.sample_rate_hz),
-            range(first, first + source.length),
+            span,
         )
         self._beamformer = self.enter_context(closing(self._job.make_beamformer()))
         self._client = self.enter_context(connect(str(asked.scheduler)))
-        info = beams_info(self._beamformer, source, asked.start_s)
+        info = beams_info(self._beamformer, feed)
         self._sink = self.enter_context(self._open_sink(info))
-        self._losses = Counter[str]()
+        self._losses, index = Counter[str](), self._beamformer.output.index
+        self._epochs = deque((index(each.span.start), each.epoch_ns) for each in feed.segments)
 
     def work(self) -> None:
         began_s = time.perf_counter()
         beams = beams_from_cluster(
             self._client, self._job, self._beamformer, self._losses, self._stop
         )
-        self._count = relay(beams, self._sink)
+        self._count = relay(
+            (part for each in beams for part in dated(each, self._epochs)), self._sink
+        )
         self._busy_s = time.perf_counter() - began_s
 
     def result(self) -> RunResult:

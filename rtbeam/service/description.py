@@ -124,6 +124,9 @@ class RunDescription(OutputOptions, InputOptions):
     calibration: Calibration | Path | None = declare(
         BEAMS, _calibration, "FILE", "from `rtbeam calibrate`, or Acoular's XML"
     )
+    speed_m_s: float | None = declare(
+        BEAMS, kinds.positive, "M/S", "steer at this speed across the array", flag="speed"
+    )
     out_rate_hz: float | None = declare(
         BEAMS,
         kinds.positive,

@@ -49,7 +49,7 @@ class LocalAssembly(Assembly):
         feed = self._open_feed() if can_seek(asked.source) else None
         beamformer = self._services.enter_context(closing(self._beamformer_maker()()))
         log.info(describe_engine(beamformer, times_real_time(beamformer, self._block_samples)))
-        info = beams_info(beamformer, feed.info if feed else None, asked.start_s)
+        info = beams_info(beamformer, feed)
         self._sink = self._ends.enter_context(self._open_sink(info))
         self._pipeline = Pipeline(beamformer, self._sink, self._start_analyst(beamformer))
         self._pipeline.feed = feed

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, Sink, StreamInfo, begins_anew, total_losses
-from rtbeam.io.clock import within
+from rtbeam.io.clock import dated, within
 from rtbeam.io.feed import Feed
+from rtbeam.io.times import as_field, time_at
 from rtbeam.model.types import Samples
 from rtbeam.service.load import LoadMeter
 
@@ -19,21 +20,16 @@ if TYPE_CHECKING:
     from rtbeam.service.analyst import Analyst
 
 
-def beams_info(
-    beamformer: Beamformer, source: StreamInfo | None = None, start_s: float = 0.0
-) -> StreamInfo:
-    """Describe the beamformer's output, with what is known of its source and of where it starts."""
-    output, length = beamformer.output, None
-    if source is not None and source.length is not None:
-        first = round(start_s * source.sample_rate_hz)
-        length = len(output.span(range(first, first + source.length)))
+def beams_info(beamformer: Beamformer, feed: Feed | None = None) -> StreamInfo:
+    """Describe the beamformer's output, with what is known of its source."""
+    output, span = beamformer.output, feed.span if feed else None
     return StreamInfo(
         channels=len(beamformer.looks),
         sample_rate_hz=output.rate_hz,
         is_complex=output.is_complex,
         center_hz=output.center_hz,
-        live=source is not None and source.live,
-        length=length,
+        live=feed is not None and feed.info.live,
+        length=None if span is None else len(output.span(span)),
         looks_deg=beamformer.looks,
     )
 
@@ -58,6 +54,7 @@ class Pipeline:
         self.feed: Feed | None = None
         self.meter = LoadMeter(self._rate_hz)
         self._gaps: tuple[range, ...] = ()
+        self._epochs: deque[tuple[int, int | None]] = deque([(0, None)])
         self._is_anew, self._skipped = False, 0
 
     def run(self, feed: Feed) -> None:
@@ -69,6 +66,8 @@ class Pipeline:
             if self._state == "waiting" or block.restart:
                 self._begin_stretch(block)
             self._gaps += tuple(map(self.beamformer.output.span, block.gaps))
+            if block.epoch_ns != self._epochs[-1][1]:
+                self._epochs.append((self.beamformer.output.index(block.start), block.epoch_ns))
             if self.analyst:  # What it has learnt still holds after a skip.
                 self.analyst.feed(
                     replace(block, restart=False) if block.skipped else block, feed.info.live
@@ -101,6 +100,7 @@ class Pipeline:
         status = {
             "state": self._state,
             "sample": beamformer.position,
+            **as_field("time", time_at(self._epochs[0][1], beamformer.position, self._rate_hz)),
             "samples_in": self.samples_in,
             "samples_out": self.samples_out,
             "live": self.sink.live,
@@ -149,7 +149,7 @@ class Pipeline:
         self._is_anew |= begins_anew(block)
         skip = self.beamformer.output.span(range(block.start - block.skipped, block.start))
         self._skipped = 0 if self._is_anew else self._skipped + len(skip)
-        self._gaps, self._state = (), "running"
+        self._gaps, self._epochs, self._state = (), deque([(0, block.epoch_ns)]), "running"
 
     def _deliver(self, beams: Samples) -> None:
         if not len(beams):
@@ -160,8 +160,9 @@ class Pipeline:
         block = Block(beams, start, marked, restart, skipped, looks_deg=self._looks)
         self._gaps = tuple(gap for gap in gaps if gap.stop > stop)
         self._is_anew, self._skipped = False, 0
-        for listen in self.listeners:
-            listen(block)
-        with self.meter.writing():
-            self.sink.write(block)
+        for part in dated(block, self._epochs):
+            for listen in self.listeners:
+                listen(part)
+            with self.meter.writing():
+                self.sink.write(part)
         self.samples_out += len(beams)

@@ -60,6 +60,16 @@ def test_interleaved_channels_are_carried_over_and_rubbish_is_counted(peers, end
     assert source.losses == {"split_messages": 3, "malformed_messages": 1, "trailing_bytes": 4}
 
 
+@pytest.mark.parametrize(
+    ("seconds", "epoch_ns"), [(1_714_564_800, 1714564800_125000000), (9, None)]
+)
+def test_a_radios_time_is_one_of_day_if_its_clock_was_set(peers, endpoint, seconds, epoch_ns):
+    first = tagged(6000, ramp(0, 100), rx_time(6000, seconds, 0.25))
+    after_overflow = tagged(6100, ramp(0, 100), rx_time(6150, seconds, 0.5))
+    _, blocks = pull(peers, endpoint, [first, after_overflow], "&tags=1")
+    assert [(b.start, b.epoch_ns) for b in blocks] == [(n, epoch_ns) for n in (6000, 6100, 18_000)]
+
+
 def test_raw_names_the_sample_type(peers, endpoint):
     shorts = np.array([16384, -8192] * 4, "<i2")
     source, blocks = pull(peers, endpoint, [shorts], raw="ci16_le")

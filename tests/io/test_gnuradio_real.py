@@ -6,6 +6,7 @@ import os
 import shlex
 import subprocess
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
@@ -148,6 +149,7 @@ def test_samples_and_tags_go_out_to_every_kind_of_source(peers, tmp_path):
     for entry in entries:
         samples = noise(entry["complex"])
         blocks = [Block(samples[:99], 0), Block(samples[99:], 99, gaps=(range(200, 230),))]
+        blocks = [replace(block, epoch_ns=1_714_564_800_250_000_000) for block in blocks]
         info = StreamInfo(3, 48e3, entry["complex"], 1e9 if entry["complex"] else None)
         senders.append(peers.send(our_address(entry), blocks, info, kind=GnuRadioSink))
     with flowgraph(take=entries) as process:
@@ -156,7 +158,8 @@ def test_samples_and_tags_go_out_to_every_kind_of_source(peers, tmp_path):
     for entry in entries:
         assert_array_equal(np.load(entry["file"]), noise(entry["complex"]))
         center = [[0, "rx_freq", 1e9]] if entry["complex"] else []
-        expected = [[0, "rx_rate", 48e3], *center, [200, "gap", 30]] if entry["tags"] else []
+        time = [0, "rx_time", [1_714_564_800, 0.25]]
+        expected = [[0, "rx_rate", 48e3], *center, time, [200, "gap", 30]] if entry["tags"] else []
         assert json.loads(Path(entry["file"]).with_suffix(".json").read_text()) == expected
 
 

@@ -26,7 +26,21 @@ def signal(index, length=LENGTH):
 
 
 def frame(index, kind=0, length=LENGTH, rate=240_000, center=433_000_000, synced=(1, 1), **flags):
-    fields = (0x2BF7B95A, kind, b"kraken5", 0, 5, 0, center, 2_400_000, rate, length, 1, 7, index)
+    fields = (
+        0x2BF7B95A,
+        kind,
+        b"kraken5",
+        0,
+        5,
+        0,
+        center,
+        2_400_000,
+        rate,
+        length,
+        flags.get("ms", 1),
+        7,
+        index,
+    )
     state = (*synced, 6, flags.get("noise", 0))
     rest = (0, 3, 32, flags.get("overdrive", 0), *[496] * 32, *state, *[0] * 192, 7)
     return HEADER.pack(*fields, *rest) + signal(index, length).tobytes()
@@ -88,6 +102,18 @@ def test_unfit_frames_are_skipped_and_counted_and_the_clock_holds(peers):
         "lost_frames": 2,
         "mismatched_frames": 1,
     }
+
+
+def test_a_pause_lasts_as_long_as_the_servers_clock_says(peers):
+    """Its frames are as long as data frames, but each stands for a much shorter buffer."""
+    noon_ms, slow = 1_714_564_800_000, {"rate": 10_000}  # So a frame is 100 ms.
+    pause = [
+        frame(1 + n, kind=1 + 2 * (n % 2), ms=noon_ms + 125 + 25 * n, **slow) for n in range(8)
+    ]
+    data = [frame(n, ms=noon_ms + ms, **slow) for n, ms in ((0, 100), (9, 400), (10, 503))]
+    _, blocks = download(peers, 3, [data[0], *pause, *data[1:]])
+    assert [block.start for block in blocks] == [0, 3000, 4000]
+    assert {block.epoch_ns for block in blocks} == {noon_ms * 10**6}
 
 
 def test_the_frame_index_may_wrap(peers):

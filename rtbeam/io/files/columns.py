@@ -6,6 +6,7 @@ run starts, and any excerpt can then be sought.
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
@@ -17,12 +18,13 @@ from numpy.typing import NDArray
 from rtbeam.errors import RtbeamError
 from rtbeam.io.files.column_roles import Roles, assign_roles, stated_labels
 from rtbeam.io.files.datatype import Datatype, real_parts
-from rtbeam.io.files.labels import Labels, as_comment, roundest
+from rtbeam.io.files.labels import as_comment, roundest
 from rtbeam.io.files.packed import Interleaved
 from rtbeam.io.files.recording import Recording
 from rtbeam.io.files.spool import spooling
 from rtbeam.io.files.writing import GrowingSink
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.times import if_set
 from rtbeam.model.types import Samples
 from rtbeam.text.table import SPACES, Line, Row, Table, open_table
 from rtbeam.wording import option
@@ -49,7 +51,9 @@ def open_columns(path: Path, options: SourceOptions) -> Recording:
             assumed_hz = options.assumed.sample_rate_hz if options.assumed else None
             likely_hz = labels.sample_rate_hz or assumed_hz
             rate_hz = timing.rate_hz(likely_hz) if length > 1 else labels.sample_rate_hz
-            recording.labels = Labels(rate_hz, labels.center_hz, labels.looks_deg)
+            recording.labels = replace(labels, sample_rate_hz=rate_hz)
+        if start_ns := timing.start_ns:
+            recording.labels = replace(recording.labels, start_ns=start_ns)
         return recording
 
 
@@ -119,6 +123,11 @@ class _Timing:
         self._count = 0
         self._extremes: list[tuple[float, int]] = []
 
+    @property
+    def start_ns(self) -> int | None:
+        """The first time, if it is one of day. As a float it is good to the microsecond."""
+        return if_set(1000 * round(1e6 * self._first_s)) if self._first_s > 0 else None
+
     def add(self, lines: list[int], times_s: NDArray[Any]) -> None:
         if not len(times_s):
             return
@@ -157,7 +166,7 @@ class ColumnsSink(GrowingSink):
     title = "a table"
 
     def header(self, length: int) -> bytes:
-        return b"" if length else f"# {as_comment(self.info)}\n".encode()
+        return b"" if length else f"# {as_comment(self.info, self.start_ns)}\n".encode()
 
     def encode(self, samples: Samples) -> bytes:
         # Nine digits bring back every float32 exactly.

@@ -191,10 +191,14 @@ class Hdf5Sink(FileSink):
         )
         self._samples.attrs["sample_freq"] = float(self.info.sample_rate_hz)
         self._samples.attrs["rtbeam_version"] = 1
-        for key, value in as_variables(self.info).items():
-            # An attribute holds at most 64 KiB, which the looks of many beams exceed.
-            (self._file if np.ndim(value) else self._samples.attrs)[key] = value
         self._flush_at = 0.0
+        self.date()
+
+    def date(self) -> None:
+        for key, value in as_variables(self.info, self.start_ns).items():
+            # An attribute holds at most 64 KiB, which the looks of many beams exceed.
+            if key not in (place := self._file if np.ndim(value) else self._samples.attrs):
+                place[key] = value
 
     def append(self, samples: Samples) -> None:
         self._reserve(len(samples) * self.info.channels * self.datatype.sample_bytes)

@@ -1,4 +1,4 @@
-"""Rate, centre and looks, in the forms in which files carry them."""
+"""Rate, centre, looks and time of day, in the forms in which files carry them."""
 
 import json
 import math
@@ -9,11 +9,13 @@ from numbers import Real
 from typing import Any, Self
 
 from rtbeam.io.base import StreamInfo
+from rtbeam.io.times import SECOND_NS, as_field, parse_time
 
 Looks = tuple[tuple[float, float] | None, ...]
 
 RATE_NAME = re.compile(r"fs|sr|(samp(le|ling)?[ _]?)?rate|samp(le|ling)?[ _]?freq(uency)?")
 CENTER_NAME = re.compile(r"fc|cent(er|re)([ _]?freq(uency)?)?|carrier([ _]?freq(uency)?)?")
+START_NAME = "start_unix_s_ns"
 
 _COMMENT_MARK = "rtbeam/1 "
 
@@ -25,6 +27,7 @@ class Labels:
     sample_rate_hz: float | None = None
     center_hz: float | None = None
     looks_deg: Looks = ()
+    start_ns: int | None = None
 
     @classmethod
     def from_comment(cls, comment: str, sample_rate_hz: float | None = None) -> Self:
@@ -37,26 +40,27 @@ class Labels:
             return cls(sample_rate_hz)
         if sample_rate_hz is None:
             sample_rate_hz = finite(fields.get("sample_rate_hz"))
-        return cls(
-            sample_rate_hz, finite(fields.get("center_hz")), as_looks(fields.get("looks_deg"))
-        )
+        center_hz, looks_deg = finite(fields.get("center_hz")), as_looks(fields.get("looks_deg"))
+        return cls(sample_rate_hz, center_hz, looks_deg, parse_time(str(fields.get("start_time"))))
 
 
-def as_comment(info: StreamInfo) -> str:
+def as_comment(info: StreamInfo, start_ns: int | None) -> str:
     """Return one line of ASCII, for a format whose only place for these is a comment."""
     fields = {"sample_rate_hz": float(info.sample_rate_hz), "center_hz": finite(info.center_hz)}
     stated = {key: value for key, value in fields.items() if value is not None}
     looks = {"looks_deg": as_looks(info.looks_deg)} if info.looks_deg else {}
-    return _COMMENT_MARK + json.dumps(stated | looks)
+    return _COMMENT_MARK + json.dumps(stated | looks | as_field("start_time", start_ns))
 
 
-def as_variables(info: StreamInfo) -> dict[str, Any]:
-    """Return the centre and looks as numbers, with NaN for a beam that has no look."""
+def as_variables(info: StreamInfo, start_ns: int | None) -> dict[str, Any]:
+    """Return the centre, looks and time as numbers, with NaN for a beam that has no look."""
     variables: dict[str, Any] = {}
     if info.center_hz is not None:
         variables["center_hz"] = float(info.center_hz)
     if info.looks_deg:
         variables["looks_deg"] = [look or (math.nan, math.nan) for look in as_looks(info.looks_deg)]
+    if start_ns is not None:
+        variables[START_NAME] = [list(map(float, divmod(start_ns, SECOND_NS)))]
     return variables
 
 

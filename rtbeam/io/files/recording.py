@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,9 +14,10 @@ from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.io.assume import resolve_info
 from rtbeam.io.base import Block, Source
 from rtbeam.io.clock import overlap, within
-from rtbeam.io.excerpt import starts_too_late, wanted_samples
+from rtbeam.io.excerpt import first_sample, starts_too_late, wanted_samples
 from rtbeam.io.files.labels import Labels
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.times import TimeOfDay, if_set
 from rtbeam.model.band import format_hz
 from rtbeam.model.types import Samples
 from rtbeam.wording import option
@@ -27,12 +29,14 @@ class Segment(NamedTuple):
     """Samples that were recorded without a break, by their place on the recording's clock.
 
     calibration: the kind of calibration signal that they hold; None if they are data.
+    epoch_ns: as a block's. If it is None, that of the segment before holds, unless this restarts.
     """
 
     span: range
     restart: bool = False
     center_hz: float | None = None
     calibration: str | None = None
+    epoch_ns: int | None = None
 
 
 class Recording(ABC):
@@ -55,7 +59,8 @@ class Recording(ABC):
         self.labels = Labels()
 
     def segments(self) -> list[Segment]:
-        return [Segment(range(self.length), center_hz=self.labels.center_hz)]
+        epoch_ns = self.labels.start_ns or if_set(self.start_ns)
+        return [Segment(range(self.length), center_hz=self.labels.center_hz, epoch_ns=epoch_ns)]
 
     @abstractmethod
     def read(self, first: int, count: int) -> Samples:
@@ -79,10 +84,12 @@ class RecordingSource(Source):
         self._recording = recording
         self._stop = options.stop
         rate_hz = _likely_rate_hz(recording, options)
-        wanted = wanted_samples(options, rate_hz)
-        cut = (
-            segment._replace(span=overlap(segment.span, wanted)) for segment in recording.segments()
-        )
+        segments, first = list(accumulate(recording.segments(), _with_epoch)), None
+        if isinstance(options.start_s, TimeOfDay):
+            dates = ((segment.span, segment.epoch_ns) for segment in segments)
+            first = first_sample(recording.name, options.start_s, dates, rate_hz)
+        wanted = wanted_samples(options, rate_hz, first)
+        cut = (segment._replace(span=overlap(segment.span, wanted)) for segment in segments)
         self.segments = self._segments = [segment for segment in cut if segment.span]
         info = resolve_info(
             recording.name,
@@ -117,7 +124,9 @@ class RecordingSource(Source):
                 span = range(first, min(first + self._block_samples, segment.span.stop))
                 restart = segment.restart and index > 0 and first == segment.span.start
                 samples = self._recording.read(first, len(span))
-                yield Block(samples, first, self._gaps_within(span), restart)
+                yield Block(
+                    samples, first, self._gaps_within(span), restart, epoch_ns=segment.epoch_ns
+                )
         if self._whole and not (
             self._segments and self._segments[-1].span.stop == self._whole.stop
         ):
@@ -128,7 +137,8 @@ class RecordingSource(Source):
 
     def _marker(self, start: int) -> Block:
         dtype = np.complex64 if self.info.is_complex else np.float32
-        return Block(np.empty((0, self.info.channels), dtype), start)
+        epoch_ns = self._segments[0].epoch_ns if self._segments else None
+        return Block(np.empty((0, self.info.channels), dtype), start, epoch_ns=epoch_ns)
 
     def _gaps_within(self, span: range) -> tuple[range, ...]:
         gaps = self._recording.zero_filled
@@ -156,6 +166,11 @@ class RecordingSource(Source):
                     f"{option('duration_s')}."
                 )
         return first_hz
+
+
+def _with_epoch(before: Segment, segment: Segment) -> Segment:
+    is_unstated = segment.epoch_ns is None and not segment.restart
+    return segment._replace(epoch_ns=before.epoch_ns) if is_unstated else segment
 
 
 def _likely_rate_hz(recording: Recording, options: SourceOptions) -> float:

@@ -13,16 +13,20 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, Sink, StreamInfo, total_losses
 from rtbeam.io.clock import part_of
 from rtbeam.io.excerpt import ENDLESS
+from rtbeam.io.times import as_datetime, start_of
 from rtbeam.wording import option
 
 log = logging.getLogger(__name__)
 
 _STAMP = "%Y%m%dT%H%M%S_%fZ"
 _TICK = timedelta(microseconds=1)
+_LONG_AGO = datetime.min.replace(tzinfo=UTC)
 
 
 class RotatingSink(Sink):
-    """`x.wav` becomes `x-20250131T235959_123456Z.wav` and so on, by when each part was begun.
+    """`x.wav` becomes `x-20250131T235959_123456Z.wav` and so on, by when each part starts.
+
+    That is the time of day of its first sample or, where that has none, the present time.
 
     A full part is finished on another thread, since that waits for the disk, and may repack it.
 
@@ -46,7 +50,7 @@ class RotatingSink(Sink):
                 f"{option('rotate_s', rotate_s)} is less than a sample; "
                 f"give at least {1 / info.sample_rate_hz:.3g} s."
             )
-        self._stamped = datetime.fromtimestamp(0, UTC)
+        self._stamped = _LONG_AGO
         self._part: Sink | None = None
         self._room = 0
         self._finishing: Future[None] | None = None
@@ -54,6 +58,7 @@ class RotatingSink(Sink):
         self._ledger: tuple[Counter[str], tuple[Sink, ...]] = (Counter(), ())
         self._finisher = ThreadPoolExecutor(1, "rtbeam-rotation")
         self._begin_part().abort()  # What cannot be written is refused before the run starts.
+        self._stamped = _LONG_AGO
 
     @property
     def losses(self) -> Counter[str]:
@@ -104,7 +109,9 @@ class RotatingSink(Sink):
 
     def _begin_part(self, first: Block | None = None) -> Sink:
         """Names rise even if the clock is set back, and pass over any that is taken."""
-        self._stamped = max(datetime.now(UTC), self._stamped + _TICK)
+        start_ns = start_of(first, self.info.sample_rate_hz) if first else None
+        moment = datetime.now(UTC) if start_ns is None else as_datetime(start_ns)
+        self._stamped = max(moment, self._stamped + _TICK)
         while os.path.lexists(self._address.replace("{}", "0")):
             self._stamped += _TICK
         length = self.info.length and min(self.info.length, self._part_samples)

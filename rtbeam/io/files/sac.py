@@ -14,6 +14,7 @@ from rtbeam.io.files.packed import Interleaved, count_frames, opening, size_of
 from rtbeam.io.files.recording import Recording
 from rtbeam.io.files.writing import GrowingSink
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.times import as_datetime
 from rtbeam.model.types import Samples
 
 HEADER_BYTES = 632
@@ -113,7 +114,12 @@ class SacSink(GrowingSink):
         floats, integers = np.full(70, UNDEFINED, "<f4"), np.full(40, UNDEFINED, "<i4")
         names = bytearray(b"-12345  " + b"-12345".ljust(16) + b"-12345  " * 21)
         delta_s = 1 / self.info.sample_rate_hz
-        floats[[DELTA, BEGIN, END]] = delta_s, 0, max(length - 1, 0) * delta_s
+        begin_s = 0.0
+        if self.start_ns is not None:  # The reference time is in whole milliseconds.
+            moment, begin_s = as_datetime(self.start_ns), self.start_ns % 10**6 / 1e9
+            year, _, _, *clock, _, day, _ = moment.timetuple()
+            integers[REFERENCE_TIME] = year, day, *clock, moment.microsecond // 1000
+        floats[[DELTA, BEGIN, END]] = delta_s, begin_s, begin_s + max(length - 1, 0) * delta_s
         integers[[VERSION, POINTS, FILE_TYPE]] = 6, length, TIME_SERIES
         integers[IS_EVEN:] = 1, 0, 1, 0, 0
         for look in filter(None, self.info.looks_deg):

@@ -90,7 +90,10 @@ class FlacSink(FileSink):
         self._file = soundfile.SoundFile(
             self.partial, "x", rate_hz, self.info.channels, subtype, format="FLAC"
         )
-        self._file.comment = as_comment(self.info)
+        self.date()
+
+    def date(self) -> None:
+        self._file.comment = as_comment(self.info, self.start_ns)
 
     def append(self, samples: Samples) -> None:
         # libsndfile's own conversion scales by 2ⁿ − 1, which would not read back as written.

@@ -126,7 +126,8 @@ def _common_segments(ours: list[Segment], theirs: list[Segment]) -> list[Segment
                 (segment.center_hz for segment in pair if segment.center_hz is not None), None
             )
             calibration = pair[0].calibration or pair[1].calibration
-            common.append(Segment(span, restart, center_hz, calibration))
+            epoch_ns = pair[0].epoch_ns or pair[1].epoch_ns
+            common.append(Segment(span, restart, center_hz, calibration, epoch_ns))
         i, j = (i + 1, j) if pair[0].span.stop <= pair[1].span.stop else (i, j + 1)
     return common
 

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.io.assume import expected_channels
 from rtbeam.io.files.datatype import Datatype
-from rtbeam.io.files.labels import CENTER_NAME, RATE_NAME, Labels, as_looks
+from rtbeam.io.files.labels import CENTER_NAME, RATE_NAME, START_NAME, Labels, as_looks, finite
 from rtbeam.io.files.npy import time_by_channel
 from rtbeam.io.files.packed import note_scaling
 from rtbeam.io.files.recording import Recording
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.times import SECOND_NS, if_set
 from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
@@ -117,12 +118,23 @@ def read_labels(name: str, variables: Mapping[str, Variable], notes: Mapping[str
         _one_number(name, values, RATE_NAME),
         _one_number(name, values, CENTER_NAME),
         as_looks(np.asarray(looks).tolist()),
+        _start_ns(values),
     )
 
 
 def is_label(key: str) -> bool:
     plain = _plain(key)
-    return plain == _LOOKS or any(names.fullmatch(plain) for names in (RATE_NAME, CENTER_NAME))
+    return plain in (_LOOKS, START_NAME) or any(
+        names.fullmatch(plain) for names in (RATE_NAME, CENTER_NAME)
+    )
+
+
+def _start_ns(values: Mapping[str, Any]) -> int | None:
+    stated = next((value for key, value in values.items() if _plain(key) == START_NAME), ())
+    match [finite(part) for part in np.ravel(stated).tolist()]:
+        case [float(whole_s), float(rest_ns)]:
+            return if_set(int(whole_s) * SECOND_NS + int(rest_ns))
+    return None
 
 
 def _plain(key: str) -> str:

@@ -143,6 +143,10 @@ class WavSink(GrowingSink):
         opening = struct.pack("<4sI4s", magic, riff_bytes, b"WAVE")
         return opening + sizes + description + struct.pack("<4sI", b"data", data_bytes)
 
+    def date(self) -> None:
+        del self._comment_chunk
+        super().date()
+
     def trailer(self) -> bytes:
         self._cues = _cue_chunks(self.skips)
         return bytes(self.length * self._frame_bytes % 2) + self._cues
@@ -164,9 +168,10 @@ class WavSink(GrowingSink):
 
     @cached_property
     def _comment_chunk(self) -> bytes:
-        if not self.info.looks_deg:
+        if not (self.info.looks_deg or self.start_ns):
             return b""
-        return _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", as_comment(self.info).encode() + b"\0"))
+        comment = as_comment(self.info, self.start_ns).encode()
+        return _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", comment + b"\0"))
 
 
 def _cue_chunks(skips: list[tuple[int, int]]) -> bytes:

@@ -17,6 +17,7 @@ from rtbeam.io.base import Block, Sink, StreamInfo
 from rtbeam.io.files.datatype import Datatype, real_parts
 from rtbeam.io.files.recording import warn
 from rtbeam.io.options import SinkOptions
+from rtbeam.io.times import start_of
 from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 
@@ -111,6 +112,7 @@ class TypedSink(Sink):
 class FileSink(TypedSink):
     """Grows under the name `partial`, which becomes `path` on a clean close.
 
+    start_ns: the time of day of its first sample, once that has come, if it has one.
     skips: for a format to mark: the sample of the file that follows each skip, and its length.
     """
 
@@ -122,6 +124,7 @@ class FileSink(TypedSink):
         check_output(self.path, options.inputs)
         self.partial = partial_path(self.path)
         self.length = 0
+        self.start_ns: int | None = None
         self.skips: list[tuple[int, int]] = []
         self._is_open = True
         with self._failing_cleanly():
@@ -130,6 +133,9 @@ class FileSink(TypedSink):
     @abstractmethod
     def begin(self) -> None:
         """Refuse a stream that the format cannot hold, and then create `partial`."""
+
+    def date(self) -> None:
+        """Record `start_ns`, for a format that has already written its labels."""
 
     @abstractmethod
     def append(self, samples: Samples) -> None:
@@ -152,6 +158,9 @@ class FileSink(TypedSink):
             if block.skipped and self.has_room_for_mark(len(self.skips)):
                 self.skips.append((self.length, block.skipped))
             with self._failing_cleanly():
+                if not self.length and block.epoch_ns is not None:
+                    self.start_ns = start_of(block, self.info.sample_rate_hz)
+                    self.date()
                 self.append(samples)
             self.length += len(samples)
 
@@ -206,7 +215,7 @@ class GrowingSink(FileSink):
     """A header and then the samples. The header is kept true, so a killed run's file opens."""
 
     def header(self, length: int) -> bytes:
-        """Return the header for `length` samples; its size never changes."""
+        """Return the header for `length` samples; once it has any, its size never changes."""
         return b""
 
     def encode(self, samples: Samples) -> bytes | memoryview:
@@ -220,6 +229,10 @@ class GrowingSink(FileSink):
         self._whole_bytes = 0
         self._file = self.partial.open("xb", buffering=0)
         self._extend(header)
+
+    def date(self) -> None:
+        self._whole_bytes = 0
+        self._extend(self.header(0))
 
     def append(self, samples: Samples) -> None:
         self._extend(self.encode(samples))

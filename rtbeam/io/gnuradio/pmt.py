@@ -19,7 +19,8 @@ MAX_VALUES = 200_000  # Bounds the time that one message can take.
 _TAG_HEADER = struct.Struct("<3sQQ")
 _TAG_INDEX = struct.Struct("<Q")
 _FALSE, _SYMBOL, _DOUBLE, _COMPLEX, _PAIR, _DICT, _UNIFORM, _UINT64 = 1, 2, 4, 5, 7, 9, 10, 11
-_VECTORS = (8, 12)
+_TUPLE = 12
+_VECTORS = (8, _TUPLE)
 _CONSTANTS = {0: True, _FALSE: False, 6: None}
 _NUMBERS = {3: ">i", _DOUBLE: ">d", _UINT64: ">Q", 13: ">q"}
 _ELEMENTS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
@@ -58,13 +59,18 @@ def decode_tags(data: bytes | memoryview) -> tuple[int, list[Tag], int]:
 
 
 def encode_tags(first_item: int, tags: Sequence[Tag]) -> bytes:
-    """Values are floats, or integers that are not negative."""
+    """Values are floats, integers that are not negative, or tuples of those."""
     parts = [_TAG_HEADER.pack(TAG_MAGIC, first_item % (1 << 64), len(tags))]
     for item, key, value in tags:
-        kind = _DOUBLE if isinstance(value, float) else _UINT64
-        parts += [_TAG_INDEX.pack(item % (1 << 64)), _symbol(key)]
-        parts += [bytes([kind]), struct.pack(_NUMBERS[kind], value), _symbol("rtbeam")]
+        parts += [_TAG_INDEX.pack(item % (1 << 64)), _symbol(key), _value(value), _symbol("rtbeam")]
     return b"".join(parts)
+
+
+def _value(value: float | tuple[float, ...]) -> bytes:
+    if isinstance(value, tuple):
+        return struct.pack(">BI", _TUPLE, len(value)) + b"".join(map(_value, value))
+    kind = _DOUBLE if isinstance(value, float) else _UINT64
+    return bytes([kind]) + struct.pack(_NUMBERS[kind], value)
 
 
 def _symbol(text: str) -> bytes:

@@ -13,6 +13,7 @@ from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.gnuradio.address import check_is_local, parse_address
 from rtbeam.io.gnuradio.pmt import Tag, encode_tags
 from rtbeam.io.options import Access, SinkOptions
+from rtbeam.io.times import start_of
 from rtbeam.io.zmq.sockets import NOBLOCK, POLL_MS, Listener
 from rtbeam.io.zmq.waiting import Patience
 from rtbeam.io.zmq.wire import pieces
@@ -50,6 +51,7 @@ class GnuRadioSink(Sink):
         self._needed = options.subscribers
         self._peers = self._strangers = 0
         self._has_begun = self._closed = False
+        self._epoch_ns: int | None = None
 
     def write(self, block: Block) -> None:
         if not len(block.samples):
@@ -105,6 +107,11 @@ class GnuRadioSink(Sink):
             tags.append(Tag(block.start, "rx_rate", float(self.info.sample_rate_hz)))
             if self.info.center_hz is not None:
                 tags.append(Tag(block.start, "rx_freq", float(self.info.center_hz)))
+        if (tags or block.epoch_ns != self._epoch_ns) and (
+            time_ns := max(start_of(block, self.info.sample_rate_hz) or 0, 0)
+        ):
+            tags.append(Tag(block.start, "rx_time", (time_ns // 10**9, time_ns % 10**9 / 1e9)))
+        self._epoch_ns = block.epoch_ns
         if block.skipped:
             tags.append(Tag(block.start, "skip", block.skipped))
         return tags + [Tag(gap.start, "gap", len(gap)) for gap in block.gaps]

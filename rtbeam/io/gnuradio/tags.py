@@ -4,11 +4,13 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import Any
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block
 from rtbeam.io.gnuradio.pmt import Tag
+from rtbeam.io.times import SECOND_NS, if_set, sample_at, time_at
 from rtbeam.model.band import format_hz
 from rtbeam.model.types import Samples
 from rtbeam.wording import option
@@ -36,30 +38,40 @@ class TagClock:
         self._tuning: dict[str, float] = {}
         self._anchor: tuple[int, int, float] | None = None
         self._next_item = self._shift = 0
+        self._epoch_ns: int | None = None
 
     def place(
         self, samples: Samples, first_item: int, tags: Sequence[Tag], restart: bool
     ) -> Iterator[Block]:
         restart = restart or first_item < self._next_item
         if restart:
-            self._anchor, self._shift = None, 0
+            self._anchor, self._shift, self._epoch_ns = None, 0, None
         self._next_item = first_item + len(samples)
         item = first_item
         for tag in sorted(tags, key=lambda tag: tag.item):
             self._notice_retuning(tag)
-            if item <= tag.item < self._next_item and (lost := self._overflow(tag)):
-                if tag.item > item:
-                    part = samples[item - first_item : tag.item - first_item]
-                    yield Block(part, item + self._shift, restart=restart)
-                    item, restart = tag.item, False
-                self._shift = (self._shift + lost) % _MOST_SHIFT
-        yield Block(samples[item - first_item :], item + self._shift, restart=restart)
+            if not (item <= tag.item < self._next_item and _is_time(tag)):
+                continue
+            shift = (self._shift + self._overflow(tag)) % _MOST_SHIFT
+            timing = shift, self._epoch_by(tag, tag.item + shift)
+            if timing != (self._shift, self._epoch_ns) and tag.item > item:
+                part = samples[item - first_item : tag.item - first_item]
+                yield Block(part, item + self._shift, restart=restart, epoch_ns=self._epoch_ns)
+                item, restart = tag.item, False
+            self._shift, self._epoch_ns = timing
+        rest = samples[item - first_item :]
+        yield Block(rest, item + self._shift, restart=restart, epoch_ns=self._epoch_ns)
+
+    def _epoch_by(self, tag: Tag, sample: int) -> int | None:
+        """A tag that agrees with the clock, to within half a sample, leaves it as it is."""
+        time_ns = if_set(round(sum(map(Fraction, tag.value)) * SECOND_NS))
+        known, rate_hz = self._epoch_ns, self._sample_rate_hz
+        if known and time_ns and sample_at(known, time_ns, rate_hz) == sample:
+            return known
+        return time_at(time_ns, -sample, rate_hz)
 
     def _overflow(self, tag: Tag) -> int:
         value = tag.value
-        is_time = isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
-        if tag.key != "rx_time" or not is_time:
-            return 0
         anchor, self._anchor = self._anchor, (tag.item, value[0], value[1])
         if anchor is None or anchor[0] == tag.item:
             return 0
@@ -102,6 +114,12 @@ class VlenCheck:
                     f"vector length to the channel count, or give {option('input_channels')} or "
                     f"{option('raw')}."
                 )
+
+
+def _is_time(tag: Tag) -> bool:
+    """Whole seconds, and their fraction."""
+    is_pair = isinstance(tag.value, list) and len(tag.value) == 2
+    return tag.key == "rx_time" and is_pair and all(map(_is_number, tag.value))
 
 
 def _is_number(value: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
+from rtbeam.io.times import if_set
 from rtbeam.io.zmq.messages import Malformed
 from rtbeam.io.zmq.sockets import POLL_MS
 
@@ -23,11 +24,14 @@ _DATA, _CALIBRATION = 0, 3
 _MOST_CHANNELS = 32  # The header has a gain for each of this many.
 _RETRY_S = 0.25  # Between calls to a server that is down.
 # Only the fields that we use, at their places in the 1024-byte C structure.
-_HEADER = struct.Struct("<II20xI8xQ8xQI16xI12xII128xII4xI772x")
+_HEADER = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII4xI772x")
 
 
 class Frame(NamedTuple):
-    """A frame's header. `fault` names the counter for one that is not fit to beamform."""
+    """A frame's header. `fault` names the counter for one that is not fit to beamform.
+
+    end_ns: when it ended, by the server's clock, to the millisecond; None if that is not set.
+    """
 
     channels: int
     sample_rate_hz: int
@@ -36,6 +40,7 @@ class Frame(NamedTuple):
     number: int
     overdriven: bool
     fault: str | None
+    end_ns: int | None
 
     @property
     def tuning(self) -> tuple[int, int, int]:
@@ -54,8 +59,8 @@ def decode_frame(header: bytes) -> Frame:
     if len(header) != _HEADER.size:
         raise Malformed("its header is cut short", "malformed_frames")
     fields = _HEADER.unpack(header)
-    sync_word, kind, channels, center_hz, rate_hz, samples, number, bits, overdrive = fields[:9]
-    delays_aligned, phases_aligned, noise_source_on = fields[9:]
+    sync_word, kind, channels, center_hz, rate_hz, samples, end_ms, number = fields[:8]
+    bits, overdrive, delays_aligned, phases_aligned, noise_source_on = fields[8:]
     if sync_word != _SYNC_WORD:
         raise Malformed("its header has no sync word", "malformed_frames")
     if channels > _MOST_CHANNELS or channels * samples * 8 > MAX_FRAME_BYTES:
@@ -69,7 +74,8 @@ def decode_frame(header: bytes) -> Frame:
         fault = "dummy_frames"
     elif not (delays_aligned and phases_aligned):
         fault = "unsynchronised_frames"
-    return Frame(channels, rate_hz, center_hz, samples, number, bool(overdrive), fault)
+    end_ns = if_set(end_ms * 10**6)
+    return Frame(channels, rate_hz, center_hz, samples, number, bool(overdrive), fault, end_ns)
 
 
 class Heimdall:

@@ -14,6 +14,7 @@ from rtbeam.io.assume import resolve_info
 from rtbeam.io.base import Block, Source, Stopped
 from rtbeam.io.kraken.heimdall import Frame, Heimdall, parse_host
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.times import sample_at, time_at
 from rtbeam.io.zmq.messages import Malformed
 from rtbeam.io.zmq.sockets import POLL_MS
 from rtbeam.io.zmq.waiting import count_malformed
@@ -41,6 +42,9 @@ class KrakenSource(Source):
         self._arrivals: queue.Queue[Arrival] = queue.Queue(1)
         self._has_heard = self._restart = False
         self._position = 0
+        self._epoch_ns: int | None = None
+        self._stop_sample = 0  # Of the latest frame that was used.
+        self._has_paused = False
         self._index: int | None = None
         self._form: Frame | None = None
         self._next: NDArray[np.complex64] | None = None
@@ -61,7 +65,8 @@ class KrakenSource(Source):
             self._position, self._restart = start + len(rows), False
             for offset in range(0, len(rows), size):
                 samples = np.ascontiguousarray(rows[offset : offset + size])
-                yield Block(samples, start + offset, restart=restart and not offset)
+                is_anew = restart and not offset
+                yield Block(samples, start + offset, restart=is_anew, epoch_ns=self._epoch_ns)
             self._next = next(self._frames, None)
 
     def close(self) -> None:
@@ -130,13 +135,25 @@ class KrakenSource(Source):
         if cause := frame.fault or self._mismatch(frame):
             self.losses[cause] += 1
             self._position += self._span(frame)
+            self._has_paused = True
             return False
+        self._keep_time(frame)
         self._form = frame
         if frame.overdriven:
             if not self.losses["overdriven_frames"]:
                 logger.warning("%s is overdriven; lower its gain.", self._name)
             self.losses["overdriven_frames"] += 1
         return True
+
+    def _keep_time(self, frame: Frame) -> None:
+        """A frame that is not data stands for a buffer of unknown length, so a pause is timed."""
+        before, rate_hz = self._form, frame.sample_rate_hz
+        if before is None or self._restart:
+            self._epoch_ns = time_at(frame.end_ns, -self._position - frame.samples, rate_hz)
+        elif self._has_paused and before.end_ns and frame.end_ns:
+            paused = sample_at(before.end_ns, frame.end_ns, rate_hz) - frame.samples
+            self._position = self._stop_sample + min(max(paused, 0), _WRAP)
+        self._stop_sample, self._has_paused = self._position + frame.samples, False
 
     def _mismatch(self, frame: Frame) -> str | None:
         if self._form is None or frame.tuning == self._form.tuning:
@@ -149,7 +166,7 @@ class KrakenSource(Source):
         return "mismatched_frames"
 
     def _span(self, skipped: Frame) -> int:
-        """How long a frame lasted, in our samples. Calibration frames are not decimated."""
+        """A frame's length in our samples, for a server with no clock. Some are not decimated."""
         if self._form is None:
             return 0
         if not (skipped.samples and skipped.sample_rate_hz):

@@ -38,12 +38,14 @@ class Parcel(NamedTuple):
     samples: int = 0
     size_bytes: int = 0
     looks_deg: wire.Looks = ()
+    epoch_ns: int | None = None
 
 
 class Backlog:
-    """What one subscriber has been sent, and has not acknowledged."""
+    """What one subscriber has been sent, and has not acknowledged, and the epoch that it knows."""
 
     def __init__(self, parcels: Iterable[Parcel] = ()) -> None:
+        self.epoch_ns: int | None = None
         self.parcels = deque(parcels)
         self._bytes = sum(parcel.size_bytes for parcel in self.parcels)
 
@@ -67,9 +69,9 @@ class Backlog:
 class Fanout:
     """The subscribers of one stream.
 
-    `notice(kind, missed_samples, looks_deg)` makes the START and IDLE messages. While `keeps` is
-    set, a newcomer is first sent all that some subscriber has yet to acknowledge, and what the
-    last one to leave had not acknowledged is kept in `unclaimed` for the next.
+    `notice(kind, missed_samples, looks_deg)` makes the messages that hold no samples. While
+    `keeps` is set, a newcomer is first sent all that some subscriber has yet to acknowledge, and
+    what the last one to leave had not acknowledged is kept in `unclaimed` for the next.
     """
 
     def __init__(
@@ -202,9 +204,13 @@ class Fanout:
             self._deliver(identity, self._notice(wire.IDLE, 0, ()))
 
     def _deliver(self, identity: bytes, parcel: Parcel) -> bool:
-        if identity not in self.backlogs:
+        if (backlog := self.backlogs.get(identity)) is None:
             return False
-        delivered = self._try(identity, parcel)
+        delivered = True
+        if parcel.samples and parcel.epoch_ns != backlog.epoch_ns:
+            backlog.epoch_ns, header = parcel.epoch_ns, self._notice(wire.EPOCH, 0, ()).header
+            delivered = self._try(identity, Parcel(header, wire.encode_epoch(parcel.epoch_ns)))
+        delivered = delivered and self._try(identity, parcel)
         if not delivered:
             self._forget(identity)
         return delivered

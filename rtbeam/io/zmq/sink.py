@@ -11,6 +11,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, StreamInfo
 from rtbeam.io.files.writing import TypedSink
 from rtbeam.io.options import SinkOptions
+from rtbeam.io.times import if_set
 from rtbeam.io.zmq import wire
 from rtbeam.io.zmq.endpoint import parse_endpoint
 from rtbeam.io.zmq.fanout import MAX_SUBSCRIBERS, Fanout, Parcel
@@ -128,7 +129,8 @@ class StreamSink(TypedSink):
         header = self._header(wire.DATA, self._sequence, count, wire.SKIPPED * bool(block.skipped))
         payload = self._encoded(block.samples)
         encoded = wire.encode_header(header, block.gaps)
-        return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes, self._looks_deg)
+        labels = self._looks_deg, if_set(block.epoch_ns)
+        return Parcel(encoded, payload.data, self._sequence, count, payload.nbytes, *labels)
 
     def _encoded(self, samples: Samples) -> Samples:
         if samples.dtype == self._dtype:
@@ -137,7 +139,7 @@ class StreamSink(TypedSink):
 
     def _notice(self, kind: int, missed_samples: int, looks_deg: wire.Looks) -> Parcel:
         header = wire.encode_header(self._header(kind))
-        if kind == wire.IDLE:
+        if kind != wire.START:
             return Parcel(header)
         return Parcel(header, wire.encode_start(looks_deg or self._looks_deg, missed_samples))
 

@@ -41,6 +41,7 @@ class StreamSource(Source):
         self._sender_is_up = False
         self._stretch: tuple[int, int] | None = None
         self._position = 0
+        self._epoch_ns: int | None = None
         settings: dict[int, int] = {
             zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
             zmq.RCVHWM: 2 * wire.WINDOW_MESSAGES,
@@ -140,6 +141,8 @@ class StreamSource(Source):
                 raise Malformed("its stream was never announced")
         if header.kind == wire.START:
             self._join(header, payload)
+        elif header.kind == wire.EPOCH:
+            self._epoch_ns = wire.decode_epoch(payload.bytes)
         elif header.kind == wire.END:
             return self._end(header)
         elif header.kind == wire.DATA:
@@ -161,7 +164,7 @@ class StreamSource(Source):
                     "have the sender wait with %s.",
                     *(self._endpoint, missed_samples, option("subscribers")),
                 )
-        self._sender_is_up = True
+        self._sender_is_up, self._epoch_ns = True, None
         return looks_deg
 
     def _data(
@@ -181,7 +184,8 @@ class StreamSource(Source):
             skipped = max(header.start - self._position, 0)
             self.losses["upstream_skipped_samples"] += skipped
         self._stretch, self._position = stretch, header.start + header.samples
-        return Block(samples, header.start, gaps, restart or skipped > 0, skipped)
+        restart |= skipped > 0
+        return Block(samples, header.start, gaps, restart, skipped, epoch_ns=self._epoch_ns)
 
     def _note_taken(self, sequence: int, size_bytes: int) -> None:
         self._taken = sequence

@@ -17,7 +17,7 @@ from rtbeam.model.types import Samples
 
 MAGIC = b"RTBM"
 VERSION = 1
-START, DATA, END, IDLE = 1, 2, 3, 4
+START, DATA, END, IDLE, EPOCH = 1, 2, 3, 4, 5
 LIVE, FAILED, SKIPPED = 1, 2, 4
 _TYPE_NAMES = "rf32", "cf32", "ri8", "ci8", "ri16", "ci16", "ri32", "ci32"
 SAMPLE_TYPES = {n: Datatype.parse(name).in_memory for n, name in enumerate(_TYPE_NAMES, start=1)}
@@ -32,6 +32,7 @@ MAX_START_BYTES = 1 << 20  # Room for a look for each of the most beams.
 
 _HEADER = struct.Struct("<4sBBBBQQqIIddII")
 _GAP = struct.Struct("<II")
+_EPOCH = struct.Struct("<q")
 _ACK = struct.Struct("<4sB3xQQ")
 _MAX_INDEX = 1 << 62
 
@@ -117,6 +118,16 @@ def decode_start(payload: bytes) -> tuple[Looks, int]:
     if not isinstance(looks, list) or not all(look is None or _is_look(look) for look in looks):
         raise Malformed("its looks_deg is not a list of [azimuth, elevation]")
     return tuple(look and (float(look[0]), float(look[1])) for look in looks), missed
+
+
+def encode_epoch(epoch_ns: int | None) -> bytes:
+    return b"" if epoch_ns is None else _EPOCH.pack(epoch_ns)
+
+
+def decode_epoch(payload: bytes) -> int | None:
+    if len(payload) not in (0, _EPOCH.size):
+        raise Malformed("its time of day is not 8 bytes long")
+    return _EPOCH.unpack(payload)[0] if payload else None
 
 
 def encode_ack(stream: int, sequence: int) -> bytes:

@@ -34,7 +34,8 @@ class MatSink(NpySink):
 
     def finish(self) -> None:
         size = self.length * self.info.channels * self.datatype.sample_bytes
-        labels = {"sample_rate_hz": self.info.sample_rate_hz, **as_variables(self.info)}
+        labels: dict[str, Any] = {"sample_rate_hz": self.info.sample_rate_hz}
+        labels |= as_variables(self.info, self.start_ns)
         labels |= {"skips": self.skips} if self.skips else {}
         matrices = {key: np.array(value, "<f8", ndmin=2) for key, value in labels.items()}
         with replacing(self.path) as path:

@@ -15,6 +15,7 @@ from rtbeam.io.files.sigmf.metadata import DATA, META
 from rtbeam.io.files.split import SplitSink
 from rtbeam.io.files.writing import MAX_MARKS, GrowingSink, check_output
 from rtbeam.io.options import SinkOptions
+from rtbeam.io.times import as_field, start_of
 from rtbeam.model.types import Samples
 
 SIGMF_VERSION = "1.2.5"
@@ -39,6 +40,7 @@ class _DatasetSink(GrowingSink):
         self._captures: list[Json] = []
         self._gaps: list[range] = []
         self._next_start: int | None = None
+        self._epoch_ns: int | None = None
         self._unsaved = False
         self._save_at = 0.0
         super().begin()
@@ -66,14 +68,16 @@ class _DatasetSink(GrowingSink):
 
     def _mark(self, block: Block) -> None:
         is_unmarked = block.skipped and len(self.skips) >= MAX_MARKS
-        if (block.restart or block.start != self._next_start) and not is_unmarked:
+        follows = (block.start, block.epoch_ns) == (self._next_start, self._epoch_ns)
+        if (block.restart or not follows) and not is_unmarked:
             if self._captures and self._captures[-1]["core:sample_start"] == self.length:
                 self._captures.pop()
             capture = self._capture(self.length) | {"core:global_index": max(int(block.start), 0)}
+            capture |= as_field("core:datetime", start_of(block, self.info.sample_rate_hz))
             is_restart = begins_anew(block) and self.length > 0
             self._captures.append(capture | ({"rtbeam:restart": True} if is_restart else {}))
             self._unsaved = True
-        self._next_start = block.stop
+        self._next_start, self._epoch_ns = block.stop, block.epoch_ns
         shift = self.length - block.start
         for gap in block.gaps:
             self._mark_gap(range(gap.start + shift, gap.stop + shift))
@@ -182,7 +186,6 @@ def _beam_annotations(info: StreamInfo) -> list[Json]:
                 {
                     "core:sample_start": 0,
                     "core:label": f"beam {beam}",
-                    "spatial:signal_azimuth": clockwise_deg,
                     "spatial:signal_bearing": {"azimuth": clockwise_deg, "elevation": look[1]},
                 }
             )

@@ -20,6 +20,7 @@ from rtbeam.io.files.sigmf.bundle import Bundle, open_bundle
 from rtbeam.io.files.sigmf.metadata import COLLECTION, DATA, META, Fields, Metadata
 from rtbeam.io.files.split import SideBySide, merge_spans
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.times import parse_time, time_at
 from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 
@@ -158,12 +159,24 @@ def _place_captures(metadata: Metadata, size: int, frame_bytes: int, origin: int
         if clock + count > ENDLESS:
             raise capture.wrong("core:global_index", "the index of a sample in the same stream")
         center_hz = capture.number("core:frequency")
-        segment = Segment(range(clock, clock + count), restart, center_hz, _caltype(capture))
+        span, epoch_ns = range(clock, clock + count), _epoch_ns(metadata, capture, clock)
+        segment = Segment(span, restart, center_hz, _caltype(capture), epoch_ns)
         placed.append(_Capture(segment, start, byte, capture.number("spatial:phase_offset") or 0.0))
         if is_last:
             break
         byte, index, clock = byte + count * frame_bytes, index + count, clock + count
     return placed
+
+
+def _epoch_ns(metadata: Metadata, capture: Fields, clock: int) -> int | None:
+    stated, rate_hz = capture.get("core:datetime"), metadata.sample_rate_hz or 0
+    if not stated or (time_ns := parse_time(str(stated))) is None:
+        if stated and not str(stated).startswith("1970"):
+            warn(f"{metadata.name}: core:datetime {stated!r:.60} is no ISO time, and is ignored.")
+        return None
+    if rate_hz > 0:
+        return time_at(time_ns, -clock, rate_hz)
+    return None if clock else time_ns
 
 
 def _caltype(capture: Fields) -> str | None:
