@@ -256,7 +256,7 @@ class DirectionFinder:
         for kind, message in found.doubts:
             if kind not in self._warned_of:
                 self._warned_of.add(kind)
-                warnings.warn(message, RtbeamWarning, stacklevel=4)
+                warnings.warn(message, RtbeamWarning, stacklevel=5)
 
         def draw() -> PowerMap:
             power_db = relative_db(grid.spread(found.estimate.map()))

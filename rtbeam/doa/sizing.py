@@ -29,8 +29,8 @@ _FEWEST_FRAMES = 8
 
 # Across 2 MHz, this many bins part channels that are 12.5 kHz apart.
 _CARRIER_BINS = 1024
-# Unasked, a radio gets finer bins only while its frame × channels is within this.
-_RADIO_NUMBERS = 2048
+# Unasked, a radio gets up to this many, while its frame × channels is within the second.
+_MOST_RADIO_BINS, _RADIO_NUMBERS = 512, 2048
 # Finer bins are worth having only with about this many frames behind them.
 _FINE_FRAMES = 64
 
@@ -74,7 +74,7 @@ def refine_frame(
         bins = min(_CARRIER_BINS, most_matrices(array.channels) // 2)
         wanted = bins * band.sample_rate_hz / (band.high_hz - band.low_hz)
     else:
-        wanted = min(_CARRIER_BINS / 2, _RADIO_NUMBERS / array.channels)
+        wanted = min(_MOST_RADIO_BINS, _RADIO_NUMBERS / array.channels)
     if length:
         wanted = min(wanted, 2 * length / _FINE_FRAMES)
     return max(frame, frame_for(wanted))
@@ -103,7 +103,8 @@ def size_search(
     up some of its top. After that, only every second or third bin is kept, and so on.
     `carriers` are searched a few bins at a time, so for those the whole band is kept.
     """
-    budget, most_bins = (_QUICK_BUDGET, _quick_bins(array)) if quick else (_BUDGET, _MOST_BINS)
+    usual_bins = _MOST_RADIO_BINS if band.is_complex else _MOST_BINS
+    budget, most_bins = (_QUICK_BUDGET, _quick_bins(array)) if quick else (_BUDGET, usual_bins)
     lowest_top_hz = max(band.high_hz / 3, min(3 * band.low_hz, band.high_hz))
     while True:
         is_last = carriers or _LOWERING * band.high_hz < lowest_top_hz

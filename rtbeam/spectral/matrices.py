@@ -57,9 +57,11 @@ def pool(values: NDArray[_Number], bins: slice) -> NDArray[_Number]:
     run = values[bins.start : bins.stop]
     if bins.step == 1:
         return run
-    sums = np.add.reduceat(run, np.arange(0, len(run), bins.step))
-    padded = np.pad(sums, [(1, 1)] + [(0, 0)] * (run.ndim - 1))
-    return (padded[1:] + padded[:-1]) / 2
+    # Each pool must hold about as many bins as the rest, or its noise would pass for a source.
+    groups = max(len(run) // bins.step, 2)
+    halves = np.add.reduceat(run, np.arange(groups) * len(run) // groups) / 2
+    halves[[0, -1]] *= 2
+    return np.asarray(halves[1:] + halves[:-1], values.dtype)
 
 
 def pool_means(values: Reals, bins: slice) -> Reals:

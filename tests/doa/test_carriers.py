@@ -61,6 +61,19 @@ def test_unasked_several_carriers_raise_no_ghost(seed):
     assert found[0].frequency_hz is None
 
 
+def test_unasked_a_tone_has_its_power_wherever_it_lies_between_the_bins():
+    for offset_hz in np.linspace(1e5, 1.07e5, 4):
+        (source,) = DirectionFinder(BANK).find(sent(70, offset_hz, 1) + NOISE).sources
+        assert source.power_db == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize("width_hz", np.linspace(1.9e6, 2e6, 6))
+def test_unasked_noise_holds_no_source_however_many_bins_the_band_has(width_hz):
+    finder = DirectionFinder(BANK, band_hz=(UHF.high_hz - width_hz, UHF.high_hz))
+    for seed in range(8):
+        assert finder.find(steady(BANK, [], 16_384, seed)).sources == ()
+
+
 def test_unasked_it_says_when_carriers_would_find_more():
     samples = NOISE + sum(station(BANK, 77, hz, 12e3, 25) for hz in (-1e5, 3e5))
     with pytest.warns(RtbeamWarning, match="2 separate signals. Give carriers=True"):
