@@ -63,12 +63,10 @@ class Convolver:
         batches = [(each, frames_per_batch(each, len(columns))) for each in framings]
         # A lone workspace uses each sample as it takes it. Any other comes to it a batch later.
         self._is_lone = threads == 1 and len(framings) == 1
-        reach = max(
-            each.length
-            + (each.partitions + (0 if self._is_lone else threads * batch)) * each.stride
-            for each, batch in batches
-        )
-        self.history = History(shortest.channels, shortest.is_complex, reach)
+        later = 0 if self._is_lone else threads
+        ahead = max(each.stride * (1 + later * batch) for each, batch in batches)
+        reach = max(each.reach for each in framings)
+        self.history = History(shortest.channels, shortest.is_complex, reach + ahead)
         self._workspaces = [
             [Workspace(each, self.history, batch) for _ in range(threads)]
             for each, batch in batches
@@ -123,7 +121,7 @@ class Convolver:
         first, last = start // head.outputs, -(-stop // head.outputs)
         out = blank((last - first) * head.outputs, len(self._columns), output.dtype)
         if self._is_lone and not self._running:
-            head.render(self._voices.addresses[0], first, last, out, block)
+            head.take(block, self._voices.addresses[0], first, last, out)
         elif last - first <= head.batch and len(self._running) <= LANES:
             self._form(block, start, stop, out)
         else:
@@ -197,10 +195,9 @@ class Convolver:
                 heard = blank(len(out), len(self._voices.weights), out.dtype)
         addresses = self._voices.addresses[self._head]
         if self._pool:
-            self.history.append(block)
-            render_together(self._pool, workspaces, addresses, range(first, last), heard)
+            render_together(self._pool, workspaces, addresses, range(first, last), heard, block)
         else:
-            workspaces[0].render(addresses, first, last, heard, block)
+            workspaces[0].take(block, addresses, first, last, heard)
         if stop - start < len(out):
             wanted = slice(start - first * size, stop - first * size)
             out, heard = out[wanted], heard[wanted]

@@ -49,6 +49,11 @@ class Framing:
         return np.complex64 if self.is_complex else np.float32
 
     @property
+    def reach(self) -> int:
+        """How many samples a frame's outputs depend on, through all the partitions."""
+        return self.length + (self.partitions - 1) * self.stride
+
+    @property
     def out_length(self) -> int:
         """A frame's length at the output's rate, which is a power of two."""
         return self.length // self.output.factor

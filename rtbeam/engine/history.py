@@ -31,7 +31,8 @@ class History:
         self.groups = -(-channels // LANES)
         # Groups that lay a power of two apart would all compete for the same few cache sets.
         self._ring = aligned((self.groups, samples + 2 * LANES, parts, LANES))
-        self._scratch = aligned((_PIECE, channels, parts))
+        self.scratch_shape = _PIECE, channels, parts  # Each thread that gathers needs its own.
+        self._scratch = aligned(self.scratch_shape)
         self.layout = layout.layout_of(
             channels=channels,
             is_real=not is_complex,
@@ -48,10 +49,12 @@ class History:
 
     def append(self, block: Samples) -> None:
         """Take C-contiguous samples, as floats or as counts."""
-        if len(block):
-            bits = count_bits(block)
-            self.replaced += gather(self.layout, block.ctypes.data, len(block), bits, self.held)
-            self.held += len(block)
+        self.replaced += self.put(block, self.held)
+        self.held += len(block)
+
+    def put(self, block: Samples, first: int) -> int:
+        """Store samples from number `first` on, and return how many values were not usable."""
+        return gather(self.layout, block.ctypes.data, len(block), count_bits(block), first)
 
 
 def count_bits(block: Samples) -> int:

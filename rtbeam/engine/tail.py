@@ -80,4 +80,4 @@ class Tail:
         return _Frame(index, voices, samples.take([places[each] for each in voices.weights], 1))
 
     def _blank(self, voices: int) -> Samples:
-        return np.empty((self._count, voices), self._workspace.dtype)
+        return np.empty((self._count, voices), self._workspace.framing.output.dtype)

@@ -42,9 +42,8 @@ class Workspace:
     """
 
     def __init__(self, framing: Framing, history: History, batch: int) -> None:
-        self._history, self._stride, self._rows = history, framing.stride, framing.rows
+        self.history, self.framing, self._rows = history, framing, framing.rows
         self.batch, self.outputs = batch, framing.stride // framing.output.factor
-        self.dtype = framing.output.dtype
         self._earlier = framing.partitions - 1
         self._slices = min(-(-LANES * weight_bytes([framing]) // _STEP_BYTES), framing.rows)
         self._slots = self._earlier + batch
@@ -53,6 +52,7 @@ class Workspace:
         # One row more, so that the slots do not lie a power of two apart.
         spectra = aligned((self._slots, framing.rows + 1, history.groups * LANES, *_ROW))
         self._buffers = {
+            "scratch": aligned(history.scratch_shape),
             "twiddles": twiddles(points),
             "splits": framing.splits,
             "joins": framing.joins,
@@ -89,21 +89,20 @@ class Workspace:
         stop: int,
         out: Samples,
         block: Samples = _NO_SAMPLES,
+        held: int | None = None,
         column: int = 0,
         skipped: int = 0,
-    ) -> None:
+    ) -> int:
         """Form frames into the columns of `out`, without their first `skipped` partitions.
 
-        block: samples for the history to take on the way.
+        block, held: samples that the history has counted, to put in it on the way; and how many
+            it has before them. Return how many of their values were not usable.
         """
-        history, held = self._history, self._history.held
-        if block is not _NO_SAMPLES:  # Threads that share the history only read it.
-            history.held += len(block)
-        replaced = kernels.convolve(
+        return kernels.convolve(
             self._layout,
             read_only(block, np.uint8),
             count_bits(block),
-            held,
+            self.history.held if held is None else held,
             self._keep(first, stop - skipped),
             voices,
             first,
@@ -113,15 +112,19 @@ class Workspace:
             out.view(np.float32),
             column,
         )
-        if replaced:
-            history.replaced += replaced
+
+    def take(self, block: Samples, voices: Indices, first: int, stop: int, out: Samples) -> None:
+        """Add a block to the history, and `render` frames from it."""
+        history, held = self.history, self.history.held
+        history.held += len(block)
+        history.replaced += self.render(voices, first, stop, out, block, held)
 
     def render_slowly(
         self, voices: Indices, frame: int, out: Samples, skipped: int
     ) -> Iterator[None]:
         """`render` the frame after the last, in `steps`. Between them that one may be rendered."""
         layout, sums, out = self._layout, self._spare_sums, out.view(np.float32)
-        for group in range(self._history.groups):
+        for group in range(self.history.groups):
             kernels.analyse(layout, frame - skipped, group, group + 1, sums, 0)
             yield
         self._keep(frame - 1, frame + 1 - skipped)
@@ -136,7 +139,7 @@ class Workspace:
 
     def steps(self, voices: int) -> int:
         """Return how many `render_slowly` takes."""
-        return self._history.groups + -(-voices // LANES) * (self._slices + 1)
+        return self.history.groups + -(-voices // LANES) * (self._slices + 1)
 
     def _keep(self, first: int, stop: int) -> int:
         """Give slots to what frame `first` needs, and on to `stop`. Return the first to analyse."""
@@ -146,7 +149,7 @@ class Workspace:
         lacking = self._whole
         if lacking < stop:
             # A frame that is only part filled will have to be analysed again.
-            self._whole = stop - (self._history.held < stop * self._stride)
+            self._whole = stop - (self.history.held < stop * self.framing.stride)
             if self._oldest < stop - self._slots:
                 self._oldest = stop - self._slots
         return lacking

@@ -233,6 +233,14 @@ def test_the_transform_is_numpys(points):
     assert error_db(rows / points, parts) < EXACT_DB
 
 
+@pytest.mark.parametrize("cuts", [[], [3000, 3100, 9000]])
+@pytest.mark.parametrize("beams", [3, 50])
+def test_threads_change_no_bit_whether_they_share_frames_or_beams(ring_bank, beams, cuts):
+    samples = noise_for(ring_bank, 60_000)
+    one, two = (Beamformer(ring_bank, range(beams), 33, threads=threads) for threads in (1, 2))
+    np.testing.assert_array_equal(stream_through(two, samples, cuts), stream_through(one, samples))
+
+
 def test_the_kernels_for_narrower_vectors_agree_too(tmp_path):
     test = f"{__file__}::{test_any_shape_and_blocking_is_direct_convolution.__name__}"
     narrow = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
@@ -302,13 +310,14 @@ def test_any_layout_and_precision_gives_the_same_beams(ring_bank):
         np.testing.assert_array_equal(stream_through(Beamformer(ring_bank, [5]), variant), expected)
 
 
-def test_what_is_not_finite_is_read_as_zero_and_counted(either_bank):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_what_is_not_finite_is_read_as_zero_and_counted(either_bank, threads):
     samples = noise_for(either_bank, 6000)
-    spots = ([0, 1500, 1500, 3000, 5999], [0, 1, 2, 8, 3])
+    spots = ([0, 1500, 1500, 2680, 5999], [0, 1, 2, 8, 3])
     samples[spots] = 0
     expected = stream_through(Beamformer(either_bank, [5]), samples)
     samples[spots] = [np.nan, np.inf, -np.inf, 3e38, np.nan]
-    beamformer = Beamformer(either_bank, [5])
+    beamformer = Beamformer(either_bank, [5], threads=threads)
     np.testing.assert_array_equal(stream_through(beamformer, samples, [2000]), expected)
     assert beamformer.non_finite_samples == 5
     assert np.isnan(samples[0, 0])
