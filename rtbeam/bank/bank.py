@@ -208,7 +208,8 @@ class Bank:
         looks, shares = self.look_grid.stencil(look, is_linear)
         if is_linear and not self._is_sealed(looks):
             looks, shares = self.look_grid.stencil(look)
-        return looks[shares != 0], shares[shares != 0]
+        (used,) = shares.nonzero()
+        return looks[used], shares[used]
 
     def designed_filters(self, looks: Indices) -> Samples | None:
         """Return some looks' (looks, taps, channels) filters, if the designer made them itself."""

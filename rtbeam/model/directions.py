@@ -1,5 +1,6 @@
 """Azimuth runs counter-clockwise from +x, elevation up from the xy plane; both in degrees."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,18 +31,19 @@ def as_look(look: LookLike, default_elevation_deg: float = 0.0) -> Look:
     """Check a user's direction and return it as a `Look`."""
     parts = look.replace("−", "-").replace("°", "").split(",") if isinstance(look, str) else look
     try:
-        angles = np.atleast_1d(np.asarray(parts, dtype=float))
+        numbers = np.array(parts, dtype=float, ndmin=1)
+        angles = numbers.tolist() if numbers.ndim == 1 else []
     except (TypeError, ValueError, OverflowError):
-        angles = np.empty(0)
-    if angles.shape not in ((1,), (2,)) or not np.isfinite(angles).all():
+        angles = []
+    if len(angles) not in (1, 2) or not all(map(math.isfinite, angles)):
         raise RtbeamError(
             f"{look!r} is not a direction. Give an azimuth in degrees, such as 20, "
             "or an azimuth and an elevation, such as 20,5."
         )
-    elevation_deg = float(angles[1]) if len(angles) == 2 else default_elevation_deg
+    elevation_deg = angles[1] if len(angles) == 2 else default_elevation_deg
     if abs(elevation_deg) > 90:
         raise RtbeamError(f"Elevation {elevation_deg:g}° must lie between -90° and 90°.")
-    return Look(float(angles[0]), elevation_deg)
+    return Look(angles[0], elevation_deg)
 
 
 def wrap_deg(angles_deg: ArrayLike) -> Reals:
@@ -51,6 +53,10 @@ def wrap_deg(angles_deg: ArrayLike) -> Reals:
 
 def unit_vectors(directions_deg: ArrayLike) -> Reals:
     """Map (..., 2) azimuths and elevations to (..., 3) vectors that point at the source."""
+    if isinstance(directions_deg, Look):  # Every steer comes here, and NumPy is slow for one.
+        turn, rise = map(math.radians, directions_deg)
+        across = math.cos(rise)
+        return np.array([across * math.cos(turn), across * math.sin(turn), math.sin(rise)])
     radians = np.radians(np.asarray(directions_deg, dtype=float))
     azimuth, elevation = radians[..., 0], radians[..., 1]
     level = np.cos(elevation)

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -112,10 +112,10 @@ class LookGrid:
         azimuth_deg, elevation_deg = self.azimuth.place(look[0]), self.elevation.place(look[1])
         assert azimuth_deg is not None
         assert elevation_deg is not None
-        columns, across = zip(*self.azimuth.stencil(azimuth_deg, linear), strict=True)
-        rows, upward = zip(*self.elevation.stencil(elevation_deg, linear), strict=True)
-        indices = self._index.take(rows, axis=0).take(columns, axis=1)
-        return indices.ravel(), np.multiply.outer(upward, across, dtype=float).ravel()
+        across = self.azimuth.stencil(azimuth_deg, linear)
+        nodes = list(product(self.elevation.stencil(elevation_deg, linear), across))
+        indices = [self._index.item(row, column) for (row, _), (column, _) in nodes]
+        return np.array(indices), np.array([up * along for (_, up), (_, along) in nodes], float)
 
 
 def _azimuth_axis(on_circle_deg: Reals, opening_deg: float) -> tuple[Axis, int]:

@@ -51,6 +51,7 @@ class Commands:
             "bookings": self._bookings,
             "cancel": self._cancel,
         }
+        self._signatures = {name: inspect.signature(each) for name, each in self.table.items()}
 
     def handle(self, request: Message) -> Message:
         """Carry out a request, and return the reply. A refusal is an `RtbeamError`."""
@@ -58,7 +59,7 @@ class Commands:
         name = str(fields.pop("command", ""))[:80]
         if name not in self.table:
             raise RtbeamError(f"Unknown command {name!r}. {suggest(name, self.table)}")
-        signature = inspect.signature(self.table[name])
+        signature = self._signatures[name]
         try:
             signature.bind(**fields)
         except TypeError as error:

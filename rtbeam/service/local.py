@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +18,7 @@ from rtbeam.io.registry import can_seek
 from rtbeam.service.assembly import Assembly, RunResult
 from rtbeam.service.commands import Commands
 from rtbeam.service.headroom import describe_engine, times_real_time
+from rtbeam.service.interpreter import responsive_interpreter
 from rtbeam.service.pipeline import Pipeline, beams_info
 from rtbeam.wording import option
 
@@ -31,11 +29,6 @@ log = logging.getLogger(__name__)
 
 # Blocks this short add little to a sound card's own delay.
 _SHORT_BLOCK_S = 0.002
-# By default a busy thread keeps the interpreter for 5 ms, and the sample path would wait that long.
-_SWITCH_INTERVAL_S = 2e-4
-
-_switching = threading.Lock()
-_usual_intervals_s: list[float] = []
 
 
 class LocalAssembly(Assembly):
@@ -57,7 +50,7 @@ class LocalAssembly(Assembly):
         self._start_controls(self.commands)
 
     def work(self) -> None:
-        self._services.enter_context(_quick_thread_switches())
+        self._services.enter_context(responsive_interpreter())
         self._pipeline.run(self._pipeline.feed or self._open_feed())
 
     def result(self) -> RunResult:
@@ -140,16 +133,3 @@ class LocalAssembly(Assembly):
             pipeline.listeners.append(page.tap.offer)
             pipeline.counters.append(page.losses)
             log.info("The dashboard is at %s", page.url)
-
-
-@contextmanager
-def _quick_thread_switches() -> Iterator[None]:
-    """The setting is the whole process's, so the last of several runs to end puts it back."""
-    with _switching:
-        _usual_intervals_s.append(sys.getswitchinterval())
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    try:
-        yield
-    finally:
-        with _switching:
-            sys.setswitchinterval(_usual_intervals_s.pop())

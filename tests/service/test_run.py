@@ -46,7 +46,7 @@ def nothing_left_open():
         files = [(each.fd, each.path) for each in process.open_files()]
         # pyzmq keeps one thread for the process, from the first frame sent without a copy.
         threads = [each for each in threading.enumerate() if "zmq" not in type(each).__module__]
-        return {*threads, *files, *links, sys.getswitchinterval()}
+        return {*threads, *files, *links, sys.getswitchinterval(), gc.get_freeze_count()}
 
     gc.collect()
     before = held()

@@ -1,7 +1,6 @@
 """Through ZeroMQ on loopback TCP: the rate beside a bare relay's, and the latency."""
 
 import multiprocessing
-import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +17,7 @@ from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.options import SinkOptions
 from rtbeam.io.registry import make_sink
 from rtbeam.io.zmq.endpoint import free_endpoints
+from rtbeam.service.interpreter import responsive_interpreter
 from tools.benchmark.commands import engine_process
 from tools.benchmark.race import ROOT, Entry, first_release, race
 from tools.benchmark.rows import Row, against, at_least, at_most
@@ -70,7 +70,6 @@ def rate_with_dashboard() -> Iterator[Row]:
 
 def latency() -> Iterator[Row]:
     """Time each output block's oldest sample from the moment a microphone would have heard it."""
-    sys.setswitchinterval(2e-4)
     microphones, beams, control = free_endpoints(3)
     info, samples = info_for(bank_for("real")), noise("real", _LATENCY_BLOCK)
     rate_hz, count = info.sample_rate_hz, round(_LATENCY_S * info.sample_rate_hz)
@@ -95,7 +94,8 @@ def latency() -> Iterator[Row]:
                 client.steer(0, 39 * np.sin(steers / 20))
 
     flags = f"--in {microphones} --out {beams} --control {control} --taps {TAPS} --prefer latency"
-    with engine_process("real", _BEAMS, *flags.split()), ThreadPoolExecutor(2) as pool:
+    engine = engine_process("real", _BEAMS, *flags.split())
+    with engine, responsive_interpreter(), ThreadPoolExecutor(2) as pool:
         jobs = pool.submit(send), pool.submit(steer)
         with open_source(beams) as feed:
             arrivals = np.array([(time.perf_counter(), block.start) for block in feed])
