@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,18 +26,10 @@ def engine_process(
         command = [sys.executable, "-P", "-m", "rtbeam", "run", str(bank), *looks, *map(str, flags)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(command, env=environment(package), **pipes) as process:
-            threading.Thread(target=_quit_if_it_fails, args=(process,), daemon=True).start()
             try:
                 yield process
             finally:
                 process.kill()
-
-
-def _quit_if_it_fails(process: subprocess.Popen[bytes]) -> None:
-    """Or else its peers, on this process's threads, would wait for it for ever."""
-    if process.wait() > 0:
-        print(process.stderr.read().decode(), file=sys.stderr, flush=True)
-        os._exit(1)
 
 
 def start_up() -> Iterator[Row]:

@@ -1,10 +1,13 @@
 """Through ZeroMQ on loopback TCP: the rate beside a bare relay's, and the latency."""
 
 import multiprocessing
+import os
+import sys
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -94,8 +97,7 @@ def latency() -> Iterator[Row]:
                 client.steer(0, 39 * np.sin(steers / 20))
 
     flags = f"--in {microphones} --out {beams} --control {control} --taps {TAPS} --prefer latency"
-    engine = engine_process("real", _BEAMS, *flags.split())
-    with engine, responsive_interpreter(), ThreadPoolExecutor(2) as pool:
+    with _engine("real", flags), responsive_interpreter(), ThreadPoolExecutor(2) as pool:
         jobs = pool.submit(send), pool.submit(steer)
         with open_source(beams) as feed:
             arrivals = np.array([(time.perf_counter(), block.start) for block in feed])
@@ -124,7 +126,7 @@ def _engine_marks(
 
     flags = f"--in {microphones} --out {beams} --taps {TAPS}" + f" --web {port}" * web
     with ExitStack() as stack:
-        stack.enter_context(engine_process("complex", _BEAMS, *flags.split(), package=package))
+        stack.enter_context(_engine("complex", flags, package))
         if web:
             from tools.benchmark.browser import watching
 
@@ -136,6 +138,20 @@ def _engine_marks(
     if marks[-1][1] != _MESSAGES * BLOCK or feed.losses:
         raise SystemExit(f"Samples were lost: {dict(feed.losses)}")
     return marks
+
+
+@contextmanager
+def _engine(kind: str, flags: str, package: Path = ROOT) -> Iterator[None]:
+    """If it fails, so does this process, whose threads would otherwise wait for it for ever."""
+
+    def watch() -> None:
+        if process.wait() > 0:
+            print(process.stderr.read().decode(), file=sys.stderr, flush=True)
+            os._exit(1)
+
+    with engine_process(kind, _BEAMS, *flags.split(), package=package) as process:
+        threading.Thread(target=watch, daemon=True).start()
+        yield
 
 
 def _relay_rate() -> float:
