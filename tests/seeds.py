@@ -14,6 +14,7 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
 from rtbeam.model.calibration import Calibration
 from tests.io.recordings import info_for, noise, save_mat73, save_sac, save_sigmf, write
+from tests.io.stations import inventory, save_miniseed, trace
 from tests.support import plain_bank
 
 TEXTS = {
@@ -42,6 +43,9 @@ def write_seeds(folder):
     Calibration(np.ones(2), np.ones(2), np.zeros(2), 500.0, (100.0, 900.0)).save(folder / "a.json")
     _write_recordings(folder)
     _write_sigmf(folder)
+    inventory(3).write(folder / "stations.xml", "STATIONXML")
+    counts = (1000 * noise(400)).astype(np.int32)
+    save_miniseed(folder / "a.mseed", [trace(n, counts[:, n], late_s=n / 30) for n in range(3)])
 
 
 def _write_recordings(folder):

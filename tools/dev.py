@@ -18,7 +18,7 @@ ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(PROGRAMS / "python")
 
-_EVERYTHING = ["-e", ".[audio,dask]", "--group", "test", "--group", "lint"]
+_EVERYTHING = ["-e", ".[audio,dask,seismic]", "--group", "test", "--group", "lint"]
 
 # For each task: what pip installs, and the commands, of which the last takes the options.
 TASKS = {

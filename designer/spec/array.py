@@ -120,6 +120,13 @@ class ArraySpec(Section):
         geometry = self._geometry()
         array = self._array(geometry, band)
         channels, inputs = self.channel_map, self.input_channels
+        if geometry is not None and geometry.stations:
+            if channels is not None:
+                raise RtbeamError(
+                    "[array] has StationXML, whose codes say which trace is each element's. "
+                    "Leave out channel_map."
+                )
+            return array, Wiring(array.channels, tuple(range(array.channels)), geometry.stations)
         if channels is None and geometry is not None and geometry.channels is not None:
             channels, inputs = list(geometry.channels), geometry.input_channels
         if channels is None:

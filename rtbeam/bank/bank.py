@@ -14,6 +14,7 @@ from scipy.linalg.blas import zaxpy
 from rtbeam.bank.filters import Filters, seals_of, weights_of
 from rtbeam.bank.goals import Achieved, Goals
 from rtbeam.bank.interpolate import across_subbands
+from rtbeam.bank.stations import stations_from_json, stations_to_json
 from rtbeam.bank.store import reading_file, write_file
 from rtbeam.bank.wiring import Wiring
 from rtbeam.errors import RtbeamError
@@ -50,7 +51,7 @@ class Bank:
     achieved: the (subbands, looks) measures of each cell, and whether it met the spec.
     transform: (subbands, modes, channels), modes from −H to H; the mode signals are T x.
     notes: in plain words, where the spec was missed and why.
-    wiring: the device's channel for each element, where the spec has a channel map.
+    wiring: each element's channel or station, where the spec has a channel map or StationXML.
     sectors: the directions over which every beam stays under a ceiling.
     filters: what the designer made the beams for. It lapses if the weights are replaced.
     """
@@ -280,6 +281,8 @@ def _flatten(bank: Bank) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     if bank.wiring is not None:
         attributes["input_channels"] = bank.wiring.input_channels
         datasets["channel_map"] = bank.wiring.channel_map
+        if bank.wiring.stations:
+            datasets["stations"] = np.frombuffer(stations_to_json(bank.wiring.stations), np.uint8)
     if array.measured is not None:
         datasets |= {f"measured/{name}": getattr(array.measured, name) for name in _MEASURED}
     if bank.achieved is not None:
@@ -296,7 +299,9 @@ def _flatten(bank: Bank) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 def _assemble(attributes: dict[str, Any], datasets: dict[str, NDArray[Any]]) -> Bank:
     measured = achieved = wiring = filters = None
     if "channel_map" in datasets:
-        wiring = Wiring(int(attributes["input_channels"]), tuple(map(int, datasets["channel_map"])))
+        stations = stations_from_json(bytes(datasets.get("stations", b"[]")))
+        channel_map = tuple(map(int, datasets["channel_map"]))
+        wiring = Wiring(int(attributes["input_channels"]), channel_map, stations)
     if "measured/responses" in datasets:
         measured = MeasuredManifold(*(datasets[f"measured/{name}"] for name in _MEASURED))
     if "achieved/limit" in datasets:

@@ -19,6 +19,12 @@ ChannelOrder = Literal["device", "element"]
 
 def check_same_map(old: Bank, new: Bank, widths: Iterable[int], remedy: str) -> None:
     """Refuse a change of bank that would read input of any of these widths in another order."""
+    codes = [[s.name for s in bank.wiring.stations] if bank.wiring else [] for bank in (old, new)]
+    if all(codes) and codes[0] != codes[1]:
+        raise RtbeamError(
+            f"The new bank's stations are {listed(codes[1])}, and the engine reads "
+            f"{listed(codes[0])}. Design both from one StationXML file."
+        )
     before, after = old.channel_maps, new.channel_maps
     for width in widths:
         if before[width] != after.get(width):

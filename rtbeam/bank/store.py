@@ -17,7 +17,7 @@ from rtbeam.limits import MAX_BANK_BYTES, check_limit
 FORMAT = "rtbeam-bank"
 FORMAT_VERSION = 2
 # A reader that passed these over would form other beams. Without them a bank is still version 1.
-_NEW_IN_VERSION_2 = {"filters", "sectors"}
+_NEW_IN_VERSION_2 = {"filters", "sectors", "stations"}
 
 Attributes = dict[str, Any]
 Datasets = dict[str, NDArray[Any]]

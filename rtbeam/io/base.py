@@ -113,12 +113,14 @@ class Source(ABC):
     burst_samples: how many arrive at once, where they are then cut into smaller blocks.
     sees_loss: false if samples can go missing with nothing to show it.
     failure: why the stream was cut short, once it has ended so.
+    missing: the channels that stand for a station with no trace.
     """
 
     info: StreamInfo
     burst_samples = 0
     sees_loss = True
     failure: str | None = None
+    missing: tuple[int, ...] = ()
 
     def __init__(self) -> None:
         self.losses: Counter[str] = Counter()

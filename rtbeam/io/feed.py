@@ -52,7 +52,7 @@ def open_source(
     integers: leave integer samples as counts, which `Beamformer.process` and sinks take too.
     stop: set it from any thread to end the wait, or the loop.
     options: `channels`, `raw`, `sample_rate_hz`, `center_hz`, `input_channels`, `start_s`,
-        `duration_s` and the keys of `Access`, as for `run`.
+        `duration_s`, `component` and the keys of `Access`, as for `run`.
     """
     address = checked("address", kinds.address, address)
     size = checked("block_samples", kinds.whole(1), block_samples)
@@ -89,6 +89,7 @@ class Feed:
     bank: refuse a stream that it was not designed for, and assume its values where none are stated.
     info: the `StreamInfo` of the blocks.
     inputs: for each of their columns, the source's channel.
+    missing: the columns of stations that have no trace. Give them to `Beamformer` as `masked`.
     sees_loss: false if the source can lose samples with nothing to show it.
 
     If its sender fails or its device goes away, it raises `RtbeamError` after the last block.
@@ -97,7 +98,12 @@ class Feed:
     def __init__(self, address: str, options: SourceOptions, bank: Bank | None = None) -> None:
         picked = options.channels
         if bank is not None:
-            options = replace(options, assumed=device_info_for(bank))
+            options = replace(
+                options,
+                assumed=device_info_for(bank),
+                stations=bank.wiring.stations if bank.wiring else (),
+                top_hz=bank.band.high_hz,
+            )
             if picked is not None and len(picked) != bank.channels:
                 raise RtbeamError(
                     f"{option('channels')} lists {len(picked)} channels, but the bank has "
@@ -114,6 +120,7 @@ class Feed:
             if picked != every:
                 log.info("Using the bank's channel map, %s.", ",".join(map(str, picked)))
         self.inputs = picked or every
+        self.missing = tuple(k for k, n in enumerate(self.inputs) if n in self._source.missing)
         try:
             self.info = self._selected(self._source.info)
             if bank is not None:

@@ -1,9 +1,11 @@
 """The options of sources and sinks: those that users give, and those that the caller adds."""
 
+import math
 import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rtbeam.bank.stations import Station
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import StreamInfo
 from rtbeam.options import kinds
@@ -62,6 +64,12 @@ class InputOptions(_EitherEnd):
     input_channels: int | None = declare(INPUT, kinds.whole(1), "N", "the source's channel count")
     start_s: float = declare(INPUT, kinds.number(0), "S", "skip this many seconds", default=0.0)
     duration_s: float | None = declare(INPUT, kinds.positive, "S", "read only this many seconds")
+    component: str | None = declare(
+        INPUT,
+        kinds.text,
+        "CODE",
+        "each station's channel, such as N, BDF or 10.BHZ (default: the vertical)",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +102,7 @@ class SourceOptions(InputOptions):
     """How to read a source. It gives every channel; `Feed` picks the `channels`.
 
     assumed: fills in what neither the source nor the user states; usually the bank's.
+    stations, top_hz: the bank's stations, which traces are matched to, and the top of its band.
     integers: leave integer samples as counts, rather than making floats of them.
     live: the source cannot wait, even if it is of a kind that usually can.
     max_lag_s: if not None, a live source is read on a thread, and skips beyond this lag.
@@ -108,6 +117,8 @@ class SourceOptions(InputOptions):
     max_lag_s: float | None = None
     any_center: bool = False
     stop: threading.Event = field(default_factory=threading.Event)
+    stations: tuple[Station, ...] = ()
+    top_hz: float = math.inf
 
 
 @dataclass(frozen=True)

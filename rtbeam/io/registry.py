@@ -44,6 +44,7 @@ def make_source(address: str, options: SourceOptions) -> Source:
     """
     if can_seek(address):
         return files.open_file_source(address, options)
+    files.refuse_component(address, options)
     scheme = _scheme(address)
     home = _look_up(scheme, SOURCES, "read from") if scheme else files.PIPE_SOURCE
     source: Source = resolve_name(home)(address, replace(options, start_s=0.0, duration_s=None))

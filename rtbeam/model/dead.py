@@ -12,7 +12,10 @@ _DEAD_DB = -30.0
 
 def are_faint(power: Reals) -> NDArray[np.bool_]:
     """Say which of (channels,) powers are far below the louder half; in silence, none is."""
-    return np.asarray(power < 10 ** (_DEAD_DB / 10) * np.sort(power)[len(power) // 2])
+    ranked = np.sort(power)
+    # Where most are exactly silent, as stations with no trace are, the others set the level.
+    usual = ranked[len(power) // 2] or ranked[(len(power) + np.sum(power == 0) - 1) // 2]
+    return np.asarray(power < 10 ** (_DEAD_DB / 10) * usual)
 
 
 def are_dead(array: ArrayModel, power: Reals) -> NDArray[np.bool_]:

@@ -10,6 +10,7 @@ import numpy as np
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Achieved, Limit
 from rtbeam.bank.probing import measure, sidelobe_elevations_deg
+from rtbeam.bank.wiring import Wiring
 from rtbeam.model.aperture import WHOLE_SKY_DEG, element_axes
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import format_hz, rounded_hz
@@ -78,7 +79,7 @@ def summarise(bank: Bank) -> dict[str, Any]:
         "channels": bank.channels,
         "positions_m": bank.positions_m.tolist(),
         "speed_m_s": bank.array.speed_m_s,
-        "wiring": bank.wiring and asdict(bank.wiring),
+        "wiring": bank.wiring and _wiring(bank.wiring),
         **asdict(band),
         "frequencies_hz": bank.frequencies_hz.tolist(),
         "azimuths_deg": bank.look_grid.azimuth.nodes_deg.tolist(),
@@ -136,7 +137,9 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
     if (goals := bank.goals).mismatch:
         errors = f"{goals.gain_error_db or 0:g} dB and {goals.phase_error_deg or 0:g}°"
         yield "errors", f"{errors} rms in each channel; sidelobes are the median array's"
-    if bank.wiring:
+    if bank.wiring and bank.wiring.stations:
+        yield "stations", ", ".join(station.name for station in bank.wiring.stations)
+    elif bank.wiring:
         inputs = ", ".join(map(str, bank.wiring.channel_map))
         yield "wiring", f"on input channels {inputs}, of {bank.wiring.input_channels}"
     yield "looks", f"{looks:,}: {bank.look_grid}"
@@ -247,3 +250,9 @@ def _shape(array: ArrayModel, dimensions: int) -> str:
 
 def _speed(array: ArrayModel) -> str:
     return f"{array.speed_m_s:,.9g} m/s"
+
+
+def _wiring(wiring: Wiring) -> dict[str, Any]:
+    facts = {"input_channels": wiring.input_channels, "channel_map": wiring.channel_map}
+    names = [station.name for station in wiring.stations]
+    return facts | {"stations": names} if names else facts

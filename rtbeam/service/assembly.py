@@ -82,7 +82,7 @@ class Assembly(ExitStack, ABC):
     def _open(self) -> None:
         """Open every part that will not keep the caller waiting."""
 
-    def _beamformer_maker(self) -> Callable[[], Beamformer]:
+    def _beamformer_maker(self, missing: tuple[int, ...]) -> Callable[[], Beamformer]:
         asked = self._asked
         if not asked.looks and not asked.modes:
             raise RtbeamError(
@@ -92,6 +92,7 @@ class Assembly(ExitStack, ABC):
         settings: dict[str, Any] = asked.keywords_for(Beamformer) | {
             "bank": self._bank,
             "looks": [*asked.looks, *[None] * asked.spare_beams],
+            "masked": sorted({*asked.masked, *missing}),
             "calibration": as_calibration(asked.calibration),
             "prefer": "latency" if asked.prefers_latency else "throughput",
             "channel_order": "element",  # The feed has seen to that.

@@ -76,7 +76,7 @@ class ClusterAssembly(Assembly):
             )
         first = round(asked.start_s * source.sample_rate_hz)
         self._job = Job(
-            self._beamformer_maker(),
+            self._beamformer_maker(feed.missing),
             rebased(asked.source, Path.cwd(), is_source=True),  # Workers have folders of their own.
             asked.narrowed(InputOptions, sample_rate_hz=source.sample_rate_hz),
             range(first, first + source.length),

@@ -47,7 +47,8 @@ class LocalAssembly(Assembly):
         self._ends = self.enter_context(ExitStack())
         # A recording is checked first. A stream may keep us waiting, so `work` opens it.
         feed = self._open_feed() if can_seek(asked.source) else None
-        beamformer = self._services.enter_context(closing(self._beamformer_maker()()))
+        make_beamformer = self._beamformer_maker(feed.missing if feed else ())
+        beamformer = self._services.enter_context(closing(make_beamformer()))
         log.info(describe_engine(beamformer, times_real_time(beamformer, self._block_samples)))
         info = beams_info(beamformer, feed.info if feed else None, asked.start_s)
         self._sink = self._ends.enter_context(self._open_sink(info))

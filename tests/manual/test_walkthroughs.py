@@ -11,15 +11,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import obspy
 import pytest
 import sigmf
 import soundfile
 
 from designer.build.outline import outline
 from rtbeam.simulator.scene import Emitter, Scene
+from tests.io.stations import inventory, plane_wave, save_miniseed, trace
 from tests.io.test_audio import require_sound_server, sound_server
 from tests.io.test_kraken import HEADER, frame
-from tests.manual.reader import ROOT, Reader
+from tests.manual.reader import ROOT, Reader, blocks_of
 from tests.support import rtbeam_process, wait_until
 
 EXAMPLES = ROOT / "designer/examples"
@@ -113,3 +115,24 @@ def test_a_radio_array():
     beam = sigmf.sigmffile.fromfile("beam.sigmf-meta").read_samples()
     assert np.std(beam[-60_000:]) == pytest.approx(0.1, rel=0.05)
     assert np.std(beam[:60_000]) < 0.095
+
+
+def test_a_seismic_array():
+    """Nine stations over 20 km hear a wave at 15 km/s. Its traces are shuffled, and one is lost."""
+    inventory().write("stations.xml", "STATIONXML")
+    noise = np.random.default_rng(0).normal(0, 300, (9, 2400))
+    traces = [
+        trace(n, np.int32(plane_wave(n, 2400, late_s=n / 7) + noise[n] + 1e5 * n), late_s=n / 7)
+        for n in (5, 2, 8, 0, 7, 1, 6, 3)
+    ]
+    save_miniseed("event.mseed", traces)
+    with Reader("start-seismic.md") as reader:
+        Path("array.toml").write_text(dict(blocks_of(reader.text))["toml"], encoding="utf-8")
+        reader.follow()
+    found = dict(zip(*map(str.split, reader.printed["doa"].splitlines()), strict=True))
+    assert float(found["azimuth_deg"]) == pytest.approx(117, abs=3)
+    assert float(found["speed_m_s"]) == pytest.approx(15_000, rel=0.1)
+    assert Path("slowness.png").read_bytes().startswith(b"\x89PNG")
+    # Without the lost station's share made up, it would be 11% weak.
+    beam = obspy.read("beam.sac")[0].data[200:-200]
+    assert beam.std() == pytest.approx(plane_wave(None, 2400)[200:-200].std(), rel=0.03)

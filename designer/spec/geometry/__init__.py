@@ -6,6 +6,7 @@ from pathlib import Path
 from designer.spec.geometry.geometry import Geometry
 from designer.spec.geometry.odas import read_odas
 from designer.spec.geometry.spatial import read_spatial
+from designer.spec.geometry.stationxml import is_stationxml, read_stationxml
 from designer.spec.geometry.table import read_table
 from designer.spec.geometry.units import metres_per
 from rtbeam.errors import RtbeamError
@@ -17,7 +18,7 @@ __all__ = ["Geometry", "read_geometry"]
 
 
 def read_geometry(path: str | os.PathLike[str], unit: str | None = None) -> Geometry:
-    """Read a table, Acoular XML, an ODAS configuration or SigMF, as the suffix says.
+    """Read StationXML, or as the suffix says a table, Acoular XML, an ODAS configuration or SigMF.
 
     `unit`, such as "mm", is that of a table or XML file which does not state its own.
     """
@@ -35,10 +36,16 @@ def read_geometry(path: str | os.PathLike[str], unit: str | None = None) -> Geom
 def _read(path: Path, unit: str | None) -> Geometry:
     suffix = path.suffix.lower()
     scale = metres_per(unit or "m")
-    if suffix == ".xml":
+    if is_stationxml(path):
+        read = read_stationxml
+    elif suffix == ".cfg":
+        read = read_odas
+    elif format_of(path).module == "sigmf":
+        read = read_spatial
+    elif suffix == ".xml":
         return Geometry(scale * read_elements(path, "MicArray", ("x", "y", "z")))
-    if suffix != ".cfg" and format_of(path).module != "sigmf":
+    else:
         return read_table(path, unit)
     if scale != 1:
         raise RtbeamError(f"{path} is in metres by its format's rules; leave out file_unit.")
-    return read_odas(path) if suffix == ".cfg" else read_spatial(path)
+    return read(path)

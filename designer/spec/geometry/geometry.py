@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rtbeam.bank.stations import Station
 from rtbeam.errors import RtbeamError
 from rtbeam.io.files.labels import finite
 from rtbeam.model.types import Reals
@@ -14,6 +15,7 @@ class Geometry:
     positions_m: (elements, 3), in the file's order.
     channels: for each element, the input channel that feeds it, counted from 0.
     input_channels: how many channels the device delivers.
+    stations: for each element, the seismic station that it is.
     """
 
     positions_m: Reals
@@ -21,6 +23,7 @@ class Geometry:
     input_channels: int | None = None
     speed_m_s: float | None = None
     sample_rate_hz: float | None = None
+    stations: tuple[Station, ...] = ()
 
 
 def as_point(value: object, where: str) -> list[float]:

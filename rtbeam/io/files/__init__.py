@@ -2,6 +2,7 @@
 
 Its reader is called as `reader(path, options)` and returns a `Recording`; a format that holds
 several also takes `part`, the name after the colon in `x.mat:name`. Its writer is a `FileSink`.
+A seismic format lists its traces instead, and those of all the files make one recording.
 """
 
 import os
@@ -16,6 +17,7 @@ from rtbeam.io.base import Sink, Source, StreamInfo
 from rtbeam.io.files.names import list_files
 from rtbeam.io.files.recording import Recording, RecordingSource
 from rtbeam.io.files.rotating import RotatingSink
+from rtbeam.io.files.seismic.miniseed import is_miniseed
 from rtbeam.io.files.split import SideBySide, SplitSink
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.wording import option
@@ -24,14 +26,16 @@ from rtbeam.wording import option
 class Format(NamedTuple):
     suffixes: str
     module: str
-    reader: str
+    reader: str | None
     writer: str | None
     has_parts: bool = False
+    lister: str | None = None
 
     def load(self, name: str) -> type:
         return resolve_name(f"{__name__}.{self.module}.{name}")
 
 
+MINISEED = Format(".mseed .miniseed", "seismic.miniseed", None, None, lister="list_traces")
 FORMATS = (
     Format(".wav .rf64 .bwf", "wav", "open_wav", "WavSink"),
     Format(".flac", "sndfile", "SoundRecording", "FlacSink"),
@@ -40,7 +44,8 @@ FORMATS = (
     Format(".mat", "mat", "source.open_mat", "sink.MatSink", has_parts=True),
     Format(".csv .tsv", "columns", "open_columns", "ColumnsSink"),
     Format(".h5 .hdf5", "hdf5", "open_hdf5", "Hdf5Sink", has_parts=True),
-    Format(".sac", "sac", "open_sac", "SacSink"),
+    Format(".sac", "sac", "open_sac", "SacSink", lister="list_traces"),
+    MINISEED,
     Format(".sigmf-meta .sigmf-data", "sigmf", "source.open_sigmf", "sink.PairSink"),
     Format(".sigmf-collection", "sigmf", "source.open_sigmf", "sink.CollectionSink"),
     Format(".sigmf", "sigmf", "source.open_sigmf", "sink.ArchiveSink", has_parts=True),
@@ -67,12 +72,32 @@ def is_pipe(address: str) -> bool:
 def open_file_source(address: str, options: SourceOptions) -> Source:
     address, part = _split_part(address)
     paths = _paths(address)
+    kinds = list(map(_format_held, paths))
+    listers = [kind.load(kind.lister) for kind in kinds if kind.lister]
+    if len(listers) == len(paths) and (MINISEED in kinds or options.stations or options.component):
+        from rtbeam.io.files.seismic.source import open_traces
+
+        traces = [lister(path) for lister, path in zip(listers, paths, strict=True)]
+        return open_traces(address, traces, options)
+    if MINISEED in kinds:
+        raise RtbeamError(
+            f"{address} mixes miniSEED with files that name no station. Give one kind."
+        )
+    refuse_component(address, options)
     with ExitStack() as undo:
         opened = [undo.enter_context(_open_recording(p, part, options, len(paths))) for p in paths]
         recording = opened[0] if len(opened) == 1 else SideBySide(address, opened)
         source = RecordingSource(recording, options)
         undo.pop_all()
     return source
+
+
+def refuse_component(address: str, options: SourceOptions) -> None:
+    if options.component is not None:
+        raise RtbeamError(
+            f"{option('component')} is for miniSEED and SAC files, which {address} is not. "
+            f"Leave it out; {option('channels')} picks channels by number."
+        )
 
 
 def open_file_sink(address: str, info: StreamInfo, options: SinkOptions) -> Sink:
@@ -114,7 +139,17 @@ def input_paths(address: str) -> tuple[Path, ...]:
 
 
 def _paths(address: str) -> list[Path]:
-    return list_files(address, lambda path: format_of(path) is not RAW)
+    return list_files(address, _kind_of)
+
+
+def _format_held(path: Path) -> Format:
+    kind = format_of(path)
+    return MINISEED if kind is RAW and is_miniseed(path) else kind
+
+
+def _kind_of(path: Path) -> str | None:
+    kind = _format_held(path)
+    return None if kind is RAW else ".mseed" if kind is MINISEED else path.suffix.lower()
 
 
 def _split_part(address: str) -> tuple[str, str | None]:
@@ -126,7 +161,7 @@ def _split_part(address: str) -> tuple[str, str | None]:
 
 def _open_recording(path: Path, part: str | None, options: SourceOptions, files: int) -> Recording:
     kind = format_of(path)
-    if kind is RAW and options.raw is None:
+    if kind.reader is None or (kind is RAW and options.raw is None):
         raise RtbeamError(f"Cannot tell from its name how to read {path}. {_choices()}")
     if files > 1:
         options = SideBySide.options_for_one(options)

@@ -14,10 +14,14 @@ _LEFTOVER = re.compile(r"\.partial-[0-9a-f]{8}\b")
 _MOST_COMMAS = 8
 
 
-def list_files(address: str, is_recording: Callable[[Path], bool]) -> list[Path]:
+KindOf = Callable[[Path], str | None]
+"""Gives the suffix that a recording has, or would usually have; None for any other file."""
+
+
+def list_files(address: str, kind_of: KindOf) -> list[Path]:
     """Return the files in channel order: as listed, or else sorted with 2 before 10."""
     entries = [address] if os.path.lexists(address) else split_list(address)
-    paths = [path for entry in entries for path in _expand(entry, is_recording)]
+    paths = [path for entry in entries for path in _expand(entry, kind_of)]
     check_limit(f"files in {address}", len(paths), MAX_CHANNELS)
     return paths
 
@@ -46,10 +50,10 @@ def natural_key(name: str | Path) -> list[str | int]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def _expand(entry: str, is_recording: Callable[[Path], bool]) -> list[Path]:
+def _expand(entry: str, kind_of: KindOf) -> list[Path]:
     path = Path(entry).expanduser() if entry.startswith("~/") else Path(entry)
     if entry and path.is_dir():
-        return _in_folder(path, is_recording)
+        return _in_folder(path, kind_of)
     if entry and path.exists():
         return [path]
     # A folder that exists, such as "Take [2]", is no pattern.
@@ -59,14 +63,14 @@ def _expand(entry: str, is_recording: Callable[[Path], bool]) -> list[Path]:
         return matches
     if re.search(r"[*?\[]", entry):
         raise RtbeamError(f"No file matches {entry}.")
-    neighbours = [p.name for p in path.parent.glob("*") if is_recording(p)]
+    neighbours = [p.name for p in path.parent.glob("*") if kind_of(p)]
     hint = suggest(path.name, neighbours) if neighbours else ""
     raise RtbeamError(f"There is no file {entry!r}. {hint if '?' in hint else ''}".strip())
 
 
-def _in_folder(folder: Path, is_recording: Callable[[Path], bool]) -> list[Path]:
-    found = _in_order(filter(is_recording, folder.glob("[!.]*")))
-    kinds = {path.suffix.lower() for path in found}
+def _in_folder(folder: Path, kind_of: KindOf) -> list[Path]:
+    found = {path: kind for path in _in_order(folder.glob("[!.]*")) if (kind := kind_of(path))}
+    kinds = set(found.values())
     if len(kinds) > 1:
         kinds -= {".csv", ".tsv"}  # Beside other recordings, a table is their geometry or notes.
     if len(kinds) != 1:
@@ -75,7 +79,7 @@ def _in_folder(folder: Path, is_recording: Callable[[Path], bool]) -> list[Path]
             f"{folder} is a folder, and should hold one recording for each channel, but it holds "
             f"{holds}. Name a file, or a pattern such as '{folder}/*.wav'."
         )
-    return [path for path in found if path.suffix.lower() in kinds]
+    return [path for path, kind in found.items() if kind in kinds]
 
 
 def _in_order(paths: Iterable[Path]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -11,7 +12,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.files.labels import Labels, roundest
 from rtbeam.io.files.packed import Interleaved, count_frames, opening, size_of
-from rtbeam.io.files.recording import Recording
+from rtbeam.io.files.seismic.traces import Codes, Trace
 from rtbeam.io.files.writing import GrowingSink
 from rtbeam.io.options import SourceOptions
 from rtbeam.model.types import Samples
@@ -28,9 +29,11 @@ TIME_SERIES = 1
 
 _LOOK_NAMES = b"look_az look_el "
 _LOOK_NAMES_AT = 576
+_CODES_AT = 608, 440, 464, 600  # KNETWK, KSTNM, KHOLE and KCMPNM, of eight bytes each.
+_CHUNK_SAMPLES = 1 << 18
 
 
-def open_sac(path: Path, options: SourceOptions) -> Recording:
+def open_sac(path: Path, options: SourceOptions | None = None) -> Interleaved:
     name = str(path)
     with opening(path) as file:
         header = file.read(HEADER_BYTES)
@@ -52,6 +55,36 @@ def open_sac(path: Path, options: SourceOptions) -> Recording:
         recording.labels = Labels(rate_hz, None, ((floats[USER0], floats[USER1]),) * has_look)
         recording.start_ns = _start_ns(integers[REFERENCE_TIME], begin_s)
         return recording
+
+
+def list_traces(path: Path) -> list[Trace]:
+    """Return the samples in parts that memory easily holds, with their station's codes."""
+    with open_sac(path) as recording:
+        recording.file.seek(0)
+        header = recording.file.read(HEADER_BYTES)
+    codes = Codes(*(_code(header[at : at + 8]) for at in _CODES_AT))
+    start_ns, rate_hz = recording.start_ns, recording.labels.sample_rate_hz
+    if not codes.station or start_ns is None or rate_hz is None:
+        raise RtbeamError(
+            f"{path} does not state its {'start time' if codes.station else 'station'}. "
+            "Set KSTNM and B in its header, or give the array as a table of positions."
+        )
+    traces = []
+    for first in range(0, recording.length, _CHUNK_SAMPLES):
+        count = min(_CHUNK_SAMPLES, recording.length - first)
+        chunk = partial(_read_chunk, path, first, count)
+        traces.append(Trace(codes, start_ns + round(first * 1e9 / rate_hz), rate_hz, count, chunk))
+    return traces
+
+
+def _read_chunk(path: Path, first: int, count: int) -> list[Samples]:
+    with open_sac(path) as recording:
+        return [recording.read(first, count)[:, 0]]
+
+
+def _code(field: bytes) -> str:
+    text = field.partition(b"\0")[0].decode("ascii", "replace").strip()
+    return "" if text in (str(UNDEFINED), "--") else text
 
 
 def _byte_order(header: bytes, name: str) -> str:

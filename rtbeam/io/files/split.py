@@ -22,7 +22,7 @@ from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
 
-_NEGLIGIBLE_SKEW_SAMPLES = 0.01  # Under 2° of phase, even at half the rate.
+NEGLIGIBLE_SKEW_SAMPLES = 0.01  # Under 2° of phase, even at half the rate.
 
 
 class SideBySide(Recording):
@@ -107,7 +107,7 @@ def _align(members: Sequence[Recording], rate_hz: float | None) -> list[int]:
     if any(skips):
         log.info("The files start up to %d samples apart; reading from the latest.", max(skips))
     skews = [lead - skip for lead, skip in zip(leads, skips, strict=True)]
-    if (skew := max(skews) - min(skews)) > _NEGLIGIBLE_SKEW_SAMPLES:
+    if (skew := max(skews) - min(skews)) > NEGLIGIBLE_SKEW_SAMPLES:
         warn(
             f"The files' samples were taken up to {skew:.2f} of a sample apart, which tilts the "
             "beams. Resample them onto one clock, or calibrate the delays."
