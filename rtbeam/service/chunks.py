@@ -76,7 +76,7 @@ class ClusterAssembly(Assembly):
                 f"chunks. Leave out {option('scheduler')}, or convert it with `rtbeam record`."
             )
         self._job = Job(
-            self._beamformer_maker(),
+            self._beamformer_maker(feed.missing),
             rebased(asked.source, Path.cwd(), is_source=True),  # Workers have folders of their own.
             asked.narrowed(InputOptions, sample_rate_hz=source.sample_rate_hz),
             span,

@@ -90,7 +90,7 @@ class RecordingSource(Source):
             first = first_sample(recording.name, options.start_s, dates, rate_hz)
         wanted = wanted_samples(options, rate_hz, first)
         cut = (segment._replace(span=overlap(segment.span, wanted)) for segment in segments)
-        self.segments = self._segments = [segment for segment in cut if segment.span]
+        self.segments = [segment for segment in cut if segment.span]
         info = resolve_info(
             recording.name,
             options,
@@ -100,24 +100,24 @@ class RecordingSource(Source):
             center_hz=self._one_center_hz(rate_hz, options),
             looks_deg=recording.labels.looks_deg,
         )
-        if wanted.start > 0 and not self._segments and wanted.start >= recording.length:
+        if wanted.start > 0 and not self.segments and wanted.start >= recording.length:
             raise starts_too_late(recording.name, recording.length, info.sample_rate_hz)
         if options.duration_s is not None and wanted.stop > recording.length + 1:
             end_s = recording.length / rate_hz
             warn(f"{recording.name} ends at {end_s:g} s, within {option('duration_s')}.")
         # How long a broken recording comes out depends on how its breaks are mended.
-        spans = [segment.span for segment in self._segments]
-        self._whole = whole = overlap(wanted, range(recording.length))
+        spans = [segment.span for segment in self.segments]
+        self.excerpt = whole = overlap(wanted, range(recording.length))
         self.info = replace(info, length=len(whole) if spans in ([], [whole]) else None)
         self._block_samples = max(1, min(options.block_samples, MAX_BLOCK_VALUES // info.channels))
 
     def blocks(self) -> Iterator[Block]:
         # Where the excerpt begins or ends in a gap, an empty block shows how far the gap reaches.
-        if self._whole and not (
-            self._segments and self._segments[0].span.start == self._whole.start
+        if self.excerpt and not (
+            self.segments and self.segments[0].span.start == self.excerpt.start
         ):
-            yield self._marker(self._whole.start)
-        for index, segment in enumerate(self._segments):
+            yield self._marker(self.excerpt.start)
+        for index, segment in enumerate(self.segments):
             for first in segment.span[:: self._block_samples]:
                 if self._stop.is_set():
                     return
@@ -127,17 +127,17 @@ class RecordingSource(Source):
                 yield Block(
                     samples, first, self._gaps_within(span), restart, epoch_ns=segment.epoch_ns
                 )
-        if self._whole and not (
-            self._segments and self._segments[-1].span.stop == self._whole.stop
+        if self.excerpt and not (
+            self.segments and self.segments[-1].span.stop == self.excerpt.stop
         ):
-            yield self._marker(self._whole.stop)
+            yield self._marker(self.excerpt.stop)
 
     def close(self) -> None:
         self._recording.close()
 
     def _marker(self, start: int) -> Block:
         dtype = np.complex64 if self.info.is_complex else np.float32
-        epoch_ns = self._segments[0].epoch_ns if self._segments else None
+        epoch_ns = self.segments[0].epoch_ns if self.segments else None
         return Block(np.empty((0, self.info.channels), dtype), start, epoch_ns=epoch_ns)
 
     def _gaps_within(self, span: range) -> tuple[range, ...]:
@@ -149,7 +149,7 @@ class RecordingSource(Source):
     def _one_center_hz(self, rate_hz: float, options: SourceOptions) -> float | None:
         tuned = [
             (segment.center_hz, segment.span.start)
-            for segment in self._segments
+            for segment in self.segments
             if segment.center_hz is not None
         ]
         if not tuned or not self._recording.is_complex:
