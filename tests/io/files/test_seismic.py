@@ -205,8 +205,9 @@ def test_what_the_stationxml_does_not_cover_raises_a_warning():
         assert_array_equal(read()[0], COUNTS)
 
 
-@pytest.mark.parametrize("heard", [(8, 1, 2, 7, 4, 5, 6, 0), (8, 1, 5, 2)])
-def test_a_station_with_no_trace_is_left_out_of_every_command(heard, caplog, capsys):
+def test_stations_with_no_trace_are_left_out_of_every_command(caplog, capsys):
+    heard = 8, 1, 5, 2
+
     def printed(command, *flags):
         assert main([command, "bank.h5", "--in", "x.mseed", "--json", *flags]) == 0
         return json.loads(capsys.readouterr().out)

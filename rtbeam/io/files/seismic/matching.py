@@ -25,7 +25,7 @@ class Match(NamedTuple):
 
 def match_traces(name: str, traces: Sequence[Trace], stations: Sequence[Station]) -> list[Match]:
     """Return the traces that belong to one of the stations, and say which do not."""
-    by_code = defaultdict(list)
+    by_code: dict[str, list[tuple[int, str, Epoch]]] = defaultdict(list)
     for element, station in enumerate(stations):
         by_code[station.code] += [(element, station.network, epoch) for epoch in station.epochs]
     matches, strangers, untimely = [], set(), set()
