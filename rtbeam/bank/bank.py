@@ -16,6 +16,7 @@ from rtbeam.bank.goals import Achieved, Goals
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.bank.stations import stations_from_json, stations_to_json
 from rtbeam.bank.store import reading_file, write_file
+from rtbeam.bank.tuning import Tuning, seal_of
 from rtbeam.bank.wiring import Wiring
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_TAPS
@@ -54,6 +55,7 @@ class Bank:
     wiring: each element's channel or station, where the spec has a channel map or StationXML.
     sectors: the directions over which every beam stays under a ceiling.
     filters: what the designer made the beams for. It lapses if the weights are replaced.
+    tuning: its weights for other centres, which lapse likewise.
     """
 
     array: ArrayModel
@@ -71,6 +73,7 @@ class Bank:
     wiring: Wiring | None = None
     sectors: tuple[Sector, ...] = ()
     filters: Filters | None = None
+    tuning: Tuning | None = None
 
     def __post_init__(self) -> None:
         cells = (np.size(self.frequencies_hz), len(np.atleast_1d(self.looks_deg)))
@@ -88,6 +91,8 @@ class Bank:
             self.wiring.check_fits(self.channels)
         if self.filters is not None and self.taps is not None:
             _check_filters(self.filters, cells[1], self.channels, self.band)
+        if self.tuning is not None and self.tuning_hz is not None:
+            _check_tuning(self.tuning, self)
         if self.achieved is not None and any(
             values.shape != cells for values in vars(self.achieved).values() if values is not None
         ):
@@ -124,6 +129,19 @@ class Bank:
         if self.filters is None or not self._is_sealed(np.arange(len(self.looks_deg))):
             return None
         return self.filters.taps
+
+    @cached_property
+    def tuning_hz(self) -> tuple[float, float] | None:
+        """The lowest and highest centre that it serves; None if it serves only its own."""
+        if self.tuning is None or self.tuning.seal != seal_of(self.band, self.weights):
+            return None
+        return self.tuning.range_hz
+
+    @property
+    def meets_spec(self) -> bool:
+        """Whether no cell is marked as a miss, at its own centre or any other."""
+        misses_elsewhere = self.tuning_hz and self.tuning and self.tuning.limit.any()
+        return not misses_elsewhere and (self.achieved is None or bool(self.achieved.met.all()))
 
     @property
     def judged_hz(self) -> tuple[float, float]:
@@ -279,6 +297,8 @@ def _flatten(bank: Bank) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         attributes |= {"taps": bank.taps, "taps_asked": int(bank.filters.is_budget)}
         attributes["linear_steering"] = int(bank.filters.is_linear)
         datasets |= {"seals": bank.filters.seals, "filters": bank.filters.coefficients}
+    if bank.tuning is not None and bank.tuning_hz is not None:
+        datasets |= {f"tuning/{name}": data for name, data in vars(bank.tuning).items()}
     if bank.wiring is not None:
         attributes["input_channels"] = bank.wiring.input_channels
         datasets["channel_map"] = bank.wiring.channel_map
@@ -298,7 +318,7 @@ def _flatten(bank: Bank) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 
 
 def _assemble(attributes: dict[str, Any], datasets: dict[str, NDArray[Any]]) -> Bank:
-    measured = achieved = wiring = filters = None
+    measured = achieved = wiring = filters = tuning = None
     if "channel_map" in datasets:
         stations = stations_from_json(bytes(datasets.get("stations", b"[]")))
         channel_map = tuple(map(int, datasets["channel_map"]))
@@ -317,6 +337,16 @@ def _assemble(attributes: dict[str, Any], datasets: dict[str, NDArray[Any]]) -> 
         taps, is_budget = int(attributes["taps"]), bool(attributes["taps_asked"])
         is_linear = bool(attributes["linear_steering"])
         filters = Filters(taps, is_budget, datasets["seals"], datasets.get("filters"), is_linear)
+    if "tuning/weights" in datasets:
+        low_hz, high_hz = map(float, datasets["tuning/range_hz"])
+        tuning = Tuning(
+            (low_hz, high_hz),
+            datasets["tuning/frequencies_hz"],
+            datasets["tuning/weights"],
+            datasets.get("tuning/transform"),
+            datasets["tuning/limit"],
+            int(datasets["tuning/seal"].item()),
+        )
     return Bank(
         array=ArrayModel(
             positions_m=datasets["positions_m"],
@@ -349,7 +379,20 @@ def _assemble(attributes: dict[str, Any], datasets: dict[str, NDArray[Any]]) -> 
         wiring=wiring,
         sectors=tuple(Sector(*map(float, row)) for row in datasets.get("sectors", ())),
         filters=filters,
+        tuning=tuning,
     )
+
+
+def _check_tuning(tuning: Tuning, bank: Bank) -> None:
+    nodes, (low_hz, high_hz) = np.size(tuning.frequencies_hz), tuning.range_hz
+    _check_numbers("tuning/frequencies_hz", tuning.frequencies_hz, (nodes,))
+    _check_numbers("tuning/weights", tuning.weights, (nodes, *bank.weights.shape[1:]))
+    if bank.transform is not None and tuning.transform is not None:
+        _check_numbers("tuning/transform", tuning.transform, (nodes, *bank.transform.shape[1:]))
+    if nodes < 2 or (np.diff(tuning.frequencies_hz) <= 0).any():
+        raise RtbeamError("The bank's tuning/frequencies_hz must ascend.")
+    if not (bank.band.is_complex and low_hz <= bank.band.carrier_hz <= high_hz):
+        raise RtbeamError("The bank's tuning/range_hz must hold its center_hz.")
 
 
 def _check_filters(filters: Filters, looks: int, channels: int, band: Band) -> None:

@@ -5,30 +5,28 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbeam.bank.bank import Bank, require_bank
+from rtbeam.bank.centers import at_center
 from rtbeam.bank.filters import weights_of
 from rtbeam.bank.intake import ChannelOrder, Intake
-from rtbeam.bank.speed import at_speed
 from rtbeam.engine import changes
-from rtbeam.engine.accuracy import fit_bank
 from rtbeam.engine.convolver import Convolver
-from rtbeam.engine.downconversion import Downconversion
+from rtbeam.engine.downconversion import Downconversion, finite_hz
 from rtbeam.engine.fft import PLANNERS
-from rtbeam.engine.framing import Framing, framings_for
 from rtbeam.engine.null_depths import NullDepth, null_depths
 from rtbeam.engine.preparation import Preparer
-from rtbeam.engine.setting import Change, FittedBank, Setting
-from rtbeam.engine.targets import Adaptation, Mode, Output
+from rtbeam.engine.setting import Change, Setting
+from rtbeam.engine.targets import Adaptation, Mode, Output, Shaping
 from rtbeam.engine.timeline import Present, Timeline
-from rtbeam.engine.weights import WeightMaker, weight_bytes
+from rtbeam.engine.tuner import FittedBank, OutputChoice, OutputStage, Tuner, check_size, fit_at
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
-from rtbeam.limits import MAX_BEAMS, MAX_FILTER_BYTES, MAX_FRAME_BYTES, MAX_TAPS, check_limit
+from rtbeam.limits import MAX_TAPS
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.counts import side_by_side
 from rtbeam.model.directions import Look, LookLike, as_look
@@ -68,6 +66,7 @@ class Beamformer:
         input sample m · `decimation`. `at` and `position` still count input samples.
     out_center_hz: give complex beams about this true frequency.
     speed_m_s: steer at a wave that crosses the array at this speed, in place of the bank's.
+    center_hz: where complex samples are tuned at first, if not to the bank's own centre.
     """
 
     def __init__(
@@ -89,48 +88,45 @@ class Beamformer:
         out_rate_hz: float | None = None,
         out_center_hz: float | None = None,
         speed_m_s: float | None = None,
+        center_hz: float | None = None,
     ) -> None:
         self.intake = Intake(bank, channel_order)
-        bank, self._speed_m_s = at_speed(bank, speed_m_s), speed_m_s
         outputs = _first_outputs(bank, looks, modes)
         check_choice("prefer", prefer, ("throughput", "latency"))
         check_choice("fft", fft, PLANNERS)
-        check_calibration(calibration, bank.channels, bank.band)
+        center_hz = None if center_hz is None else finite_hz("center_hz", center_hz)
+        check_calibration(calibration, bank.channels, at_center(bank, center_hz).band)
         if fade_samples is None:
             fade_samples = int(np.clip(_FADE_S * bank.band.sample_rate_hz, *_FADE_SAMPLES))
         self.fade_samples = _whole("fade_samples", fade_samples, *_FADE_SAMPLES)
-        threads = _whole("threads", threads, 1, 256)
+        self._threads, self._eager = _whole("threads", threads, 1, 256), prefer == "latency"
         if taps is not None:
             taps = _whole("taps", taps, 1, MAX_TAPS)
-        self.output = output = Downconversion.chosen(bank, out_rate_hz, out_center_hz)
-        self.out_rate_hz, self.out_center_hz = output.rate_hz, output.center_hz
-        self.decimation = output.factor
 
-        shaping, error_db = fit_bank(bank, taps, calibration, modes)
-        self.taps, self.delay_samples = shaping.fit.taps, shaping.fit.delay
-        eager = prefer == "latency"
-        self._framings = framings_for(bank.channels, bank.band.is_complex, self.taps, output, eager)
-        self._check_size(len(outputs))
-        _check_frames(self._framings[-1])
-        self._warn_of_poor_fit(bank, error_db)
-        setting = Setting(outputs, replace(shaping, exact_nulls=bool(exact_nulls)), error_db)
+        fit = partial(fit_at, bank, calibration=calibration, speed_m_s=speed_m_s, modes=modes)
+        fitted = fit(None, taps=taps)  # The length is chosen at the bank's own centre.
+        self.taps, self.delay_samples = fitted.fit.taps, fitted.fit.delay
+        if center_hz not in (None, bank.band.center_hz):
+            fitted = fit(center_hz, taps=self.taps)
+        choice = OutputChoice(out_rate_hz, out_center_hz, self._eager, PLANNERS[fft])
+        tuner = Tuner(self.taps, calibration, speed_m_s, choice)
+        stage = tuner.stage(fitted.bank, len(outputs))
+        self.out_rate_hz, self.decimation = stage.output.rate_hz, stage.output.factor
+        self._warn_of_poor_fit(fitted)
+        shaping = Shaping(
+            fitted.bank, fitted.fit, fitted.interpolate, calibration, exact_nulls=bool(exact_nulls)
+        )
+        setting = Setting(outputs, shaping, fitted.error_db, bank, stage, tuner)
         first = [changes.add_null(setting, as_look(direction)) for direction in nulls]
         first += [changes.mask(setting, channel, masked=True) for channel in masked]
         setting = setting.after(first)
         setting.check()
         filters = tuple(setting.shaping.filters(*column) for column in enumerate(outputs))
-        weigh = WeightMaker(self._framings, PLANNERS[fft])
-        self._convolver = Convolver(
-            self._framings,
-            tuple(map(weigh, filters)),
-            weigh.silence,
-            delay=self.delay_samples,
-            fade_samples=self.fade_samples,
-            eager=eager,
-            threads=threads,
-        )
-        self._preparer = Preparer(weigh, bank.band.sample_rate_hz)
+        self._preparer = Preparer(bank.band.sample_rate_hz)
         self._timeline = Timeline(setting, filters, self._preparer)
+        self._stage, self._convolver = self._make_convolver()
+        self._is_complex = bank.band.is_complex
+        self._replaced_before = 0
         _warn_of_shallow(self.null_depths(), setting)
 
     def __repr__(self) -> str:
@@ -150,8 +146,20 @@ class Beamformer:
         samples = self.intake.keeping_counts(block)
         if not ((flags := samples.flags).c_contiguous and flags.aligned):
             samples = side_by_side(samples)
-        self._advance(ready := self._convolver.ready(len(samples)))
-        return self._convolver.process(samples, ready)
+        if not self._is_complex:
+            return self._convolve(samples)
+        parts = []
+        while (room := self.samples_to_retune(len(samples))) < len(samples):
+            self._follow_retune()
+            parts += [self._convolve(samples[:room]), self.flush()]
+            samples = samples[room:]
+        self._follow_retune()
+        beams = self._convolve(samples)
+        if not parts:
+            return beams
+        # Another thread may have added a column meanwhile.
+        parts = [np.pad(each, ((0, 0), (0, beams.shape[1] - each.shape[1]))) for each in parts]
+        return np.concatenate([*parts, beams])
 
     def flush(self) -> Samples:
         """Return the (time, beam) tail, which makes the output as long as the input."""
@@ -165,8 +173,10 @@ class Beamformer:
         turns back, all of them are.
         """
         start = _whole("start", start, 0, _LAST_SAMPLE)
-        self._convolver.schedule(self._timeline.restart(start), self.columns)
-        self._convolver.restart(start)
+        fades = self._timeline.restart(start)
+        if not self._follow_retune():
+            self._convolver.schedule(fades, self.columns)
+            self._convolver.restart(start)
 
     def close(self) -> None:
         """End the engine's own threads now, rather than when this is collected."""
@@ -192,7 +202,7 @@ class Beamformer:
         def ask(setting: Setting, now: Present) -> Change:
             nonlocal beam
             beam = now.free_column
-            self._check_size(beam + 1)
+            check_size(beam + 1, self.taps, setting.stage.framings)
             return changes.add_beam(setting, beam, look)
 
         start = self._timeline.apply(ask, _sample(at))
@@ -244,16 +254,45 @@ class Beamformer:
     def swap_bank(self, bank: Bank, at: int | None = None) -> int:
         """Change to another bank for the same stream and channel map, at the present taps."""
         require_bank(bank)
-        changes.check_same_stream(self._timeline.now.setting, bank)
-        self.intake.check_swap(bank)
-        bank = at_speed(bank, self._speed_m_s)
-        if bank.band != self.bank.band:
-            check_calibration(self.calibration, bank.channels, bank.band)
-        shaping, error_db = fit_bank(bank, self.taps, self.calibration)
-        fitted = FittedBank(bank, shaping.fit, shaping.interpolate, error_db)
-        start = self._apply(partial(changes.swap_bank, fitted=fitted), at)
-        self._warn_of_poor_fit(bank, error_db)
+        fit = cache(partial(self._timeline.now.setting.tuner.fit_anew, bank))
+        fitted: FittedBank | None = None
+
+        def ask(setting: Setting) -> Change:
+            nonlocal fitted
+            changes.check_same_stream(setting, bank)
+            self.intake.check_swap(bank)
+            band = setting.shaping.bank.band
+            fitted = fit(band.center_hz if bank.tuning_hz else None)
+            if fitted.bank.band != band:
+                check_calibration(self.calibration, bank.channels, fitted.bank.band)
+            return changes.swap_bank(setting, fitted)
+
+        start = self._apply(ask, at)
+        assert fitted is not None
+        self._warn_of_poor_fit(fitted)
         return start
+
+    def retune(self, center_hz: float, at: int | None = None) -> int:
+        """Take the input to be about a new centre, from sample `at` or the next that is given.
+
+        Nothing fades: the beams on each side of that sample are those of its samples alone. They
+        move to the new centre, unless there is an `out_center_hz`.
+        """
+        center_hz = finite_hz("center_hz", center_hz)
+        start = self._timeline.apply(
+            lambda setting, _: changes.retune(setting, center_hz), _sample(at), of_input=True
+        )
+        check_calibration(self.calibration, self.bank.channels, self.bank.band.about(center_hz))
+        return start
+
+    def samples_to_retune(self, most: int) -> int:
+        """Return how many of the next `most` input samples are at the present centre, and stay so.
+
+        With 0, a retune is due: `flush` gives the last beams before it, and brings it about.
+        """
+        if not self._is_complex:
+            return most
+        return self._timeline.reserve(self.position + self._convolver.owed, most)
 
     def bookings(self) -> list[dict[str, Any]]:
         """List the changes that wait, in order: each one's `id`, `at`, `command` and arguments."""
@@ -284,9 +323,18 @@ class Beamformer:
             )
         return count
 
-    def adapt(self, adaptation: Adaptation | None, at: int | None = None) -> int:
-        """Pass each beam's designed weights through `adaptation`, now and after later changes."""
-        change = changes.adapt(adaptation)
+    def adapt(
+        self,
+        adaptation: Adaptation | None,
+        at: int | None = None,
+        *,
+        center_hz: float | None = None,
+    ) -> int:
+        """Pass each beam's designed weights through `adaptation`, now and after later changes.
+
+        center_hz: the centre at which it was learnt, if it is to lapse at any other.
+        """
+        change = changes.adapt(adaptation, center_hz)
         return self._apply(lambda _: change, at)
 
     def placement(self, beam: int) -> int:
@@ -330,17 +378,37 @@ class Beamformer:
     @property
     def non_finite_samples(self) -> int:
         """How many input values have been read as zero."""
-        return self._convolver.history.replaced
+        return self._replaced_before + self._convolver.history.replaced
 
     @property
     def frame_samples(self) -> int:
         """How many input samples the longest frames are apart."""
-        return self._framings[-1].stride
+        return self._stage.framings[-1].stride
 
     @property
     def bank(self) -> Bank:
-        """The bank that is in use now."""
+        """The bank that is in use now, as it is at the present centre."""
         return self._timeline.now.setting.shaping.bank
+
+    @property
+    def center_hz(self) -> float | None:
+        """The centre of the input that the output has reached; None for real samples."""
+        return self._timeline.now.setting.center_hz
+
+    @property
+    def tuning_hz(self) -> tuple[float, float] | None:
+        """The lowest and highest centre that `retune` takes; None if the bank has no range."""
+        return self._timeline.now.setting.design.tuning_hz
+
+    @property
+    def output(self) -> Downconversion:
+        """The rate and the centre of the output's next sample."""
+        return self._timeline.now.setting.stage.output
+
+    @property
+    def out_center_hz(self) -> float | None:
+        """The true frequency that the beams are about now; None for real ones."""
+        return self.output.center_hz
 
     @property
     def calibration(self) -> Calibration | None:
@@ -388,31 +456,44 @@ class Beamformer:
     def _advance(self, count: int) -> None:
         self._convolver.schedule(self._timeline.advance(count), self._timeline.columns)
 
-    def _check_size(self, outputs: int) -> None:
-        check_limit("beams", outputs, MAX_BEAMS)
-        if (size := outputs * weight_bytes(self._framings)) > MAX_FILTER_BYTES:
-            raise RtbeamError(
-                f"{outputs} beams of {self.taps} taps need {size / 2**30:.0f} GiB of weights, over "
-                f"the limit of {MAX_FILTER_BYTES >> 30} GiB. Spread the beams over several engines."
-            )
+    def _convolve(self, samples: Samples) -> Samples:
+        self._advance(ready := self._convolver.ready(len(samples)))
+        return self._convolver.process(samples, ready)
 
-    def _warn_of_poor_fit(self, bank: Bank, error_db: float) -> None:
+    def _make_convolver(self) -> tuple[OutputStage, Convolver]:
+        setting, filters, _ = self._timeline.cut()
+        stage = setting.stage
+        return stage, Convolver(
+            stage.framings,
+            [stage.weigh(filters[column]) for column in range(len(setting.outputs))],
+            stage.weigh.silence,
+            delay=self.delay_samples,
+            fade_samples=self.fade_samples,
+            eager=self._eager,
+            threads=self._threads,
+        )
+
+    def _follow_retune(self) -> bool:
+        """Start afresh if the centre has changed, since no filter may join samples of two."""
+        if self._timeline.now.setting.stage is self._stage:
+            return False
+        old = self._convolver
+        self._stage, convolver = self._make_convolver()
+        convolver.restart(self.position)
+        self._convolver, self._replaced_before = convolver, self.non_finite_samples
+        old.close()
+        return True
+
+    def _warn_of_poor_fit(self, fitted: FittedBank) -> None:
         """At a bank's own length the designer has judged the beams, and its notes tell of them."""
-        if error_db > _POOR_FIT_DB and self.taps != bank.taps:
+        if fitted.error_db > _POOR_FIT_DB and self.taps != fitted.bank.taps:
             warnings.warn(
-                f"Filters of {self.taps} taps follow the bank's weights only to {error_db:.0f} dB, "
-                "so the beams will differ from the design. More taps would follow them better.",
+                f"Filters of {self.taps} taps follow the bank's weights only to "
+                f"{fitted.error_db:.0f} dB, so the beams will differ from the design. "
+                "More taps would follow them better.",
                 RtbeamWarning,
                 stacklevel=3,
             )
-
-
-def _check_frames(framing: Framing) -> None:
-    if (size := 16 * framing.length * (framing.channels + 8)) > MAX_FRAME_BYTES:
-        raise RtbeamError(
-            f"A rate of 1/{framing.output.factor:,} needs frames of {size / 2**30:.1f} GiB here, "
-            f"over the limit of {MAX_FRAME_BYTES >> 30} GiB. Give a higher {option('out_rate_hz')}."
-        )
 
 
 def _warn_of_shallow(depths: Iterable[NullDepth], setting: Setting) -> None:

@@ -5,8 +5,10 @@ from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 from rtbeam.bank.bank import Bank
-from rtbeam.engine.setting import Change, FittedBank, NullChange, Setting
+from rtbeam.bank.centers import serves
+from rtbeam.engine.setting import Change, NullChange, Setting
 from rtbeam.engine.targets import Adaptation, Mode
+from rtbeam.engine.tuner import FittedBank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look, LookLike
@@ -74,8 +76,14 @@ def mask(setting: Setting, channel: int, masked: bool) -> Change:
     return Change(request, mask=(int(channel), masked))
 
 
-def adapt(adaptation: Adaptation | None) -> Change:
-    return Change(None, adapts=True, adaptation=adaptation)
+def adapt(adaptation: Adaptation | None, center_hz: float | None) -> Change:
+    return Change(None, adapts=True, adaptation=adaptation, adapted_at_hz=center_hz)
+
+
+def retune(setting: Setting, center_hz: float) -> Change:
+    # A bank with no range takes a centre that is rounded for its own.
+    served_hz = setting.tuner.fitted(setting.design, center_hz).bank.band.center_hz
+    return Change({"command": "retune", "center_hz": center_hz}, center_hz=served_hz)
 
 
 def swap_bank(setting: Setting, fitted: FittedBank) -> Change:
@@ -84,7 +92,10 @@ def swap_bank(setting: Setting, fitted: FittedBank) -> Change:
 
 def check_same_stream(setting: Setting, bank: Bank) -> None:
     with_modes = any(isinstance(output, Mode) for output in setting.outputs)
-    offered, needed = (_stream_of(each, with_modes) for each in (bank, setting.shaping.bank))
+    running = setting.shaping.bank
+    is_served = bank.tuning_hz is not None and serves(bank, running.band.carrier_hz)
+    offered = _stream_of(bank, (running if is_served else bank).band.carrier_hz, with_modes)
+    needed = _stream_of(running, running.band.carrier_hz, with_modes)
     if offered != needed:
         raise RtbeamError(
             f"The new bank is for {offered}, but the engine is running {needed}. "
@@ -109,9 +120,9 @@ def _pointing(command: str, setting: Setting, beam: int, look: LookLike) -> Chan
     return Change(request, {beam: look}, adds=command == "add_beam")
 
 
-def _stream_of(bank: Bank, with_modes: bool) -> str:
+def _stream_of(bank: Bank, center_hz: float, with_modes: bool) -> str:
     band = bank.band
-    kind = f"centred on {format_hz(band.carrier_hz)}" if band.is_complex else "real"
+    kind = f"centred on {format_hz(center_hz)}" if band.is_complex else "real"
     words = f"{bank.channels} channels at {format_hz(band.sample_rate_hz)}, {kind}"
     modes = 0 if bank.transform is None else bank.transform.shape[1]
     return f"{words}, with {modes} modes" if with_modes else words

@@ -52,7 +52,7 @@ class Downconversion:
         band = bank.band
         factor = 1 if rate_hz is None else _factor(band.sample_rate_hz, rate_hz)
         rate_hz = band.sample_rate_hz / factor
-        center_hz = band.center_hz if center_hz is None else _finite("out_center_hz", center_hz)
+        center_hz = band.center_hz if center_hz is None else finite_hz("out_center_hz", center_hz)
         if factor == 1 and center_hz == band.center_hz:
             return cls(factor, rate_hz, center_hz)
         _check_overlap(band, rate_hz, center_hz)
@@ -144,7 +144,7 @@ def _band_filter(bank: Bank, rate_hz: float, center_hz: float | None) -> Complex
 
 
 def _factor(input_hz: float, rate_hz: float) -> int:
-    ratio = input_hz / rate_hz if _finite("out_rate_hz", rate_hz) > 0 else math.inf
+    ratio = input_hz / rate_hz if finite_hz("out_rate_hz", rate_hz) > 0 else math.inf
     nearest = sorted(
         {round(side(min(max(ratio, 1), MAX_DECIMATION))) for side in (np.floor, np.ceil)}
     )
@@ -170,7 +170,7 @@ def _check_overlap(band: Band, rate_hz: float, center_hz: float | None) -> None:
         )
 
 
-def _finite(name: str, value: float) -> float:
+def finite_hz(name: str, value: float) -> float:
     if isinstance(value, bool) or not (isinstance(value, numbers.Real) and math.isfinite(value)):
         raise RtbeamError(f"{option(name)} must be a number of hertz, not {value!r:.60}.")
     return float(value)

@@ -1,6 +1,6 @@
 """Make the filters that changes need: each once if possible, and ahead of the samples."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -46,13 +46,9 @@ class Booking:
 
 
 class Preparer:
-    """Makes filters on its caller's thread, or for the next few bookings, on a thread of its own.
+    """Makes filters on its caller's thread, or for the next few bookings, on one of its own."""
 
-    weigh: turns a column's filters into the convolver's weights.
-    """
-
-    def __init__(self, weigh: Callable[[Samples], Weights], sample_rate_hz: float) -> None:
-        self._weigh = weigh
+    def __init__(self, sample_rate_hz: float) -> None:
         self._horizon = round(_HORIZON_S * sample_rate_hz)
         # The thread starts with its first job, so most engines never have one.
         self._pool: ThreadPoolExecutor | None = ThreadPoolExecutor(1, "rtbeam-bookings")
@@ -76,7 +72,7 @@ class Preparer:
                 if isinstance(output, Look) and not (is_kept and is_same_bank):
                     after.shaping.bank.look_grid.check(output)
                 filters = after.shaping.filters(beam, output)
-                made[key] = BeamFilters(beam, filters, self._weigh(filters))
+                made[key] = BeamFilters(beam, filters, after.stage.weigh(filters))
             needed[key] = made[key]
         return Transition(after, needed)
 

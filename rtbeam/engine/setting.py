@@ -11,24 +11,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from rtbeam.bank.bank import Bank, Interpolator
-from rtbeam.engine.fit import FilterFit
+from rtbeam.bank.bank import Bank
 from rtbeam.engine.targets import Adaptation, Output, Shaping
+from rtbeam.engine.tuner import FittedBank, OutputStage, Tuner
 from rtbeam.errors import RtbeamError
 from rtbeam.model.directions import Look, unit_vectors
 
 _SAME_DIRECTION_RAD = math.radians(1e-3)  # Far finer than any null, and coarser than rounding.
 
 _serials = itertools.count(1)
-
-
-class FittedBank(NamedTuple):
-    """A bank, how its filters are made, and how well they follow it."""
-
-    bank: Bank
-    fit: FilterFit
-    interpolate: Interpolator
-    error_db: float
 
 
 class NullChange(NamedTuple):
@@ -55,6 +46,8 @@ class Change:
     outputs: by column. Unless the change `adds` them, only beams that exist are set.
     placement: for following, which lapses once its beam has been placed by hand again.
     adaptation: counts only if the change `adapts`, since None ends adaptation.
+    adapted_at_hz: the one centre for which the adaptation holds; None if it holds for all.
+    center_hz: for a retune, the input's new centre.
     """
 
     request: Mapping[str, Any] | None
@@ -66,6 +59,8 @@ class Change:
     bank: FittedBank | None = None
     adapts: bool = False
     adaptation: Adaptation | None = None
+    adapted_at_hz: float | None = None
+    center_hz: float | None = None
     serial: int = field(default_factory=lambda: next(_serials))
 
     def without(self, beams: Container[int]) -> "Change | None":
@@ -82,16 +77,27 @@ class Change:
 class Setting:
     """All that decides the filters of every column.
 
+    design: the bank as it was given. That of `shaping` is for the present centre.
     placements: for each beam, the serial of the change that last placed it by hand.
     adapted_by: the serial of the change that set the adaptation.
+    fault: why the bank or the centre that was asked for could not be had.
     """
 
     outputs: tuple[Output, ...]
     shaping: Shaping
     error_db: float
+    design: Bank
+    stage: OutputStage
+    tuner: Tuner
     nulls: tuple[NullChange, ...] = ()
     placements: Mapping[int, int] = field(default_factory=dict)
     adapted_by: int = 0
+    adapted_at_hz: float | None = None
+    fault: str | None = None
+
+    @property
+    def center_hz(self) -> float | None:
+        return self.shaping.bank.band.center_hz
 
     @cached_property
     def looks(self) -> tuple[Look | None, ...]:
@@ -100,13 +106,15 @@ class Setting:
     @cached_property
     def conditions(self) -> Hashable:
         """Equal for shapings that give equal filters. It keeps no old covariance alive."""
-        return self.shaping.fit, self.shaping.nulls, self.shaping.masked, self.adapted_by
+        shaping = self.shaping
+        return shaping.fit, self.stage, shaping.nulls, shaping.masked, self.adapted_by
 
     def after(self, changes: Sequence[Change]) -> "Setting":
         """Return what the changes lead to, whether or not that is possible."""
         if not changes:
             return self
-        shaping, error_db, adapted_by = self.shaping, self.error_db, self.adapted_by
+        shaping, center_hz = self.shaping, self.center_hz
+        adapted_by, adapted_at_hz = self.adapted_by, self.adapted_at_hz
         outputs, placements = dict(enumerate(self.outputs)), dict(self.placements)
         nulls, masked, bank, adaptation = self.nulls, set(shaping.masked), None, shaping.adaptation
         for change in changes:
@@ -124,20 +132,41 @@ class Setting:
                 (masked.add if is_masked else masked.discard)(channel)
             if change.adapts:
                 adaptation, adapted_by = change.adaptation, change.serial
+                adapted_at_hz = change.adapted_at_hz
             bank = change.bank or bank
-        if bank:
-            shaping = replace(shaping, bank=bank.bank, fit=bank.fit, interpolate=bank.interpolate)
-            error_db = bank.error_db
+            center_hz = center_hz if change.center_hz is None else change.center_hz
+        tuned, fault = self, None
+        if bank or center_hz != self.center_hz:
+            try:
+                tuned = self._tuned(bank, center_hz)
+            except RtbeamError as error:
+                fault = str(error)
+            shaping = tuned.shaping
+        if adapted_at_hz not in (None, tuned.center_hz):
+            adaptation, adapted_by, adapted_at_hz = None, 0, None
         if nulls != self.nulls or masked != shaping.masked:
             directions = tuple(null.direction for null in nulls)
             shaping = replace(shaping, nulls=directions, masked=frozenset(masked))
         if adapted_by != self.adapted_by:
             shaping = shaping.adapted(adaptation)
         columns = tuple(map(outputs.get, range(max(outputs) + 1)))
-        return Setting(columns, shaping, error_db, nulls, placements, adapted_by)
+        kept = tuned.error_db, tuned.design, tuned.stage, self.tuner
+        return Setting(columns, shaping, *kept, nulls, placements, adapted_by, adapted_at_hz, fault)
+
+    def _tuned(self, swapped: FittedBank | None, center_hz: float | None) -> "Setting":
+        """Return this with another bank, or at another centre, or both."""
+        fitted = swapped
+        if fitted is None or fitted.bank.band.center_hz != center_hz:
+            fitted = self.tuner.fitted((swapped or self).design, center_hz)
+        design, bank, fit, interpolate, error_db = fitted
+        stage = self.stage if center_hz == self.center_hz else self.tuner.stage(bank)
+        shaping = replace(self.shaping, bank=bank, fit=fit, interpolate=interpolate)
+        return replace(self, shaping=shaping, error_db=error_db, design=design, stage=stage)
 
     def check(self) -> None:
-        """Refuse more nulls or masks than the array can bear."""
+        """Refuse more nulls or masks than the array can bear, or a centre that has no beams."""
+        if self.fault:
+            raise RtbeamError(self.fault)
         shaping = self.shaping
         working = shaping.bank.channels - len(shaping.masked)
         if not working:

@@ -55,7 +55,7 @@ Ask = Callable[[Setting, Present], Change]
 
 
 class Timeline:
-    """Turns changes into fades. One thread calls `advance` and `restart`; any may call the rest.
+    """Turns changes into fades. Any thread may `apply` and `cancel`; one calls the rest.
 
     now: is replaced whole and never altered, so reading it needs no lock.
     """
@@ -69,22 +69,25 @@ class Timeline:
         self._turn = threading.RLock()  # Puts commands in order. Samples never wait for it.
         self._clock = threading.RLock()  # Guards all that is written here.
         self._fades: dict[tuple[int, int], Fade] = {}
-        self._restarts = 0
+        self._restarts = self._reserved = 0
         self._look_ahead_at = math.inf
 
     @property
     def booked(self) -> int:
         return _count(self.now.queue)
 
-    def apply(self, ask: Ask, at: int) -> int:
-        """Make a change at a sample, or as soon after it as can be. Return that sample."""
+    def apply(self, ask: Ask, at: int, *, of_input: bool = False) -> int:
+        """Make a change at a sample, or as soon after it as can be. Return that sample.
+
+        of_input: it is a change in the input, so it comes after all that has been reserved.
+        """
         made: Made = {}
         with self._turn:
             for _ in range(_FREE_TRIES):
-                if (start := self._try(ask, at, made)) is not None:
+                if (start := self._try(ask, at, made, of_input)) is not None:
                     return start
             with self._clock:
-                start = self._try(ask, at, made, is_clock_held=True)
+                start = self._try(ask, at, made, of_input, is_clock_held=True)
         assert start is not None
         return start
 
@@ -106,6 +109,24 @@ class Timeline:
             self.now = self.now._replace(queue=left)
             self._look_ahead_at = 0
         return _count(set(queue) - set(left))
+
+    def reserve(self, first: int, count: int) -> int:
+        """Return how many input samples from `first` come before a retune, and keep it so."""
+        with self._clock:
+            setting, _, queue = self.now
+            for booking in queue:
+                if booking.at >= first + count:
+                    break
+                if booking.change.center_hz not in (None, setting.center_hz):
+                    count = booking.at - first
+            self._reserved = first + count
+        return count
+
+    def cut(self) -> Present:
+        """Return the present, for a convolver that starts on it with no fade."""
+        with self._clock:
+            self._fades = {}
+            return self.now
 
     def advance(self, count: int) -> list[Fade]:
         """Move on by `count` output samples, and return the fades that start among them."""
@@ -132,6 +153,7 @@ class Timeline:
     def restart(self, start: int) -> list[Fade]:
         """Move the clock. Return the fades that it passes over: all of them, if it goes back."""
         with self._clock:
+            self._reserved = start
             if start == self.position:
                 return []
             now = self.now
@@ -145,10 +167,13 @@ class Timeline:
             self.advance(0)
         return list(fades.values())
 
-    def _try(self, ask: Ask, at: int, made: Made, is_clock_held: bool = False) -> int | None:
+    def _try(
+        self, ask: Ask, at: int, made: Made, of_input: bool, is_clock_held: bool = False
+    ) -> int | None:
         """Return None if the setting that the change would meet has moved on meanwhile."""
         with self._clock:
             now, position, restarts = self.now, self.position, self._restarts
+            at = max(at, self._reserved) if of_input else at
         place = bisect_right(now.queue, at, key=_AT)
         before = now.setting.after([each.change for each in now.queue[:place]])
         change = ask(before, now)
@@ -173,6 +198,8 @@ class Timeline:
 
         with self._clock:
             is_booked = at > self.position
+            if of_input and at < self._reserved:
+                return None
             if self.now is not now and not (is_booked and self._restarts == restarts):
                 return None
             queue = self.now.queue

@@ -73,6 +73,11 @@ class Band:
             return 0.0, half_hz
         return self.center_hz - half_hz, self.center_hz + half_hz
 
+    def about(self, center_hz: float) -> "Band":
+        """Return this complex band, with its place kept, about another centre."""
+        shift_hz = center_hz - self.carrier_hz
+        return Band(self.sample_rate_hz, self.low_hz + shift_hz, self.high_hz + shift_hz, center_hz)
+
     def judged_hz(self, first_center_hz: float) -> tuple[float, float]:
         """Return the band's edges, less the slivers in which no filter can follow a beam.
 

@@ -81,6 +81,7 @@ def summarise(bank: Bank) -> dict[str, Any]:
         "speed_m_s": bank.array.speed_m_s,
         "wiring": bank.wiring and _wiring(bank.wiring),
         **asdict(band),
+        "tuning_hz": bank.tuning_hz,
         "frequencies_hz": bank.frequencies_hz.tolist(),
         "azimuths_deg": bank.look_grid.azimuth.nodes_deg.tolist(),
         "elevations_deg": bank.look_grid.elevation.nodes_deg.tolist(),
@@ -130,6 +131,8 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
     yield "array", _describe_array(bank.array, bank.band.high_hz)
     yield "band", f"{band}, in {counted(subbands, 'subband')}"
     yield "samples", f"{format_hz(band.sample_rate_hz)}, {kind}; waves at {_speed(bank.array)}"
+    if bank.tuning_hz:
+        yield "tuning", "any centre from {} to {}".format(*map(format_hz, bank.tuning_hz))
     if taps := bank.taps:
         yield "filters", f"{taps:,} taps, which delay by {_delay(taps, band.sample_rate_hz)}"
     if words := widening(bank):
@@ -187,8 +190,12 @@ def verdict(bank: Bank) -> str:
     if bank.achieved is None:
         return "This bank was not made by the designer, so it has no spec to meet."
     met = bank.achieved.met
+    if bank.meets_spec:
+        return (
+            f"The spec is met at every subband and look{', at any centre' * bool(bank.tuning_hz)}."
+        )
     if met.all():
-        return "The spec is met at every subband and look."
+        return "The spec is met at the bank's own centre, but not over all of its tuning range."
     return f"The spec is missed in {np.sum(~met):,} of {met.size:,} cells (subbands × looks)."
 
 
