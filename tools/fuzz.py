@@ -62,7 +62,10 @@ def targets() -> dict[str, Target]:
     return {
         "wav": Target(_stream, "*.wav"),
         "flac": Target(_stream, "*.flac"),
+        "sound": Target(_stream, "sound.*"),
+        "iq-pairs": Target(partial(_stream, is_complex=True), "pairs.*"),
         "npy": Target(_stream, "*.npy"),
+        "npz": Target(_stream, "arrays*.npz"),
         "mat": Target(_stream, "level5*.mat"),
         "hdf5": Target(_stream, "hdf5*"),
         "sac": Target(_stream_folder, "sac/*"),
@@ -72,6 +75,9 @@ def targets() -> dict[str, Target]:
         "sigmf-collection": Target(_stream, "*.sigmf-collection"),
         "sigmf-archive": Target(_stream, "archive*"),
         "geometry-table": Target(read_geometry, "geometry*.csv"),
+        "geometry-json": Target(read_geometry, "geometry*.json"),
+        "geometry-arrays": Target(read_geometry, "geometry-arrays.*"),
+        "geometry-workbook": Target(read_geometry, "geometry.xlsx"),
         "geometry-xml": Target(read_geometry, "geometry.xml"),
         "geometry-odas": Target(read_geometry, "geometry.cfg"),
         "geometry-sigmf": Target(read_geometry, "spatial.sigmf-meta"),
@@ -79,7 +85,7 @@ def targets() -> dict[str, Target]:
         "spec": Target(_calls("designer.spec.read:read_spec"), "*.toml"),
         "config": Target(_calls("rtbeam.service.config:read_config"), "run.config"),
         "bank": Target(_calls("rtbeam:load_bank"), "bank.h5"),
-        "calibration": Target(_calls("rtbeam.model.calibration:load_calibration"), "*.json"),
+        "calibration": Target(_calls("rtbeam.model.calibration:load_calibration"), "a.json"),
         **{_short(home): Target(partial(_message, home), f"{_short(home)}.*") for home in SEEDS},
     }
 
@@ -98,9 +104,9 @@ def _message(home: str, path: Path) -> None:
     resolve_name(home)(content.decode(errors="replace") if is_text else content)
 
 
-def _stream(path: Path) -> None:
+def _stream(path: Path, is_complex: bool = False) -> None:
     input_paths(str(path))
-    with make_source(str(path), SourceOptions(StreamInfo(3, 8000.0, False))) as source:
+    with make_source(str(path), SourceOptions(StreamInfo(3, 8000.0, is_complex))) as source:
         for block in islice(source.blocks(), 8):
             assert block.samples.shape[1:] == (source.info.channels,)
             assert as_floats(block.samples).dtype == ("c8" if source.info.is_complex else "f4")
@@ -137,6 +143,11 @@ def _overwrite(path: Path, content: bytes) -> None:
         file.truncate()
 
 
+def _cpu_s() -> float:
+    """With that of child processes, in which workbooks are read."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def _fuzz(name: str, folder: Path, seconds: float, seed: int) -> None:
     """The timer's signal kills this process, even inside C, and leaves the case on the disk."""
     resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
@@ -148,8 +159,8 @@ def _fuzz(name: str, folder: Path, seconds: float, seed: int) -> None:
         target.parse(path)
     warnings.simplefilter("error", RuntimeWarning)
     outcomes: Counter[str] = Counter()
-    end_s = time.process_time() + seconds
-    while time.process_time() < end_s:
+    end_s = _cpu_s() + seconds
+    while _cpu_s() < end_s:
         path = rng.choice(list(seeds))
         _overwrite(path, mutate(seeds[path], rng))
         signal.setitimer(signal.ITIMER_PROF, MAX_CASE_CPU_S)

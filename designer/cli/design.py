@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 from rtbeam.atomic import check_writable
+from rtbeam.cli import options
 from rtbeam.errors import RtbeamError
 
 
@@ -20,7 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--out", type=Path, metavar="BANK", help="the bank to write (default: SPEC as .h5)"
     )
     parser.add_argument(
-        "--workers", type=int, default=1, metavar="N", help="processes to solve on (default: 1)"
+        "--workers",
+        type=options.whole(),
+        default=1,
+        metavar="N",
+        help="processes to solve on (default: 1)",
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
     parser.add_argument("--strict", action="store_true", help="fail if any cell misses the spec")

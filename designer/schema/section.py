@@ -1,7 +1,7 @@
 """What every table of a spec shares, and the kinds of value that recur in them."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -9,14 +9,36 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidationInfo,
     model_validator,
 )
 
-from rtbeam.errors import suggest
+from designer.schema.faults import as_mistake
+from rtbeam.errors import RtbeamError, suggest
+from rtbeam.text.nesting import is_too_deep
+from rtbeam.text.quantities import in_key_units
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 
-class Section(BaseModel):
+class _Worded(ModelMetaclass):
+    """Gives a program that makes a table the message that a file would get.
+
+    Overriding `__init__` would not do: pydantic would call it for nested tables, with no context.
+    """
+
+    def __call__(cls, *arguments: Any, **keys: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **keys)
+        except ValidationError as error:
+            raise as_mistake(error, cls.__name__) from None
+
+
+class Section(BaseModel, metaclass=_Worded):
     """One table of a spec. Keys match in any case, and an unknown one suggests the nearest."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -26,8 +48,10 @@ class Section(BaseModel):
     def _known_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        tidied = tidy_keys(table)
-        known = {field.alias or name for name, field in cls.model_fields.items()}
+        if is_too_deep(table):
+            raise RtbeamError("it nests its lists or tables too deeply")
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        tidied = in_key_units(tidy_keys(table), known)
         for key, value in tidied.items():
             if key not in known:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
@@ -44,6 +68,8 @@ def tidy_keys(table: dict[Any, Any]) -> dict[str, Any]:
     """Return the table with lower-case keys, and with arrays as the lists that TOML gives."""
     tidied: dict[str, Any] = {}
     for key, value in table.items():
+        if str(key).endswith("_mHz"):  # In lower case, it would be taken for megahertz.
+            raise ValueError(f'for {key}, write {key[:-4]}_hz = "{value} mHz"')
         name = str(key).strip().lower().replace("-", "_")
         if name in tidied:
             raise ValueError(f"{name} is given twice")

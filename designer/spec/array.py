@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from designer.schema.section import Count, Positive, Section, SpecPath, Word
 from designer.spec.geometry import Geometry, read_geometry
+from designer.spec.geometry.geometry import has_a_row_for_each_axis
 from rtbeam.bank.wiring import Wiring
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_CHANNELS, check_limit
@@ -61,7 +62,7 @@ class ArraySpec(Section):
     radius_m: Positive | None = None
     span_deg: Annotated[float, Field(gt=0, le=360)] | None = None
     clockwise: bool | None = None
-    positions_m: list[Annotated[list[float], Field(min_length=2, max_length=3)]] | None = None
+    positions_m: list[list[float]] | None = None
     file: SpecPath | None = None
     file_unit: str | None = None
     manifold: SpecPath | None = None
@@ -104,6 +105,8 @@ class ArraySpec(Section):
 
     def _check_shape(self, given: set[str]) -> None:
         needed, allowed = _KINDS.get(self.kind or "", (set(), {"elements"}))
+        if self.file:  # Which may give only the angles of a ring or a sphere.
+            allowed = {"elements", "radius_m"}
         if self.kind == "ura" and isinstance(self.elements, tuple):
             needed = {"elements", "spacing_m"}
         what = f'kind = "{self.kind}"' if self.kind else "an array with no kind"
@@ -165,11 +168,9 @@ class ArraySpec(Section):
         if self.kind is not None:
             geometry = Geometry(self._regular_positions())
         elif self.positions_m is not None:
-            if len({len(row) for row in self.positions_m}) != 1:
-                raise RtbeamError("[array] positions_m needs [x, y, z] for every element.")
-            geometry = Geometry(np.array([[*row, 0.0][:3] for row in self.positions_m]))
+            geometry = Geometry(_listed_positions(self.positions_m))
         elif self.file is not None:
-            geometry = read_geometry(self.file, self.file_unit)
+            geometry = read_geometry(self.file, self.file_unit, self.radius_m)
         else:
             return None
         count = len(geometry.positions_m)
@@ -239,6 +240,17 @@ class ArraySpec(Section):
                 f"[array] facing lists {len(facing)} directions for {len(positions_m)} elements."
             )
         return np.broadcast_to(unit_vectors(facing), positions_m.shape).copy()
+
+
+def _listed_positions(rows: list[list[float]]) -> Reals:
+    widths = {len(row) for row in rows}
+    if len(widths) == 1 and has_a_row_for_each_axis("[array] positions_m", len(rows), max(widths)):
+        rows = np.transpose(rows).tolist()
+    elif widths not in ({2}, {3}):
+        raise RtbeamError(
+            "[array] positions_m needs [x, y, z] for every element, or three lists of one length."
+        )
+    return np.array([[*row, 0.0][:3] for row in rows])
 
 
 def _check_spacing(array: ArrayModel, band: Band) -> None:

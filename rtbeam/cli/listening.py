@@ -13,6 +13,7 @@ from rtbeam.cli import options
 from rtbeam.cli.signals import stop_on_signals
 from rtbeam.errors import RtbeamError
 from rtbeam.io.options import ACCESS, INPUT
+from rtbeam.options import kinds
 from rtbeam.wording import counted
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def add_band_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--band",
         dest="band_hz",
-        type=span("frequencies, such as 500,4000"),
+        type=span("frequencies, such as 500,4000", "hz"),
         metavar="LOW,HIGH",
         help="use these frequencies (default: the bank's)",
     )
@@ -123,12 +124,13 @@ def check_output(arguments: argparse.Namespace, path: Path) -> None:
     writing.check_output(path, options.input_files(arguments))
 
 
-def span(what: str) -> Callable[[str], tuple[float, float]]:
+def span(what: str, unit: str = "m/s") -> Callable[[str], tuple[float, float]]:
     """Return the type of a flag that takes LOW,HIGH."""
+    end = options.flag_type(kinds.in_unit(unit, kinds.number(0)))
 
     def parse(text: str) -> tuple[float, float]:
         if len(ends := text.split(",")) != 2:
             raise argparse.ArgumentTypeError(f"{text!r} is not two {what}")
-        return options.number(0)(ends[0]), options.number(0)(ends[1])
+        return end(ends[0]), end(ends[1])
 
     return parse

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import NoReturn
 
 import rtbeam
-from rtbeam.cli.options import spelling_for
+from rtbeam.cli.options import spelling_for, take_units
 from rtbeam.cli.signals import handling_signals, interrupted_status
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.wording import spelling_options
@@ -93,6 +93,7 @@ def parser_for(name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     command.add_arguments(parser)
+    take_units(parser)
     parser.set_defaults(run=command.run, spelling=spelling_for(parser))
     return parser
 

@@ -66,6 +66,13 @@ def add_flags(parser: argparse.ArgumentParser, *headings: str, insist: bool = Tr
             add(*_flags(each), dest=name, help=each.help, required=insist and each.required, **how)
 
 
+def take_units(parser: argparse.ArgumentParser) -> None:
+    """Let every flag whose help shows a unit, as in `--every S`, take text such as 250ms."""
+    for action in parser._actions:
+        if callable(action.type):
+            action.type = flag_type(kinds.in_unit(str(action.metavar), action.type))
+
+
 def spelling_for(parser: argparse.ArgumentParser) -> Spelling:
     """Return how messages name an option to the user of this command."""
     flags = {name: _flags(each)[0] for name, each in DECLARED.items()}

@@ -1,6 +1,5 @@
 """Open the source or sink that an address names. A module loads only when it is called for."""
 
-import os
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -12,7 +11,7 @@ from rtbeam.errors import RtbeamError, suggest
 from rtbeam.io import files
 from rtbeam.io.base import LinkedStop, Sink, Source, StreamInfo
 from rtbeam.io.excerpt import Excerpt
-from rtbeam.io.files.names import split_list
+from rtbeam.io.files.names import split_list, within
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.io.tee import Tee
 from rtbeam.wording import option
@@ -93,9 +92,9 @@ def rebased(address: str, folder: Path, *, is_source: bool = False) -> str:
         return f"ipc://{folder / address.removeprefix('ipc://')}"
     if _scheme(address) or address == "-":
         return address
-    is_list = is_source and not os.path.lexists(folder / address)
-    entries = split_list(address) if is_list else [address]
-    return ",".join(each if each.startswith("~/") else str(folder / each) for each in entries)
+    names, part = files.split_part(address) if is_source else (address, None)
+    entries = split_list(names, folder) if is_source else [address]
+    return ",".join(within(folder, each) for each in entries) + (f":{part}" if part else "")
 
 
 def _make_one_sink(address: str, info: StreamInfo, options: SinkOptions) -> Sink:

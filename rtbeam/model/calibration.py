@@ -17,6 +17,7 @@ from rtbeam.limits import MAX_CHANNELS, MAX_TAPS, check_limit
 from rtbeam.model.band import Band, format_hz
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.text import read_text
+from rtbeam.text.json import parse_json
 from rtbeam.wording import counted
 
 FORMAT, VERSION = "rtbeam-calibration", 1
@@ -135,15 +136,10 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
         raise RtbeamError(f"{path} is empty. Make a calibration with `rtbeam calibrate`.")
     if text.lstrip().startswith("<"):
         return _from_acoular(Path(path))
+    content = parse_json(text, str(path))
     try:
-        content = json.loads(text, object_pairs_hook=_each_once)
         return _from_json(content)
-    except json.JSONDecodeError as error:
-        raise RtbeamError(
-            f"{path} is not a calibration: line {error.lineno} is not valid JSON ({error.msg}). "
-            "Make one with `rtbeam calibrate`."
-        ) from None
-    except (ValueError, RecursionError, OverflowError) as error:
+    except (ValueError, OverflowError) as error:
         raise RtbeamError(f"Cannot use {path}. {error}") from None
 
 
@@ -182,12 +178,6 @@ def _from_json(content: Any) -> Calibration:
     )
     reference_hz = _number(content.get("reference_hz", 0), "reference_hz")
     return Calibration(gain_db, phase_deg, delay_s, reference_hz, band_hz)
-
-
-def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(table := dict(pairs)) < len(pairs):
-        raise RtbeamError("One of its objects gives the same key twice; keep one.")
-    return table
 
 
 def _check_keys(table: dict[str, Any], known: tuple[str, ...]) -> None:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from rtbeam.errors import RtbeamError
 from rtbeam.model.types import Reals
+from rtbeam.text.numbers import tidy
+from rtbeam.text.quantities import ANGLE, in_base_unit
 
 
 class Look(NamedTuple):
@@ -29,8 +31,10 @@ LookLike = float | str | Sequence[float] | Reals
 
 def as_look(look: LookLike, default_elevation_deg: float = 0.0) -> Look:
     """Check a user's direction and return it as a `Look`."""
-    parts = look.replace("−", "-").replace("°", "").split(",") if isinstance(look, str) else look
+    parts: object = look
     try:
+        if isinstance(look, str):
+            parts = [in_base_unit(part, ANGLE) for part in tidy(look).split(",")]
         numbers = np.array(parts, dtype=float, ndmin=1)
         angles = numbers.tolist() if numbers.ndim == 1 else []
     except (TypeError, ValueError, OverflowError):

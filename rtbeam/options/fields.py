@@ -7,7 +7,7 @@ from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self, TypeVar
 
 from rtbeam.errors import RtbeamError, suggest
-from rtbeam.options.kinds import Kind
+from rtbeam.options.kinds import Kind, in_unit
 from rtbeam.wording import option
 
 Group = TypeVar("Group", bound="Options")
@@ -40,11 +40,13 @@ def declare(
     """Return the field of an option. With a default of `MISSING`, it must be given.
 
     heading: what the help lists it under.
-    metavar: stands for its value in the help; empty for a switch.
+    metavar: stands for its value in the help; empty for a switch. If it is a unit, such as HZ,
+        the value may be text with a prefix and a unit.
     flag: its names at the shell, with no dashes; by default, its keyword without the unit.
     repeats: its flag may be given several times, and the values make a list.
     """
     flags, required = tuple(flag.split()), default is MISSING
+    kind = in_unit(metavar.partition("|")[0], kind)
     declaration = Declaration(heading, kind, metavar, help, flags, repeats, required)
     return field(default=default, metadata={"option": declaration})
 

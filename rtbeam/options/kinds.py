@@ -14,6 +14,7 @@ from typing import Any
 
 from rtbeam.errors import RtbeamError, check_choice
 from rtbeam.limits import MAX_CHANNELS
+from rtbeam.text.quantities import COUNT, DIMENSIONS, in_base_unit
 
 Kind = Callable[[Any], Any]
 
@@ -40,6 +41,13 @@ def number(lowest: float = -math.inf, highest: float = math.inf) -> Callable[[An
     return read
 
 
+def in_unit(unit: str, kind: Kind) -> Kind:
+    """Return a kind that also takes text such as "16 kHz", if `unit` is one, such as "HZ"."""
+    if (dimension := DIMENSIONS.get(unit.lower().replace("/", "_"))) is None:
+        return kind
+    return lambda value: kind(in_base_unit(value, dimension))
+
+
 def positive(value: Any) -> float:
     if (found := number()(value)) <= 0:
         raise RtbeamError(f"{value} must be more than zero")
@@ -52,10 +60,10 @@ def limit(value: Any) -> float:
 
 
 def whole(lowest: int = 0, highest: float = math.inf) -> Callable[[Any], int]:
-    """Return the kind of a whole number in a range, which may be written as 48e3."""
+    """Return the kind of a whole number in a range, which may be written as 48e3 or 48k."""
 
     def read(value: Any) -> int:
-        if not (found := number(lowest, highest)(value)).is_integer():
+        if not (found := number(lowest, highest)(in_base_unit(value, COUNT))).is_integer():
             raise RtbeamError(f"{value} is not a whole number")
         return int(value) if str(value).isdecimal() else int(found)
 

@@ -9,6 +9,7 @@ from rtbeam.options import kinds
 from rtbeam.options.fields import check_keywords, checked
 from rtbeam.service.description import RunDescription
 from rtbeam.text import read_text
+from rtbeam.text.quantities import in_key_units
 from rtbeam.text.toml import parse_toml
 
 
@@ -22,10 +23,11 @@ def read_config(path: Path) -> dict[str, Any]:
                     f"A run's config has no tables such as [{name:.60}]. It holds the keywords "
                     'of a run, such as bank = "bank.h5" and looks = [20].'
                 )
+        table = in_key_units(table, declared)
         check_keywords(table, declared, declared)
         given = {name: checked(name, declared[name].kind, table[name]) for name in table}
     except RtbeamError as error:
-        raise RtbeamError(f"{path}: {error}") from None
+        raise RtbeamError(f"{path}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
     for name, value in given.items():
         if declared[name].kind is kinds.address:
             given[name] = rebased(value, path.parent, is_source=name == "source")

@@ -20,8 +20,8 @@ from rtbeam.simulator.scene import Emitter, Scene
 from rtbeam.simulator.signals import tone
 from rtbeam.wording import option
 
-_LEVEL = kinds.number(-300, 300)  # Far beyond this, float32 overflows.
-_SETTINGS = {"level": _LEVEL, "rate": kinds.number(), "tone": kinds.number()}
+_LEVEL = kinds.in_unit("db", kinds.number(-300, 300))  # Far beyond this, float32 overflows.
+_SETTINGS = {"level": _LEVEL, "rate": kinds.number(), "tone": kinds.in_unit("hz", kinds.number())}
 # Several sources this loud still fit in an integer file.
 _LEVEL_DB = -20.0
 # Enough to listen to, or at a radio's rate, to analyse.

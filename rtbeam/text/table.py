@@ -32,7 +32,7 @@ _REMARK = re.compile(r"(?<=\d)\s+(#|%|//) .*")
 _RUN_TOGETHER = re.compile(r"[-+.,]?\d[-+.,;|\s\deE\"]*")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 _WORD = re.compile(r"[^\W\d]{2}")
-_WITH_UNIT = re.compile(r"(.*\d) ?([cmkµμ]?m|in|ft)")
+_WITH_UNIT = re.compile(r"(.*\d) ?([cmkµμ]?m|in|ft|°|deg|rad)")
 
 
 class Line(NamedTuple):
@@ -70,14 +70,14 @@ class Table:
     numeric: the columns that hold numbers.
     """
 
-    def __init__(self, name: str, file: IO[str]) -> None:
+    def __init__(self, name: str, file: IO[str], delimiter: str | None = None) -> None:
         self.name = name
         self._rest = _lines(file, name)
         lines = _take_head(self._rest)
         plain = [line for line in lines if not _COMMENT.match(line.text)]
         self.comment_lines = {line.number for line in lines} - {line.number for line in plain}
         plain = [line for line in plain if not _SUMMARY.match(line.text)]
-        self.delimiter = _choose_delimiter([line.text for line in plain])
+        self.delimiter = delimiter or _choose_delimiter([line.text for line in plain])
         rows = [row for row in map(self.split, plain) if row.cells]
         self.numeric = _numeric_columns(rows)
         self.width = max(self.numeric, default=-1) + 1
@@ -135,7 +135,7 @@ class Table:
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """Split "12.5 mm" into its number and its unit of length; the unit may be empty."""
+    """Split "12.5 mm" into its number and its unit of length or angle; the unit may be empty."""
     match = _WITH_UNIT.fullmatch(cell)
     return (match[1], match[2]) if match else (cell, "")
 

@@ -8,7 +8,7 @@ from typing import Any
 from rtbeam.errors import RtbeamError
 
 # What word processors and web pages put in place of the characters that TOML wants.
-_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', "\u200b\ufeff")  # noqa: RUF001
+TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', "\u200b\ufeff")  # noqa: RUF001
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         try:
             return tomllib.loads("\n".join(lines))
         except tomllib.TOMLDecodeError:
-            return tomllib.loads("\n".join(lines).translate(_TYPOGRAPHY))
+            return tomllib.loads("\n".join(lines).translate(TYPOGRAPHY))
     except RecursionError:
         raise RtbeamError(f"{path} nests its lists or tables too deeply.") from None
     except ValueError as error:
@@ -36,8 +36,8 @@ def _advice(line: str) -> str:
         advice = " Write numbers with a decimal point, and with no thousands separator."
     elif re.match(r"-?\.\d", value):
         advice = " Write a 0 before the decimal point."
-    elif re.fullmatch(r"-?[\d.]+\s*[^\d\s.]+", value):
-        advice = " Write the bare number, in the unit that the key names."
+    elif re.fullmatch(r"-?[\d.,]+\s*[^\d\s.,]+", value):
+        advice = f' Put a number with a unit in quotes: "{value}".'
     elif "\\" in value:
         advice = " Write a path with forward slashes, or in 'single quotes'."
     elif re.match(r"[A-Za-z]", value):

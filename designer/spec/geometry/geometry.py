@@ -1,11 +1,14 @@
 """What a geometry file states."""
 
+import logging
 from dataclasses import dataclass
 
 from rtbeam.bank.stations import Station
 from rtbeam.errors import RtbeamError
 from rtbeam.io.files.labels import finite
 from rtbeam.model.types import Reals
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,21 @@ class Geometry:
     speed_m_s: float | None = None
     sample_rate_hz: float | None = None
     stations: tuple[Station, ...] = ()
+
+
+def has_a_row_for_each_axis(name: str, rows: int, columns: int, is_headed: bool = False) -> bool:
+    """Whether a table of bare coordinates is 3 × N or 2 × N. If it can be N × 3 or N × 2, it is."""
+    if rows not in (2, 3) or is_headed:
+        return False
+    if columns > 3:
+        log.info("%s is %d by %d, so each row is taken as an axis.", name, rows, columns)
+    elif columns > 1:
+        log.warning(
+            "%s is %d by %d, which can be read two ways. Each row is taken as an element; "
+            "if each is an axis, transpose it.",
+            *(name, rows, columns),
+        )
+    return columns > 3
 
 
 def as_point(value: object, where: str) -> list[float]:

@@ -1,10 +1,11 @@
 """What the headings of a geometry table say: which column is which axis, and in what unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import cache
 from typing import NamedTuple
 
-from designer.spec.geometry.units import METRES
+from rtbeam.text.quantities import METRES
 
 _AXES = {
     **dict.fromkeys(("x", "east", "easting"), 0),
@@ -14,9 +15,6 @@ _AXES = {
 _ELEMENT = "microphone|mic|sensor|element|antenna|ant"
 _FILLER = f"position|pos|coordinates?|coords?|koordinate|axis|location|loc|offset|{_ELEMENT}"
 _UNIT = "|".join(sorted(METRES, key=len, reverse=True))
-_AXIS_NAME = re.compile(
-    rf"(?:(?:{_FILLER}) ?)*({'|'.join(_AXES)})(?: ?(?:{_FILLER}))*(?:(?: in)? ?({_UNIT}))?"
-)
 _UNIT_IN_TITLE = re.compile(rf"(?:\bunits?\b[\s:=]*|\bin )({_UNIT})\b(?!/)|[(\[]({_UNIT})[)\]]")
 _INDEX_NAME = re.compile(
     rf"(?:{_ELEMENT}|ch|chan|channel|unnamed)? ?(?:id|index|idx|n|no|nr|num|number|name)?"
@@ -33,8 +31,22 @@ class AxisHeading(NamedTuple):
 
 def axis_named(heading: str) -> AxisHeading | None:
     """Read a heading such as "x", "X (mm)", "pos_y_cm" or "Northing [m]"."""
-    match = _AXIS_NAME.fullmatch(_words(heading))
-    return AxisHeading(_AXES[match[1]], match[2]) if match else None
+    found = named_with_unit(heading, _AXES, METRES)
+    return AxisHeading(_AXES[found[0]], found[1]) if found else None
+
+
+def named_with_unit(
+    heading: str, names: Collection[str], units: Collection[str]
+) -> tuple[str, str | None] | None:
+    """Return which of `names` a heading is, and which of `units` it adds, if any."""
+    match = _heading_pattern(tuple(names), tuple(units)).fullmatch(_words(heading))
+    return (match[1], match[2]) if match else None
+
+
+def unit_in_name(name: str) -> str | None:
+    """Read the unit that ends a name, such as "positions_mm" or "Array (cm)"."""
+    words = _words(name).split()
+    return words[-1] if len(words) > 1 and words[-1] in METRES else None
 
 
 def axis_mentioned(heading: str) -> int | None:
@@ -61,6 +73,12 @@ def names_an_index(heading: str) -> bool:
 def says_nothing(heading: str) -> bool:
     """Whether this is a name that a program made up, such as "Var1" or "0"."""
     return bool(_DEFAULT_NAME.fullmatch(_words(heading)))
+
+
+@cache
+def _heading_pattern(names: tuple[str, ...], units: tuple[str, ...]) -> re.Pattern[str]:
+    name, unit = "|".join(names), "|".join(sorted(units, key=len, reverse=True))
+    return re.compile(rf"(?:(?:{_FILLER}) ?)*({name})(?: ?(?:{_FILLER}))*(?:(?: in)? ?({unit}))?")
 
 
 def _words(heading: str) -> str:

@@ -5,17 +5,16 @@ import re
 import warnings
 from collections.abc import Sequence
 from itertools import islice, zip_longest
-from pathlib import Path
 
 import numpy as np
 
-from designer.spec.geometry import headings
-from designer.spec.geometry.geometry import Geometry
-from designer.spec.geometry.units import metres_per
+from designer.spec.geometry import headings, polar
+from designer.spec.geometry.geometry import Geometry, has_a_row_for_each_axis
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_CHANNELS, check_limit
 from rtbeam.text.numbers import is_number, parse_real
-from rtbeam.text.table import SPACES, Row, Table, open_table, split_unit
+from rtbeam.text.quantities import DEGREES, METRES, metres_per
+from rtbeam.text.table import SPACES, Row, Table, split_unit
 
 log = logging.getLogger(__name__)
 
@@ -24,28 +23,61 @@ Columns = dict[int, headings.AxisHeading]
 _ADD_HEADER = "Put a header such as x_m,y_m,z_m above the coordinates."
 
 
-def read_table(path: Path, unit: str | None) -> Geometry:
-    with open_table(path) as table:
-        rows = list(islice(table.rows(), MAX_CHANNELS + 1))
-    check_limit(f"elements in {path}", len(rows), MAX_CHANNELS)
+def read_table(table: Table, unit: str | None, radius_m: float | None = None) -> Geometry:
+    """radius_m: that of a ring or a sphere, for a table that gives only angles."""
+    rows = list(islice(table.rows(), MAX_CHANNELS + 1))
+    check_limit(f"elements in {table.name}", len(rows), MAX_CHANNELS)
     while rows and _is_footnote(table, rows[-1]):
-        log.warning("%s, line %d is taken as a note, and left out.", path, rows.pop().line)
+        log.warning("%s, line %d is taken as a note, and left out.", table.name, rows.pop().line)
     if not rows or not table.numeric:
-        raise RtbeamError(f"{path} holds no positions. Give a row of x, y, z for each element.")
-    if all(headings.axis_named(row.cells[0]) for row in rows):
-        names, *rows = _transposed(rows)
-        columns, title_end = _named_columns(table, names), names.line
-    elif header := _find_header(table):
-        columns = _with_unit_row(table, header, _named_columns(table, header))
+        raise RtbeamError(
+            f"{table.name} holds no positions. Give a row of x, y, z for each element."
+        )
+    title_end, units_row = rows[0].line, Row(0, [])
+    found = None
+    if _has_row_headings(rows):
+        header, *rows = _transposed(rows)
+    elif found := find_header(table):
+        header, units_row = found, _units_row(table, found)
         title_end = header.line + (table.delimiter == SPACES)  # "x y z (mm)" speaks for all three.
         for row in rows:
             table.check_width(row, len(header.cells))
-        _review_other_columns(table, header, rows, columns)
     else:
-        columns, title_end = _unnamed_columns(table, rows), rows[0].line
+        header, rows = _made_up_header(table, rows)
+    angles = polar.polar_columns(table, header, units_row) if polar.is_polar(header) else {}
+    columns = _length_columns(table, header, units_row, angles)
+    if found:
+        _review_other_columns(table, header, rows, {*columns, *angles})
     titles = [" ".join(row.cells) for row in table.headings if row.line < title_end]
     _check_given_unit(table, columns, unit)
-    return Geometry(_positions_m(table, rows, columns, _general_unit(table, rows, titles, unit)))
+    lengths_m = _positions_m(table, rows, columns, _general_unit(table, rows, titles, unit))
+    has_radius = not angles or any(heading.role == "radius" for heading in angles.values())
+    if has_radius == (radius_m is not None):
+        raise RtbeamError(
+            f"{table.name} gives whole positions; leave out radius_m."
+            if has_radius
+            else f"{table.name} gives angles, but no radius. Add a column such as radius_mm, or "
+            "give radius_m beside file."
+        )
+    if not angles:
+        return Geometry(lengths_m)
+    radii_m = lengths_m[:, :1] if radius_m is None else radius_m
+    return Geometry(radii_m * polar.directions(table, rows, angles) + lengths_m * [0, 0, 1])
+
+
+def _has_row_headings(rows: list[Row]) -> bool:
+    """Whether each row is a coordinate, but for one that numbers the elements."""
+    names = [next(filter(None, row.cells)) for row in rows]
+    if len(rows) > 2 and (is_number(names[0]) or headings.names_an_index(names[0])):
+        names = names[1:]
+    # Elements named "R1" and "R2" are not two radii.
+    return all(map(_coordinate_named, names)) and not re.search(r"\d", "".join(names))
+
+
+def _coordinate_named(cell: str) -> str | None:
+    if axis := headings.axis_named(cell):
+        return "xyz"[axis.place]
+    return heading.role if (heading := polar.polar_named(cell)) else None
 
 
 def _is_footnote(table: Table, row: Row) -> bool:
@@ -57,18 +89,20 @@ def _is_footnote(table: Table, row: Row) -> bool:
 
 def _transposed(rows: list[Row]) -> list[Row]:
     columns = zip_longest(*(row.cells for row in rows), fillvalue="")
-    return [Row(rows[0].line, list(cells)) for cells in columns]
+    return [Row(rows[0].line, list(cells)) for cells in columns if any(cells)]
 
 
-def _find_header(table: Table) -> Row | None:
-    """Return the heading that names the most axes, with its cells over their columns."""
+def find_header(table: Table) -> Row | None:
+    """Return the heading that names the most coordinates, with its cells over their columns."""
 
-    def axes(row: Row) -> int:
+    def coordinates(row: Row) -> int:
+        if polar.is_polar(row):
+            return sum(map(bool, map(_coordinate_named, row.cells)))
         return len({axis.place for axis in map(headings.axis_named, row.cells) if axis})
 
     rows = [_mended(table, row) for row in reversed(table.headings)]
-    header = max(rows, key=axes, default=None)
-    return header if header and axes(header) >= min(2, len(table.numeric) - 1 or 1) else None
+    header = max(rows, key=coordinates, default=None)
+    return header if header and coordinates(header) >= min(2, len(table.numeric) - 1 or 1) else None
 
 
 def _mended(table: Table, heading: Row) -> Row:
@@ -80,6 +114,22 @@ def _mended(table: Table, heading: Row) -> Row:
     if len(cells) == table.width - 1 and _is_count([row.cell(0) for row in table.head]):
         cells = ["", *cells]  # R leaves the column of row numbers without a heading.
     return Row(heading.line, cells)
+
+
+def _length_columns(
+    table: Table, header: Row, units_row: Row, angles: dict[int, polar.PolarHeading]
+) -> Columns:
+    """Return the columns that are lengths. A radius takes the place of x."""
+    cells = ["" if column in angles else cell for column, cell in enumerate(header.cells)]
+    if any(each and each.role == "azimuth" for each in map(polar.polar_named, cells)):
+        # Beside x, y and an azimuth, an elevation is the other angle of where an element faces.
+        cells = ["" if polar.polar_named(cell) else cell for cell in cells]
+    columns = _named_columns(table, Row(header.line, cells))
+    for column, axis in columns.items():
+        if not axis.unit and units_row.cell(column):
+            columns[column] = axis._replace(unit=units_row.cell(column).strip("()[] ").lower())
+    radii = {c: headings.AxisHeading(0, h.unit) for c, h in angles.items() if h.role == "radius"}
+    return columns | radii
 
 
 def _named_columns(table: Table, header: Row) -> Columns:
@@ -99,38 +149,49 @@ def _named_columns(table: Table, header: Row) -> Columns:
     return named
 
 
-def _with_unit_row(table: Table, header: Row, columns: Columns) -> Columns:
+def _units_row(table: Table, header: Row) -> Row:
+    """Return the row of units below the header, which is empty if there is none."""
+    found = Row(0, [])
+    coordinates = [column for column, cell in enumerate(header.cells) if _coordinate_named(cell)]
     for row in table.headings:
         if row.line <= header.line or not re.search(r"\w", "".join(row.cells)):
             continue
-        units = {column: headings.unit_named(row.cell(column)) for column in columns}
-        if all(units.values()):
-            columns = {c: axis._replace(unit=axis.unit or units[c]) for c, axis in columns.items()}
+        units = (row.cell(column).strip("()[] ").lower() for column in coordinates)
+        if all(unit in METRES or unit in DEGREES for unit in units):
+            found = row
         elif row.line not in table.comment_lines:
             raise RtbeamError(
                 f"{table.name}, line {row.line} is below the header, but holds neither units nor "
                 "a position. Complete it, or remove it."
             )
-    return columns
+    return found
 
 
-def _review_other_columns(table: Table, header: Row, rows: list[Row], columns: Columns) -> None:
-    for column in sorted(set(table.numeric) - set(columns)):
+def _review_other_columns(table: Table, header: Row, rows: list[Row], used: set[int]) -> None:
+    for column in sorted(set(table.numeric) - used):
         heading, cells = header.cell(column), [row.cell(column) for row in rows]
         if headings.names_an_index(heading):
             _check_order(table, cells)
-        elif len(columns) < 3 and not _is_count(cells):
+        elif len(used) < 3 and not _is_count(cells):
             _warn(f"{table.name}: the column {heading!r} is not x, y or z, and is left out.")
 
 
-def _unnamed_columns(table: Table, rows: list[Row]) -> Columns:
-    _refuse_other_headers(table)
+def _made_up_header(table: Table, rows: list[Row]) -> tuple[Row, list[Row]]:
+    """Return the header that a table lacks, and a row for each element."""
     for row in rows:
         table.check_width(row, table.width)
     numeric = table.numeric
     first = [row.cell(numeric[0]) for row in rows]
     others = {tuple(row.cell(column) for column in numeric[1:]) for row in rows}
-    if len(numeric) == 4 and (_is_count(first) or _are_labels(first)):
+    is_numbered = len(numeric) == 4 and (_is_count(first) or _are_labels(first))
+    is_labelled = _is_count(first) or any(any(row.cells[: numeric[0]]) for row in rows)
+    if not (is_numbered or is_labelled) and has_a_row_for_each_axis(
+        table.name, len(rows), len(numeric), is_headed=_has_header_row(table)
+    ):
+        turned = _transposed([Row(row.line, row.cells[numeric[0] :]) for row in rows])
+        return Row(rows[0].line, list("xyz"[: len(rows)])), turned
+    _refuse_other_headers(table)
+    if is_numbered:
         _check_order(table, first)
         numeric = numeric[1:]
     elif len(numeric) not in (2, 3):
@@ -146,11 +207,19 @@ def _unnamed_columns(table: Table, rows: list[Row]) -> Columns:
         )
     if numeric[-1] - numeric[0] >= len(numeric) and not _unit_cells(rows):
         raise RtbeamError(f"{table.name} has a column without numbers among its coordinates.")
-    return {column: headings.AxisHeading(index, None) for index, column in enumerate(numeric)}
+    names = dict(zip(numeric, "xyz", strict=False))
+    return Row(rows[0].line, [names.get(column, "") for column in range(table.width)]), rows
+
+
+def _has_header_row(table: Table) -> bool:
+    """Whether the columns have names that differ by more than a number, as elements' do not."""
+    cells = table.headings[-1].cells if table.headings else []
+    stems = {re.sub(r"\d+", "", cell) for cell in cells if cell}
+    return len(cells) == table.width and len(stems) > 1 and table.delimiter != SPACES
 
 
 def _refuse_other_headers(table: Table) -> None:
-    """Degrees of latitude, or a radius and an angle, must never be taken for x and y."""
+    """Degrees of latitude, or other angles, must never be taken for x and y."""
     if not table.headings:
         return
     heading = table.headings[-1]

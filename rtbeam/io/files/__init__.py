@@ -15,6 +15,7 @@ from typing import NamedTuple
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Sink, Source, StreamInfo
 from rtbeam.io.files.names import list_files
+from rtbeam.io.files.pairs import pair_if_wanted
 from rtbeam.io.files.recording import Recording, RecordingSource
 from rtbeam.io.files.rotating import RotatingSink
 from rtbeam.io.files.seismic.miniseed import is_miniseed
@@ -36,11 +37,13 @@ class Format(NamedTuple):
 
 
 MINISEED = Format(".mseed .miniseed", "seismic.miniseed", None, None, lister="list_traces")
+SOUND = Format(".aif .aiff .aifc .caf .w64 .ogg .oga .opus .mp3", "sndfile", "SoundRecording", None)
 FORMATS = (
     Format(".wav .rf64 .bwf", "wav", "open_wav", "WavSink"),
     Format(".flac", "sndfile", "SoundRecording", "FlacSink"),
-    Format(".aif .aiff .caf .w64", "sndfile", "SoundRecording", None),
+    SOUND,
     Format(".npy", "npy", "open_npy", "NpySink"),
+    Format(".npz", "npz", "open_npz", None, has_parts=True),
     Format(".mat", "mat", "source.open_mat", "sink.MatSink", has_parts=True),
     Format(".csv .tsv", "columns", "open_columns", "ColumnsSink"),
     Format(".h5 .hdf5", "hdf5", "open_hdf5", "Hdf5Sink", has_parts=True),
@@ -70,7 +73,7 @@ def is_pipe(address: str) -> bool:
 
 
 def open_file_source(address: str, options: SourceOptions) -> Source:
-    address, part = _split_part(address)
+    address, part = split_part(address)
     paths = _paths(address)
     kinds = list(map(_format_held, paths))
     listers = [kind.load(kind.lister) for kind in kinds if kind.lister]
@@ -86,7 +89,9 @@ def open_file_source(address: str, options: SourceOptions) -> Source:
     refuse_component(address, options)
     with ExitStack() as undo:
         opened = [undo.enter_context(_open_recording(p, part, options, len(paths))) for p in paths]
-        recording = opened[0] if len(opened) == 1 else SideBySide(address, opened)
+        is_sound = all(_format_read(path, options).module in ("wav", "sndfile") for path in paths)
+        members = pair_if_wanted(address, opened, options) if is_sound else opened
+        recording = members[0] if len(members) == 1 else SideBySide(address, members)
         source = RecordingSource(recording, options)
         undo.pop_all()
     return source
@@ -131,7 +136,7 @@ def output_identity(address: str) -> Path:
 def input_paths(address: str) -> tuple[Path, ...]:
     if address == "-":
         return (Path("/dev/stdin"),)
-    paths = _paths(_split_part(address)[0])
+    paths = _paths(split_part(address)[0])
     for path in tuple(paths):
         if (kind := format_of(path)).module == "sigmf":
             paths += kind.load("source.companions")(path)
@@ -147,12 +152,20 @@ def _format_held(path: Path) -> Format:
     return MINISEED if kind is RAW and is_miniseed(path) else kind
 
 
+def _format_read(path: Path, options: SourceOptions) -> Format:
+    """libsndfile knows many more kinds of file by their content than are worth a suffix here."""
+    kind = format_of(path)
+    is_unknown = kind is RAW and options.raw is None
+    return SOUND if is_unknown and SOUND.load("is_sound")(path) else kind
+
+
 def _kind_of(path: Path) -> str | None:
     kind = _format_held(path)
     return None if kind is RAW else ".mseed" if kind is MINISEED else path.suffix.lower()
 
 
-def _split_part(address: str) -> tuple[str, str | None]:
+def split_part(address: str) -> tuple[str, str | None]:
+    """Split `x.mat:name` into the file and the name; that is None if there is none."""
     match = re.fullmatch(r"(.+):([^:]+)", address)
     if match and format_of(match[1]).has_parts and not os.path.lexists(address):
         return match[1], match[2]
@@ -160,7 +173,7 @@ def _split_part(address: str) -> tuple[str, str | None]:
 
 
 def _open_recording(path: Path, part: str | None, options: SourceOptions, files: int) -> Recording:
-    kind = format_of(path)
+    kind = _format_read(path, options)
     if kind.reader is None or (kind is RAW and options.raw is None):
         raise RtbeamError(f"Cannot tell from its name how to read {path}. {_choices()}")
     if files > 1:

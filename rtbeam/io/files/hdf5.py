@@ -13,22 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.files.labels import as_variables
+from rtbeam.io.files.labels import Labels, as_variables
 from rtbeam.io.files.recording import Recording
 from rtbeam.io.files.spool import check_expansion
-from rtbeam.io.files.variables import (
-    VariableRecording,
-    choose_samples,
-    is_label,
-    read_labels,
-    time_axis,
-)
+from rtbeam.io.files.variables import MAX_VARIABLES, is_label, open_variables, read_labels
 from rtbeam.io.files.writing import FileSink
 from rtbeam.io.options import SourceOptions
 from rtbeam.limits import check_limit
 from rtbeam.model.types import Samples
 
-MAX_OBJECTS = 16_384  # Bounds the search for the samples.
 MAX_CHUNK_BYTES = 256 << 20  # HDF5 inflates a whole chunk to read any of it.
 CHUNK_BYTES = 64 << 10  # Of those that we write: small, so that an excerpt reads little.
 CACHE_BYTES = 32 << 20  # So that a chunk is not inflated again for each block.
@@ -38,28 +31,28 @@ _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
 _NOT_NUMBERS = (b"char", b"logical")
 
 
-def open_hdf5(
-    path: Path, options: SourceOptions, part: str | None = None, is_matlab: bool = False
-) -> Recording:
+def open_hdf5(path: Path, options: SourceOptions, part: str | None = None) -> Recording:
     name = str(path)
-    with ExitStack() as undo, _as_damage(name):
-        file = undo.enter_context(h5py.File(path, "r", rdcc_nbytes=CACHE_BYTES))
-        variables, links = _find_variables(file, name, is_matlab)
+
+    def labels_of(key: str) -> Labels:
+        folders = ("", key.rpartition("/")[0], "metadata")
+        nearby = {k: v for k, v in variables.items() if k.rpartition("/")[0] in folders}
+        notes = _numeric_attributes(file) | _numeric_attributes(variables[key].dataset)
+        return read_labels(name, nearby, notes)
+
+    with ExitStack() as owned, _as_damage(name):
+        file = owned.enter_context(h5py.File(path, "r", rdcc_nbytes=CACHE_BYTES))
+        variables, links = _walk(file, name, is_matlab=False)
         if (wanted := (part or "time_data").lstrip("/")) in links:
             raise _kept_elsewhere(name, wanted)
-        key = choose_samples(name, variables, part)
-        samples = variables[key]
-        samples.check_storage()
-        axis = time_axis(name, samples.shape, options) if is_matlab else 0
-        recording = VariableRecording(name, samples, axis, options, file.close)
-        folder = key.rpartition("/")[0]
-        nearby = {
-            k: v for k, v in variables.items() if k.rpartition("/")[0] in ("", folder, "metadata")
-        }
-        notes = _numeric_attributes(file) | _numeric_attributes(samples.dataset)
-        recording.labels = read_labels(name, nearby, notes)
-        undo.pop_all()
-    return recording
+        return open_variables(name, variables, part, options, owned, labels_of)
+
+
+def find_variables(path: Path, owned: ExitStack, is_matlab: bool = False) -> dict[str, "_Dataset"]:
+    """Return the arrays of numbers, whose file stays open for as long as `owned` does."""
+    with _as_damage(str(path)):
+        file = owned.enter_context(h5py.File(path, "r", rdcc_nbytes=CACHE_BYTES))
+        return _walk(file, str(path), is_matlab)[0]
 
 
 class _Dataset:
@@ -112,15 +105,13 @@ def check_storage(dataset: h5py.Dataset, name: str) -> None:
             )
 
 
-def _find_variables(
-    file: h5py.File, name: str, is_matlab: bool
-) -> tuple[dict[str, _Dataset], set[str]]:
+def _walk(file: h5py.File, name: str, is_matlab: bool) -> tuple[dict[str, _Dataset], set[str]]:
     """Return the arrays of numbers, and the links, which are never followed."""
     links: dict[str, object] = {}
     file.visititems_links(
-        lambda key, link: links.update({key: link}) or len(links) > MAX_OBJECTS or None
+        lambda key, link: links.update({key: link}) or len(links) > MAX_VARIABLES or None
     )
-    check_limit(f"objects in {name}", len(links), MAX_OBJECTS)
+    check_limit(f"objects in {name}", len(links), MAX_VARIABLES)
     own = [key for key, link in links.items() if isinstance(link, h5py.HardLink)]
     nodes = ((key, file[key]) for key in own if not key.startswith("#"))
     variables = {

@@ -20,29 +20,60 @@ KindOf = Callable[[Path], str | None]
 
 def list_files(address: str, kind_of: KindOf) -> list[Path]:
     """Return the files in channel order: as listed, or else sorted with 2 before 10."""
-    entries = [address] if os.path.lexists(address) else split_list(address)
+    entries = split_list(address)
     paths = [path for entry in entries for path in _expand(entry, kind_of)]
     check_limit(f"files in {address}", len(paths), MAX_CHANNELS)
     return paths
 
 
-def split_list(address: str) -> list[str]:
-    """Split a list at its commas, but for those in the name of a folder that exists."""
+def split_list(address: str, folder: Path = Path()) -> list[str]:
+    """Split a list at its commas, but for those in a name or a pattern that finds something."""
+    if _finds(within(folder, address)):
+        return [address]
     pieces, entries = address.split(","), []
     while pieces:
         joined = (
             ",".join(pieces[:n]).strip() for n in range(min(len(pieces), _MOST_COMMAS), 1, -1)
         )
-        entry = next((each for each in joined if _is_comma_in_folder(each)), pieces[0].strip())
+        whole = (each for each in joined if _is_one(within(folder, each)))
+        entry = next(whole, pieces[0].strip())
         entries.append(entry)
         del pieces[: entry.count(",") + 1]
     return entries
 
 
-def _is_comma_in_folder(entry: str) -> bool:
-    """Whether the last comma lies in the name of a folder."""
+def within(folder: Path, entry: str) -> str:
+    return entry if entry.startswith("~/") else str(folder / entry)
+
+
+def _is_one(entry: str) -> bool:
+    """Whether the last comma lies in the name of a file or a folder."""
     end = entry.find(os.sep, entry.rfind(","))
-    return end > 0 and os.path.isdir(entry[:end])  # noqa: PTH112
+    return (end > 0 and os.path.isdir(entry[:end])) or _finds(entry)  # noqa: PTH112
+
+
+def _finds(entry: str) -> bool:
+    try:
+        return os.path.lexists(entry) or bool(re.search(r"[*?\[]", entry) and _matches(entry))
+    except OSError:  # A whole list is often too long to be a name.
+        return False
+
+
+def _matches(entry: str) -> list[Path]:
+    """Brackets are first taken as part of a name, as in "Take [2]", and then as a set."""
+    path = _as_path(entry)
+    root = next((folder for folder in path.parents if folder.is_dir()), Path())
+    pattern = str(path.relative_to(root))
+    literal = pattern.replace("[", "[[]")
+    # Or only the last pair is a set, as in "Take [2] ch[1-4].wav".
+    for each in (literal, "[".join(literal.rsplit("[[]", 1)), pattern):
+        if found := _in_order(root / name for name in glob.glob(each, root_dir=root)):  # noqa: PTH207
+            return found
+    return []
+
+
+def _as_path(entry: str) -> Path:
+    return Path(entry).expanduser() if entry.startswith("~/") else Path(entry)
 
 
 def natural_key(name: str | Path) -> list[str | int]:
@@ -51,15 +82,12 @@ def natural_key(name: str | Path) -> list[str | int]:
 
 
 def _expand(entry: str, kind_of: KindOf) -> list[Path]:
-    path = Path(entry).expanduser() if entry.startswith("~/") else Path(entry)
+    path = _as_path(entry)
     if entry and path.is_dir():
         return _in_folder(path, kind_of)
     if entry and path.exists():
         return [path]
-    # A folder that exists, such as "Take [2]", is no pattern.
-    root = next((folder for folder in path.parents if folder.is_dir()), Path())
-    names = glob.glob(str(path.relative_to(root)), root_dir=root)  # noqa: PTH207
-    if matches := _in_order(root / name for name in names):
+    if matches := _matches(entry):
         return matches
     if re.search(r"[*?\[]", entry):
         raise RtbeamError(f"No file matches {entry}.")

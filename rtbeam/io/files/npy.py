@@ -1,17 +1,21 @@
-"""NumPy's .npy, shaped (time, channel)."""
+"""NumPy's .npy, with time along either axis."""
 
 import io
 import math
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
+from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.assume import expected_channels
+from rtbeam.io.files.axes import length_and_channels, time_axis
 from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.files.packed import (
     Interleaved,
@@ -24,7 +28,6 @@ from rtbeam.io.files.packed import (
 from rtbeam.io.files.recording import Recording
 from rtbeam.io.files.writing import GrowingSink
 from rtbeam.io.options import SourceOptions
-from rtbeam.limits import MAX_CHANNELS
 
 HEADER_BYTES = 128  # Room for any length, so it can be rewritten in place.
 MAX_HEADER_BYTES = 4096  # A plain array's header is far shorter.
@@ -34,9 +37,11 @@ def open_npy(path: Path, options: SourceOptions) -> Recording:
     name = str(path)
     with opening(path) as file:
         head = io.BytesIO(file.read(MAX_HEADER_BYTES))
-        shape, is_planar, dtype = _read_header(head, name)
+        shape, is_by_column, dtype = _read_header(head, name)
         datatype = Datatype.of(dtype, name)
-        length, channels = time_by_channel(name, shape, options)
+        axis = time_axis(name, shape, options)
+        length, channels = length_and_channels(shape, axis)
+        is_planar = is_by_column != bool(axis)
         note_scaling(name, datatype)
         offset = head.tell()
         held_bytes = size_of(file) - offset
@@ -47,18 +52,32 @@ def open_npy(path: Path, options: SourceOptions) -> Recording:
         return layout(name, file, offset, datatype, channels, length)
 
 
-def time_by_channel(name: str, shape: tuple[int, ...], options: SourceOptions) -> tuple[int, int]:
-    """Return an array's length and channel count, unless it is plainly the other way round."""
-    if len(shape) not in (1, 2) or min(shape) < 0 or shape[1:] == (0,):
-        raise RtbeamError(f"{name} has the shape {shape}, but samples must be (time, channel).")
-    length, channels = (*shape, 1)[:2]
-    expected = expected_channels(options)
-    if channels > length and (channels > MAX_CHANNELS or length == expected):
-        raise RtbeamError(
-            f"{name} has the shape {shape}, which reads as {length:,} samples of {channels:,} "
-            "channels. Samples must be (time, channel): save its transpose."
-        )
-    return length, channels
+def find_array(path: Path, owned: ExitStack) -> dict[str, "StoredArray"]:
+    """Return the file's array as other formats' variables are, under an empty name."""
+    file = owned.enter_context(path.open("rb"))
+    array = StoredArray(str(path), io.BytesIO(file.read(MAX_HEADER_BYTES)), lambda: file)
+    return {"": array} if array.dtype.kind in "fiu" else {}
+
+
+class StoredArray:
+    """An array in the .npy layout, as a `Variable`. `opener` gives its file on first use."""
+
+    def __init__(self, name: str, head: IO[bytes], opener: Callable[[], IO[bytes]]) -> None:
+        self.shape, self._is_by_column, self._stored = _read_header(head, name)
+        self.is_complex = self._stored.kind == "c"
+        self.dtype = np.zeros(0, self._stored).real.dtype if self.is_complex else self._stored
+        self._name, self._offset, self._opener = name, head.tell(), cache(opener)
+
+    def take(self, axis: int, first: int, count: int) -> list[NDArray[Any]]:
+        file, size = self._opener(), math.prod(self.shape) * self._stored.itemsize
+        if min(self.shape, default=1) < 1 or size_of(file) < self._offset + size:
+            raise RtbeamError(f"{self._name} is truncated, or its array is empty.")
+        # Mapped anew each time, so that what has been read does not stay in memory.
+        order: Literal["C", "F"] = "F" if self._is_by_column else "C"
+        whole = np.memmap(file, self._stored, "r", self._offset, self.shape or (1,), order)
+        values = np.array(whole[(slice(None),) * axis + (slice(first, first + count),)])
+        values = values if self.shape else values[0, ...]
+        return [values.real, values.imag] if self.is_complex else [values]
 
 
 def _read_header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

@@ -1,5 +1,7 @@
 """FLAC, and the other sound files that libsndfile reads."""
 
+import logging
+import os
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +17,16 @@ from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
 from rtbeam.wording import option
 
+log = logging.getLogger(__name__)
+
 MAX_FLAC_CHANNELS = 8
 MAX_FLAC_RATE_HZ = 655_350
 
 _UNKNOWN_LENGTH = 1 << 62
+_SKIP_SAMPLES = 4096
+_HEADERLESS_SUFFIXES = (".raw", ".au", ".snd", ".vox", ".vox6", ".vox8", ".gsm")
+_LOSSY_TYPES = ("VORBIS", "OPUS", "MPEG")
+_SEEKABLE_TYPES = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _PCM_TYPES = {"PCM_16": "int16", "PCM_24": "int32"}
 
 
@@ -28,23 +36,37 @@ class _Decoder(soundfile.SoundFile):
         return False
 
 
+def is_sound(path: Path) -> bool:
+    """Whether libsndfile knows a file by its header. Bare samples often pass for MP3's frames."""
+    with path.open("rb") as file:
+        if file.read(1) == b"\xff":
+            return False
+    try:
+        with _open(path):
+            return True
+    except RtbeamError:
+        return False
+
+
 class SoundRecording(Recording):
     def __init__(self, path: Path, options: SourceOptions) -> None:
-        try:
-            self._file = _Decoder(path)
-        except soundfile.LibsndfileError as error:
-            raise RtbeamError(f"Cannot read {path}: {error.error_string}") from None
-        length = self._file.frames if self._file.frames < _UNKNOWN_LENGTH else _count_frames(path)
-        super().__init__(str(path), self._file.channels, False, length)
-        self.labels = Labels.from_comment(self._file.comment, float(self._file.samplerate))
+        self._path = path
+        self._file = file = _open(path)
+        # An MP3 file's length is only an estimate, unless its encoder has stated it.
+        is_known = file.frames < _UNKNOWN_LENGTH and file.format != "MP3"
+        length = file.frames if is_known else _count_frames(path)
+        super().__init__(str(path), file.channels, False, length)
+        self.labels = Labels.from_comment(file.comment, float(file.samplerate))
         self._position = 0
-        if "(should be" in self._file.extra_info:  # libsndfile mends sizes, and only logs it.
+        if "(should be" in file.extra_info:  # libsndfile mends sizes, and only logs it.
             warn(f"{path} is not the size that its header states; it may be truncated.")
+        if file.subtype.startswith(_LOSSY_TYPES):
+            log.info("%s is lossy, which blurs the phases between its channels.", path)
 
     def read(self, first: int, count: int) -> Samples:
         try:
             if first != self._position:
-                self._file.seek(first)
+                self._move_to(first)
             samples = self._file.read(
                 count, _PCM_TYPES.get(self._file.subtype, "float32"), always_2d=True
             )
@@ -62,11 +84,32 @@ class SoundRecording(Recording):
     def close(self) -> None:
         self._file.close()
 
+    def _move_to(self, first: int) -> None:
+        """Some codecs cannot seek, and lossy ones land only near the samples that reading gives."""
+        if self._file.subtype.startswith(_SEEKABLE_TYPES):
+            self._file.seek(first)
+            return
+        if first < self._position:
+            self._file.close()
+            self._file, self._position = _open(self._path), 0
+        for at in range(self._position, first, _SKIP_SAMPLES):
+            self._file.read(min(_SKIP_SAMPLES, first - at), "float32")
+
+
+def _open(path: Path) -> _Decoder:
+    try:
+        if path.suffix.lower() in _HEADERLESS_SUFFIXES:
+            # Given the name, libsndfile would take bare samples for 8 kHz telephone speech.
+            return _Decoder(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+        return _Decoder(path)
+    except soundfile.LibsndfileError as error:
+        raise RtbeamError(f"Cannot read {path}: {error.error_string}") from None
+
 
 def _count_frames(path: Path) -> int:
-    """Decode a FLAC file that states no length: one written to a pipe, or never finished."""
+    """Decode a file that states no length: one written to a pipe, or never finished."""
     length = 0
-    with _Decoder(path) as file:
+    with _open(path) as file:
         try:
             while count := len(file.read(1024, "int16")):
                 length += count

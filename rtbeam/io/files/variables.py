@@ -1,9 +1,10 @@
-"""Make a recording of a file of named arrays, as MATLAB and HDF5 files are."""
+"""Make a recording of a file of named arrays, as MATLAB, HDF5 and .npz files are."""
 
 import logging
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -11,18 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError, suggest
-from rtbeam.io.assume import expected_channels
+from rtbeam.io.files.axes import length_and_channels, time_axis
 from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.files.labels import CENTER_NAME, RATE_NAME, START_NAME, Labels, as_looks, finite
-from rtbeam.io.files.npy import time_by_channel
+from rtbeam.io.files.names import natural_key
 from rtbeam.io.files.packed import note_scaling
 from rtbeam.io.files.recording import Recording
+from rtbeam.io.files.split import SideBySide
 from rtbeam.io.options import SourceOptions
 from rtbeam.io.times import SECOND_NS, if_set
+from rtbeam.limits import MAX_CHANNELS, check_limit
 from rtbeam.model.types import Samples
+from rtbeam.wording import listed
 
 log = logging.getLogger(__name__)
 
+MAX_VARIABLES = 16_384  # Bounds the search for the samples.
+
+_TIME_NAMES = ("t", "time", "times", "time_s", "t_s", "timestamps")
 _USUAL_NAMES = ("time_data", "samples")
 _LOOKS = "looks_deg"
 _MAX_LABEL_VALUES = 1 << 14  # Room for a look for each of the most beams.
@@ -39,23 +46,44 @@ class Variable(Protocol):
         """Return a slice along `axis`: the real part, and the imaginary one if there is one."""
 
 
+def open_variables(
+    name: str,
+    variables: Mapping[str, Variable],
+    part: str | None,
+    options: SourceOptions,
+    owned: ExitStack,
+    labels_of: Callable[[str], Labels] | None = None,
+) -> Recording:
+    """Return the samples among a file's variables, as a recording that takes over `owned`.
+
+    labels_of: reads the labels of a variable, where they are not simply the other variables.
+    """
+    keys, closing = choose_samples(name, variables, part), ExitStack()
+    members = []
+    for key in keys:
+        variable, title = variables[key], name if len(keys) == 1 else f"{name}:{key}"
+        if len(keys) > 1 and _is_vector(variable):
+            axis = variable.shape.index(max(variable.shape))
+        else:
+            axis = time_axis(title, variable.shape, options, is_stated=key == "time_data")
+        members.append(VariableRecording(title, variable, axis, closing.close))
+        if members[-1].length:
+            variable.take(axis, 0, 0)  # Meet any damage before the run starts.
+    note_scaling(name, Datatype.of(variables[keys[0]].dtype, name))
+    recording = members[0] if len(members) == 1 else SideBySide(name, members)
+    recording.labels = labels_of(keys[0]) if labels_of else read_labels(name, variables, {})
+    closing.push(owned.pop_all())
+    return recording
+
+
 class VariableRecording(Recording):
-    def __init__(
-        self,
-        name: str,
-        variable: Variable,
-        axis: int,
-        options: SourceOptions,
-        close: Callable[[], None],
-    ) -> None:
-        shape = variable.shape[::-1] if axis else variable.shape
-        length, channels = time_by_channel(name, shape, options)
+    def __init__(self, name: str, variable: Variable, axis: int, close: Callable[[], None]) -> None:
+        length, channels = length_and_channels(variable.shape, axis)
         super().__init__(name, channels, variable.is_complex, length)
         self._variable = variable
         self._axis = axis
         self._datatype = Datatype.of(variable.dtype, name)
         self._close = close
-        note_scaling(name, self._datatype)
 
     def read(self, first: int, count: int) -> Samples:
         taken = self._variable.take(self._axis, first, count)
@@ -68,15 +96,11 @@ class VariableRecording(Recording):
         self._close()
 
 
-def choose_samples(name: str, variables: Mapping[str, Variable], part: str | None) -> str:
-    """Return the name of the variable that holds the samples."""
+def choose_samples(name: str, variables: Mapping[str, Variable], part: str | None) -> list[str]:
+    """Return the name of the variable that holds the samples, or of each that holds a channel."""
     if part is not None:
-        for spelling in (part.lstrip("/"), part.replace(".", "/")):
-            if spelling in variables:
-                return spelling
-        raise RtbeamError(
-            f"{name} has no array of numbers named {part!r}. {suggest(part, variables)}"
-        )
+        keys = [part] if part in variables else part.split(",")
+        return [_named(name, variables, key.strip()) for key in keys]
     sizes = {key: math.prod(v.shape) for key, v in variables.items() if not is_label(key)}
     if not sizes:
         raise RtbeamError(
@@ -85,26 +109,40 @@ def choose_samples(name: str, variables: Mapping[str, Variable], part: str | Non
         )
     for usual in _USUAL_NAMES:
         if usual in sizes and (sizes[usual] != 1 or len(sizes) == 1):
-            return usual
-    largest = max(sizes, key=sizes.__getitem__)
-    rivals = [key for key in sizes if 2 * sizes[key] > sizes[largest]]
+            return [usual]
+    signals = [key for key in sizes if _plain(key) not in _TIME_NAMES] or list(sizes)
+    largest = max(signals, key=sizes.__getitem__)
+    rivals = [key for key in signals if 2 * sizes[key] > sizes[largest]]
+    vectors = [key for key in signals if sizes[key] > 1 and _is_vector(variables[key])]
+    family = [key for key in vectors if _stem(key) == _stem(largest)]
+    if len(family) > 1 and set(rivals) <= set(family):
+        check_limit(f"channels in {name}", len(family), MAX_CHANNELS)
+        return sorted(family, key=natural_key)
     if len(rivals) > 1:
+        choice = f"Pick one, as in {name}:{largest}"
+        if set(rivals) <= set(vectors):
+            choice += f", or list the channels in order, as in {name}:{','.join(rivals[:8])}"
         raise RtbeamError(
-            f"{name} holds several arrays that could be the samples: {', '.join(rivals[:8])}. "
-            f"Pick one, as in {name}:{largest}."
+            f"{name} holds several arrays that could be the samples: {listed(rivals)}. {choice}."
         )
     if sum(size > 1 for size in sizes.values()) > 1:
         log.info("Reading %s:%s, its largest array.", name, largest)
-    return largest
+    return [largest]
 
 
-def time_axis(name: str, shape: tuple[int, ...], options: SourceOptions) -> int:
-    """MATLAB's users keep time along either axis: take the longer, unless the bank says no."""
-    expected = expected_channels(options)
-    if len(shape) != 2 or shape[0] >= shape[1] or shape[0] == 0 or shape[1] == expected:
-        return 0
-    log.info("%s is %d by %d, so each row is taken as a channel.", name, *shape)
-    return 1
+def _named(name: str, variables: Mapping[str, Variable], part: str) -> str:
+    for spelling in (part.lstrip("/"), part.replace(".", "/")):
+        if spelling in variables:
+            return spelling
+    raise RtbeamError(f"{name} has no array of numbers named {part!r}. {suggest(part, variables)}")
+
+
+def _is_vector(variable: Variable) -> bool:
+    return len(variable.shape) == 1 or (len(variable.shape) == 2 and min(variable.shape) == 1)
+
+
+def _stem(key: str) -> str:
+    return re.sub(r"\d+", "0", key.lower())
 
 
 def read_labels(name: str, variables: Mapping[str, Variable], notes: Mapping[str, Any]) -> Labels:

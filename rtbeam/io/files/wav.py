@@ -13,11 +13,13 @@ from rtbeam.io.files.packed import Interleaved, count_frames, opening, size_of
 from rtbeam.io.files.recording import Recording, warn
 from rtbeam.io.files.writing import GrowingSink
 from rtbeam.io.options import SourceOptions
+from rtbeam.model.types import Samples
 from rtbeam.wording import option
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 UNKNOWN_SIZE = 0xFFFF_FFFF
 MAX_RIFF_BYTES = UNKNOWN_SIZE - 1
+MAX_PLAYABLE = 8.0  # A float file may pass 1 by some headroom; beyond this it is in other units.
 MAX_CHUNKS = 1024  # Bounds the walk through a damaged file.
 
 _BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
@@ -31,6 +33,11 @@ def open_wav(path: Path, options: SourceOptions) -> Recording:
         head = file.read(12)
         order = _BYTE_ORDERS.get(head[:4])
         if order is None or head[8:] != b"WAVE":
+            from rtbeam.io.files.sndfile import SoundRecording, is_sound
+
+            if is_sound(path):
+                file.close()
+                return SoundRecording(path, options)
             raise RtbeamError(
                 f"{path} does not start as a WAV file does. For bare samples, give the file "
                 f"another suffix and use {option('raw')}."
@@ -127,6 +134,20 @@ class WavSink(GrowingSink):
     sample_types = ("f32", "f64", "i16", "i24", "i32")
     holds_complex = False
     _cues = b""
+    _float_peak = 0.0
+
+    def append(self, samples: Samples) -> None:
+        if self.datatype.kind == "f":
+            self._float_peak = max(self._float_peak, float(samples.max()), -float(samples.min()))
+        super().append(samples)
+
+    def report_clipping(self) -> None:
+        super().report_clipping()
+        if self._float_peak > MAX_PLAYABLE:
+            warn(
+                f"{self.name} peaks at {self._float_peak:,.0f}, and a player clips at 1. If the "
+                "input holds a converter's counts, divide them by its full scale, such as 32,768."
+            )
 
     def header(self, length: int) -> bytes:
         data_bytes = length * self._frame_bytes

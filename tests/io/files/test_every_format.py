@@ -139,6 +139,7 @@ def test_clipping_is_counted_and_reported(tmp_path, name):
 
 
 @pytest.mark.parametrize("suffix", sorted(set(REAL) - {"flac"}))
+@pytest.mark.filterwarnings("ignore:.*a player clips")
 def test_floats_are_the_default_and_never_clip(tmp_path, suffix):
     samples = noise() * np.float32(1e6)
     path = tmp_path / f"x.{suffix}"

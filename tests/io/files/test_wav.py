@@ -132,7 +132,6 @@ def test_integers_in_npy_are_scaled_as_in_wav(tmp_path):
 @pytest.mark.parametrize(
     ("array", "cause"),
     [
-        (noise().T, "transpose"),
         (np.zeros((4, 4, 4)), r"\(time, channel\)"),
         (np.array([{"code": "run"}]), "plain numbers"),
         (np.zeros(3, "f4,f4"), "plain numbers"),

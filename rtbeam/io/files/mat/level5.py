@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from rtbeam.errors import RtbeamError
 from rtbeam.io.files.packed import read_exactly, size_of
 from rtbeam.io.files.spool import PIECE_BYTES, check_expansion, expand, spooling
+from rtbeam.io.files.variables import MAX_VARIABLES
 from rtbeam.limits import check_limit
 
 HEADER_BYTES = 128
-MAX_VARIABLES = 16_384  # Bounds the search for the samples.
 
 MATRIX, COMPRESSED = 14, 15
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
