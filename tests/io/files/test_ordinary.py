@@ -88,7 +88,7 @@ def test_all_that_libsndfile_reads(tmp_path, kind):
     with soundfile.SoundFile(path) as file:
         expected, rate_hz = file.read(20_000, "float32", always_2d=True), file.samplerate
     for first in (0, 5000):  # SDS keeps more bits than the 16 that it states, and that are read.
-        found = samples_of(path, start_s=first / rate_hz)
+        found = samples_of(path, start_s=first / rate_hz, block_samples=4000)
         np.testing.assert_allclose(found, expected[first:], atol=2**-15)
 
 
