@@ -12,6 +12,7 @@ from pathlib import Path
 
 from rtbeam.cli import options
 from rtbeam.cli.signals import stop_on_signals
+from rtbeam.service.description import COMPASS
 
 _NEXT_STEPS = """
 To do the same with your own array:
@@ -40,21 +41,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PORT",
         help="then keep a scene playing, to steer in a browser (default port: 8080)",
     )
+    options.add_flags(parser, COMPASS)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from designer.demo.show import show
+    from rtbeam.model.compass import Compass
 
+    compass = Compass.chosen(arguments.compass, arguments.heading_deg)
     engine_log = logging.getLogger("rtbeam")
     engine_log.setLevel(logging.WARNING)  # The demo tells its own story.
-    bank = show(arguments.out)
+    bank = show(arguments.out, compass)
     engine_log.setLevel(logging.INFO)
     print(_NEXT_STEPS, flush=True)
     if arguments.web is not None:
-        _serve(bank, arguments.web)
+        _serve(bank, arguments.web, compass.heading_deg if compass else None)
 
 
-def _serve(bank: Path, port: int) -> None:
+def _serve(bank: Path, port: int, heading_deg: float | None) -> None:
     """Run `rtbeam simulate` into an engine with a dashboard, until interrupted."""
     import rtbeam
     from rtbeam.io.zmq.endpoint import free_endpoints
@@ -72,6 +76,15 @@ def _serve(bank: Path, port: int) -> None:
     ) as player:
         try:
             stop_on_signals(stop := threading.Event())
-            rtbeam.run(bank, microphones, beams, looks=[0], prefer="latency", web=port, stop=stop)
+            rtbeam.run(
+                bank,
+                microphones,
+                beams,
+                looks=[heading_deg or 0],  # Straight ahead, as a bearing or as an azimuth.
+                heading_deg=heading_deg,
+                prefer="latency",
+                web=port,
+                stop=stop,
+            )
         finally:
             player.terminate()

@@ -16,6 +16,8 @@ from rtbeam.atomic import replacing
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.filters import weights_of
 from rtbeam.errors import RtbeamError
+from rtbeam.model.compass import Compass, named
+from rtbeam.model.directions import Look
 from rtbeam.model.measures import measure_beams
 from rtbeam.model.types import Complexes, Reals, Samples
 from rtbeam.report import plot_pattern
@@ -25,7 +27,7 @@ _FADE_SAMPLES = 160  # The usual 10 ms, stated so that the measurements can leav
 _LISTED_HZ = np.array([850.0, 1200, 1600, 2200, 3150])
 
 
-def show(folder: Path) -> Path:
+def show(folder: Path, compass: Compass | None = None) -> Path:
     """Run the demo, print what it measured, and return the path of its bank."""
     bank = _design(folder)
     loopback = Loopback(bank, looks=[_LOOK], fade_samples=_FADE_SAMPLES)
@@ -43,9 +45,11 @@ def show(folder: Path) -> Path:
     filters = echoes.reshape(-1, taps)[: bank.channels].T
     turn = steered_at - len(clicks)
 
+    first, second, hiss = (
+        named(Look(each), compass) for each in (stage.FIRST_DEG, stage.SECOND_DEG, stage.HISS_DEG)
+    )
     print(
-        f"  Tunes play at {stage.FIRST_DEG:g}° and {stage.SECOND_DEG:g}°, "
-        f"with a louder hiss at {stage.HISS_DEG:g}°.\n"
+        f"  Tunes play at {first} and {second}, with a louder hiss at {hiss}.\n"
         f"  The beam turned from one tune to the other at {turn / rate_hz:g} s."
     )
     microphone = heard[:, np.linalg.norm(bank.positions_m, axis=1).argmin()]

@@ -11,8 +11,9 @@ from rtbeam.bank.bank import Bank
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
+from rtbeam.model.compass import as_direction
 from rtbeam.model.diffuse import diffuse_covariance
-from rtbeam.model.directions import LookLike, as_look
+from rtbeam.model.directions import LookLike
 from rtbeam.model.types import Complexes, Samples
 from rtbeam.spectral.matrices import outer_sum
 from rtbeam.spectral.stft import Stft, frame_for, transit_samples
@@ -43,7 +44,8 @@ class Adapter:
     former: the `Beamformer`. Blocks are read as it reads them, channel map included.
     method: "mvdr" lets the least through, with unit gain at the look and the nulls kept.
         "lcmv" starts from the designed beam, and also holds its main lobe and `constraints`.
-    constraints: for "lcmv", the gain to hold in each of some directions; 0 is a null.
+    constraints: for "lcmv", the gain to hold in each of some directions; 0 is a null. They are
+        bearings if the `Beamformer` has a compass.
     pointing_error_deg: how far off its look a wanted source may be.
     memory_s: how long the covariance remembers; by default 2 s, or 2²⁰ samples if that is less.
     calibration: channel errors to divide out; by default, the engine's.
@@ -65,7 +67,8 @@ class Adapter:
         self._calibration = beamformer.calibration if calibration is None else calibration
         if self._calibration is not beamformer.calibration:
             check_calibration(calibration, beamformer.bank.channels, beamformer.bank.band)
-        gains = {as_look(where): gain for where, gain in dict(constraints or {}).items()}
+        asked = dict(constraints or {})
+        gains = {as_direction(where, beamformer.compass): gain for where, gain in asked.items()}
         self._policy = Policy(method, pointing_error_deg, gains)
         _check(self._policy, memory_s, beamformer.bank.channels)
         self._prepare(beamformer.bank)

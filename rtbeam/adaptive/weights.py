@@ -15,6 +15,7 @@ from rtbeam.adaptive.mvdr import mvdr_problem
 from rtbeam.bank.interpolate import across_subbands
 from rtbeam.engine.targets import BeamTarget
 from rtbeam.model.array import ArrayModel
+from rtbeam.model.compass import Direction, seen_from
 from rtbeam.model.dead import are_dead
 from rtbeam.model.directions import Look, directions_of, tangents_at, unit_vectors
 from rtbeam.model.phasors import lead_phasors
@@ -37,7 +38,7 @@ class Policy:
 
     method: str
     pointing_error_deg: float
-    constraints: Mapping[Look, complex]
+    constraints: Mapping[Direction, complex]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,8 @@ class AdaptiveWeights:
         def toward(directions_deg: ArrayLike) -> Complexes:
             return self.array.response(target.frequencies_hz, directions_deg) * working
 
-        gains = ((toward(where), gain) for where, gain in self.policy.constraints.items())
+        asked = self.policy.constraints.items()
+        gains = ((toward(seen_from(target.compass, where)), gain) for where, gain in asked)
         sides = toward(self._around(target.look, _WIDEST_LOBE_DEG, _LOBE_RAD)[::2])
         return lcmv_problem(target.weights * working, steering, nulls, gains, sides, working.sum())
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # The columns, where a source or a track has them, and how each is written.
 _COLUMNS = {
+    "bearing_deg": "z.2f",
     "azimuth_deg": "z.2f",
     "elevation_deg": "z.2f",
     "power_db": "z.1f",
@@ -35,10 +36,13 @@ def row(source: Bearing | Track) -> str:
 
 def remarks(source: Bearing) -> str:
     """Return what follows a source's row: the other directions that fit, and where it was heard."""
-    parts = [f"or its mirror image at {_angles(source.mirror)}"] if source.mirror else []
-    for look, speed_m_s in zip_longest(source.aliases, source.alias_speeds_m_s):
+    parts = []
+    if source.mirror:
+        parts.append(f"or its mirror image at {_angles(source.mirror, source.mirror_bearing_deg)}")
+    aliases = zip_longest(source.aliases, source.alias_bearings_deg, source.alias_speeds_m_s)
+    for look, bearing_deg, speed_m_s in aliases:
         speed = f", {speed_m_s:.6g} m/s" if speed_m_s else ""
-        parts.append(f"or an alias at {_angles(look)}{speed}")
+        parts.append(f"or an alias at {_angles(look, bearing_deg)}{speed}")
     if source.centers_hz:
         parts.append(f"tuned to {listed(f'{hz / 1e6:.10g}' for hz in source.centers_hz)} MHz")
     return "".join(f"  {part}" for part in parts)
@@ -46,8 +50,11 @@ def remarks(source: Bearing) -> str:
 
 def _cells(source: Bearing | Track) -> dict[str, str]:
     values = {name: getattr(source, name, None) for name in _COLUMNS}
+    if source.bearing_deg is not None:
+        values |= {"bearing_deg": round(source.bearing_deg, 2) % 360, "azimuth_deg": None}
     return {name: format(each, _COLUMNS[name]) for name, each in values.items() if each is not None}
 
 
-def _angles(look: Look) -> str:
-    return f"{look.azimuth_deg:z.1f}, {look.elevation_deg:z.1f}"
+def _angles(look: Look, bearing_deg: float | None) -> str:
+    angle_deg = look.azimuth_deg if bearing_deg is None else round(bearing_deg, 1) % 360
+    return f"{angle_deg:z.1f}, {look.elevation_deg:z.1f}"

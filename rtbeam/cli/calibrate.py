@@ -16,8 +16,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtbeam.cli import listening
+from rtbeam.cli import listening, options
 from rtbeam.errors import RtbeamError
+from rtbeam.service.description import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.io.captures import Capture, Captures
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", "-o", type=Path, required=True, metavar="FILE", help="the calibration to write"
     )
+    options.add_flags(parser, COMPASS)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out.suffix.lower() == ".xml":
         raise RtbeamError("Acoular's XML cannot hold phases or delays. Name a .json file.")
     listening.check_output(arguments, arguments.out)
-    look = None if arguments.look is None else as_look(arguments.look)
+    look = None if arguments.look is None else tuple(as_look(arguments.look))
     bank = as_bank(arguments.bank, needs_weights=False)
     samples, _, capture = listening.read_excerpt(arguments, bank, partial(_choose, arguments))
     calibration = measure_calibration(
@@ -54,6 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
         band_hz=arguments.band_hz,
         channel_order="element",
         center_hz=capture.center_hz,
+        compass=arguments.compass,
+        heading_deg=arguments.heading_deg,
     )
     calibration.save(arguments.out)
     if arguments.json:

@@ -14,7 +14,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rtbeam.cli import listening
+from rtbeam.cli import listening, options
+from rtbeam.service.description import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.diagnostics.check import ChannelReport
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--strict", action="store_true", help=f"exit with status {_FAULTS_FOUND} on any fault"
     )
+    options.add_flags(parser, COMPASS)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -38,11 +40,17 @@ def run(arguments: argparse.Namespace) -> int:
     from rtbeam.diagnostics.check import check_channels
     from rtbeam.model.directions import as_look
 
-    look = arguments.look and as_look(arguments.look)
+    look = arguments.look and tuple(as_look(arguments.look))
     bank = as_bank(arguments.bank, needs_weights=False)
     samples, inputs, capture = listening.read_excerpt(arguments, bank)
     report = check_channels(
-        bank, samples, look, channel_order="element", center_hz=capture.center_hz
+        bank,
+        samples,
+        look,
+        channel_order="element",
+        center_hz=capture.center_hz,
+        compass=arguments.compass,
+        heading_deg=arguments.heading_deg,
     )
     if arguments.json:
         print(json.dumps(_as_json(report, inputs)))

@@ -2,6 +2,7 @@
 
 rtbeam control --control tcp://127.0.0.1:5602 --add-null -40
 rtbeam control --control tcp://127.0.0.1:5602 --mask 3 --at 96000
+rtbeam control --control tcp://127.0.0.1:5602 --heading 135
 rtbeam control --control tcp://127.0.0.1:5602 --bookings
 """
 
@@ -9,7 +10,15 @@ import argparse
 from typing import Any
 
 from rtbeam.cli import options
-from rtbeam.cli.remote import add_remote_arguments, ask, cancel, depth_words
+from rtbeam.cli.remote import (
+    add_compass_arguments,
+    add_remote_arguments,
+    ask,
+    cancel,
+    depth_words,
+    frame_of,
+    set_heading,
+)
 from rtbeam.errors import RtbeamError
 from rtbeam.wording import listed
 
@@ -24,7 +33,7 @@ _KEYS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--add-null", metavar="AZ[,EL]", help="make every beam deaf to a direction")
     add("--remove-null", metavar="AZ[,EL]", help="take such a null away")
     add("--mask", type=options.whole(), metavar="ELEMENT", help="carry on without an element")
@@ -32,10 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--swap-bank", metavar="NAME", help="change to a bank that `run --swap-from` allows")
     add("--bookings", action="store_true", help="list the changes that wait for their samples")
     add("--cancel", type=_booking, metavar="ID", help="cancel one of those, or 'all'")
+    add_compass_arguments(parser)
     add_remote_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    set_heading(arguments, *_KEYS, "bookings", "cancel")
     if arguments.bookings:
         if arguments.at is not None:
             raise RtbeamError("--bookings lists every booking; leave out --at.")
@@ -44,7 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
         cancel(arguments, arguments.cancel)
     for command, key in _KEYS.items():
         if (value := getattr(arguments, command)) is not None:
-            print(f"The change starts at sample {ask(arguments, command, **{key: value})['at']}")
+            fields = {key: value} | (frame_of(arguments) if key == "direction" else {})
+            print(f"The change starts at sample {ask(arguments, command, **fields)['at']}")
     if arguments.add_null is not None and arguments.at is None:
         status = ask(arguments, "status")
         for words in depth_words(status, status["nulls"][-1]) if status["nulls"] else []:
@@ -55,6 +67,8 @@ def _line(booking: dict[str, Any]) -> str:
     number, at, command = (booking.pop(key) for key in ("id", "at", "command"))
     if looks := booking.pop("looks", None):
         booking["beams"] = listed(looks)
+    if booking.pop("compass", False):
+        booking = {"bearing" if k in ("look", "direction") else k: v for k, v in booking.items()}
     keys = (
         f"{key} {'{:g},{:g}'.format(*value) if isinstance(value, list) else value}"
         for key, value in booking.items()

@@ -22,6 +22,7 @@ from rtbeam.cli import listening, options
 from rtbeam.cli.bearing_table import heading, remarks, row
 from rtbeam.cli.signals import stop_on_signals
 from rtbeam.io.times import as_field
+from rtbeam.service.description import COMPASS
 from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--window", type=options.number(0), metavar="S", help="from this much input each time")
     add("--track", action="store_true", help="give tracks, which keep their identities")
     add("--tracks", metavar="ENDPOINT", help="publish the tracks here too, as JSON")
+    options.add_flags(parser, COMPASS)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -117,6 +119,8 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "quick": arguments.track,
         "carriers": arguments.carriers,
         "speeds_m_s": arguments.speeds_m_s,
+        "compass": arguments.compass,
+        "heading_deg": arguments.heading_deg,
     }
 
 

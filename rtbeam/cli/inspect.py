@@ -17,9 +17,11 @@ from typing import TYPE_CHECKING
 from rtbeam.atomic import check_writable
 from rtbeam.cli import options
 from rtbeam.errors import RtbeamError
+from rtbeam.service.description import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank
+    from rtbeam.model.compass import Compass
 
 log = logging.getLogger(__name__)
 
@@ -41,17 +43,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--taps", type=options.whole(1), metavar="N", help="the filter length to judge")
     for flag, (field, unit, text) in _ERRORS.items():
         add(flag, dest=field, type=options.number(), metavar=unit, help=text)
+    options.add_flags(parser, COMPASS)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from rtbeam.bank.loading import as_bank
+    from rtbeam.model.compass import Compass
     from rtbeam.report.summary import describe, summarise
 
     _check_report_flags(arguments)
-    bank = as_bank(arguments.bank)
+    bank, compass = (
+        as_bank(arguments.bank),
+        Compass.chosen(arguments.compass, arguments.heading_deg),
+    )
     if arguments.report:
-        _write_report(bank, arguments)
-    print(json.dumps(summarise(bank)) if arguments.json else describe(bank))
+        _write_report(bank, arguments, compass)
+    print(json.dumps(summarise(bank, compass)) if arguments.json else describe(bank, compass))
 
 
 def _check_report_flags(arguments: argparse.Namespace) -> None:
@@ -70,15 +77,17 @@ def _check_report_flags(arguments: argparse.Namespace) -> None:
         raise RtbeamError(f"The report is a web page. Name it {report.with_suffix('.html')}.")
 
 
-def _write_report(bank: Bank, arguments: argparse.Namespace) -> None:
+def _write_report(bank: Bank, arguments: argparse.Namespace, compass: Compass | None) -> None:
+    from rtbeam.model.compass import covered, seen_from
     from rtbeam.report import write_report
     from rtbeam.report.tolerance import errors_of
 
+    looks = [covered(bank.look_grid, each, bool(compass), compass) for each in arguments.look or ()]
     given = {field: vars(arguments)[field] for field, _, _ in _ERRORS.values()}
     write_report(
         bank,
         arguments.report,
-        looks=arguments.look or (),
+        looks=[seen_from(compass, look) for look in looks],
         taps=arguments.taps,
         errors=replace(
             errors_of(bank), **{field: size for field, size in given.items() if size is not None}

@@ -7,9 +7,12 @@ from typing import Any
 from rtbeam.cli import options
 from rtbeam.errors import RtbeamError
 from rtbeam.io.options import ACCESS
-from rtbeam.wording import counted
+from rtbeam.service.description import COMPASS
+from rtbeam.wording import counted, option
 
 log = logging.getLogger(__name__)
+
+_SETS_HEADING = "first tell the engine the bearing of the array's +x; implies compass"
 
 
 def add_remote_arguments(parser: argparse.ArgumentParser, *, timed: bool = True) -> None:
@@ -21,6 +24,31 @@ def add_remote_arguments(parser: argparse.ArgumentParser, *, timed: bool = True)
             "--at", type=options.whole(), metavar="SAMPLE", help="when to start (default: at once)"
         )
     options.add_flags(parser, ACCESS)
+
+
+def add_compass_arguments(
+    parser: argparse.ArgumentParser, heading_help: str = _SETS_HEADING
+) -> None:
+    add = parser.add_argument_group(COMPASS).add_argument
+    add("--compass", action="store_true", help=options.DECLARED["compass"].help)
+    add("--heading", dest="heading_deg", type=options.number(), metavar="DEG", help=heading_help)
+    parser.set_defaults(refuse=parser.error)
+
+
+def frame_of(arguments: argparse.Namespace) -> dict[str, bool]:
+    """Return the key that marks a request's directions as bearings, if they are."""
+    return {"compass": True} if arguments.compass or arguments.heading_deg is not None else {}
+
+
+def set_heading(arguments: argparse.Namespace, *actions: str) -> None:
+    """Give the engine any heading. Without one, the flag of one of the `actions` is needed."""
+    given = (vars(arguments)[action] for action in actions)
+    if (heading_deg := arguments.heading_deg) is not None:
+        start = ask(arguments, "set_heading", heading_deg=heading_deg)["at"]
+        print(f"The heading is {heading_deg % 360:g}° from sample {start}")
+    elif all(value is None or value is False for value in given):
+        flags = " ".join(map(option, (*actions, "heading_deg")))
+        arguments.refuse(f"one of the arguments {flags} is required")
 
 
 def ask(arguments: argparse.Namespace, command: str, **fields: object) -> dict[str, Any]:

@@ -8,26 +8,44 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from rtbeam.cli.remote import add_remote_arguments, ask, depth_words
+from rtbeam.cli.remote import (
+    add_compass_arguments,
+    add_remote_arguments,
+    ask,
+    depth_words,
+    frame_of,
+)
 from rtbeam.limits import WORRYING_LAG_S
 from rtbeam.wording import describe_losses
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the engine's whole reply")
+    add_compass_arguments(parser, "print bearings as at this heading, in place of the engine's")
     add_remote_arguments(parser, timed=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    status = ask(arguments, "status")
+    status = ask(arguments, "status", **frame_of(arguments))
+    if arguments.heading_deg not in (None, status.get("heading_deg")):
+        _relabel(status, arguments.heading_deg)
     if arguments.json:
         print(json.dumps(status))
         return
-    for label, text in _rows(status):
+    for label, text in _rows(status, bool(frame_of(arguments))):
         print(f"{label:<9} {text}")
 
 
-def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _relabel(status: dict[str, Any], heading_deg: float) -> None:
+    from rtbeam.model.compass import Compass
+
+    compass, tracks = Compass.at(heading_deg), status.get("analysis", {}).get("tracks", [])
+    status["heading_deg"] = compass.heading_deg
+    for place in (*status["beams"], *status["nulls"], *status["null_depths"], *tracks):
+        place |= compass.labelled(place)
+
+
+def _rows(status: dict[str, Any], compass: bool) -> Iterator[tuple[str, str]]:
     kind = "live" if status["live"] else "lossless"
     yield "state", f"{status['state']}, at sample {status['sample']}"
     yield "input", f"{status['channels']} channels at {status['sample_rate_hz']:.10g} Hz, {kind}"
@@ -43,10 +61,16 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     wait = status.get("output_wait", 0)
     waiting = f", with {wait:.1%} spent waiting for an output" if wait >= 0.001 else ""
     yield "load", f"{status['load']:.1%} of real time{waiting}"
+    if "heading_deg" in status:
+        yield "heading", f"{status['heading_deg']:.5g}°"
     for beam in status["beams"]:
-        yield f"beam {beam['beam']}", _direction(beam)
+        held_deg = beam.get("out_of_range_bearing_deg")
+        waits = (
+            "" if held_deg is None else f", waiting at the bank's edge for bearing {held_deg:g}°"
+        )
+        yield f"beam {beam['beam']}", _direction(beam, compass) + waits
     for null in status["nulls"]:
-        yield "null", ", ".join([_direction(null), *depth_words(status, null)])
+        yield "null", ", ".join([_direction(null, compass), *depth_words(status, null)])
     if status["masked"]:
         yield "masked", ", ".join(map(str, status["masked"]))
     if status.get("bookings"):
@@ -54,9 +78,11 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if failure := status.get("analysis", {}).get("failure"):
         yield "analysis", f"has failed, and stopped: {failure}"
     for track in status.get("analysis", {}).get("tracks", []):
-        yield f"track {track['id']}", _direction(track) + ("" if track["active"] else ", paused")
+        paused = "" if track["active"] else ", paused"
+        yield f"track {track['id']}", _direction(track, compass) + paused
     yield "losses", describe_losses(status["losses"], status.get("sees_loss", True))
 
 
-def _direction(place: dict[str, Any]) -> str:
-    return f"azimuth {place['azimuth_deg']:.5g}°, elevation {place['elevation_deg']:.5g}°"
+def _direction(place: dict[str, Any], compass: bool) -> str:
+    names = ("bearing", "elevation") if compass else ("bearing", "azimuth", "elevation")
+    return ", ".join(f"{n} {place[f'{n}_deg']:.5g}°" for n in names if f"{n}_deg" in place)

@@ -18,6 +18,8 @@ from rtbeam.io.zmq.guards import check_may_connect
 from rtbeam.io.zmq.messages import Malformed, Message, decode_json, encode_json
 from rtbeam.io.zmq.sockets import Caller, refusal
 from rtbeam.limits import MAX_MESSAGE_BYTES
+from rtbeam.options import kinds
+from rtbeam.options.fields import checked
 from rtbeam.wording import option
 
 CONNECT_TIMEOUT_S = 3.0  # An engine that is there accepts at once, so fail early.
@@ -28,11 +30,19 @@ class Client(Controls):
 
     A refusal raises `RtbeamError`, and so does silence; a command that has not begun within
     `timeout_s` never will. One client can be shared by threads, and outlives engine restarts.
+
+    compass: this client's directions are bearings, at the engine's heading.
     """
 
     def __init__(
-        self, endpoint: str, access: Access | None = None, *, timeout_s: float = 10.0
+        self,
+        endpoint: str,
+        access: Access | None = None,
+        *,
+        timeout_s: float = 10.0,
+        compass: bool = False,
     ) -> None:
+        self._compass = checked(option("compass"), kinds.switch, compass)
         if not 0 < timeout_s < math.inf:
             raise RtbeamError(f"The timeout must be a positive number of seconds, not {timeout_s}.")
         self._endpoint = parse_endpoint(endpoint)

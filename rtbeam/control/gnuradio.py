@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 _AZIMUTH = ("look", "az", "azimuth", "azimuth_deg")
 _ELEVATION = ("el", "elevation", "elevation_deg")
+_BEARING = ("bearing", "bearing_deg")
+_HEADING = ("heading", "heading_deg")
 _BEAM = re.compile(r"beam_?([0-9]{1,4})")
 
 
@@ -76,6 +78,10 @@ def _request(value: Any) -> Message:
         value = {"look": value}
     if isinstance(value, dict) and "command" in value:
         return value
+    if isinstance(value, dict) and (heading := _pop(value, _HEADING)):
+        return {"command": "set_heading", **value, "heading_deg": heading[0]}
+    if isinstance(value, dict) and (bearing := _pop(value, _BEARING)):
+        value |= {"look": bearing[0], "compass": True}
     if not isinstance(value, dict) or not (azimuth := _pop(value, _AZIMUTH)):
         raise Malformed(
             "it is not a command. Send a pair such as (az . 30) or (beam1 . 30), or a "

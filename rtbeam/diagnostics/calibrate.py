@@ -23,8 +23,9 @@ from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_TAPS
 from rtbeam.model.band import format_hz
 from rtbeam.model.calibration import Calibration
+from rtbeam.model.compass import Compass, typed_look
 from rtbeam.model.dead import are_dead, are_faint
-from rtbeam.model.directions import LookLike, as_look
+from rtbeam.model.directions import LookLike
 from rtbeam.model.phasors import lead_phasors, phasors
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.covariance import CrossSpectralMatrix, check_length
@@ -59,6 +60,8 @@ def measure_calibration(
     band_hz: tuple[float, float] | None = None,
     channel_order: ChannelOrder | None = None,
     center_hz: float | None = None,
+    compass: bool = False,
+    heading_deg: float | None = None,
 ) -> Calibration:
     """Return the channels' errors, against their average.
 
@@ -67,6 +70,7 @@ def measure_calibration(
     band_hz: (low, high) true frequencies to use, in place of the bank's band.
     channel_order: as for `Beamformer`.
     center_hz: where complex samples were tuned, if not to the bank's centre.
+    compass, heading_deg: as for `Beamformer`.
     """
     recording, array = finite(Intake(bank, channel_order)(samples)), bank.array
     band = analysis_band(bank, center_hz, band_hz)
@@ -80,7 +84,7 @@ def measure_calibration(
     steering = np.ones(matrix.power.shape, complex)
     if look is not None:
         true_hz = np.full(len(steering), reference_hz) if is_tone else matrix.frequencies_hz
-        steering = array.response(true_hz, as_look(look))
+        steering = array.response(true_hz, typed_look(look, Compass.chosen(compass, heading_deg)))
 
     faces_away = are_faint(np.sum(abs(steering) ** 2, axis=0))
     usable = ~are_dead(array, alternating_power(recording)) & ~faces_away

@@ -15,8 +15,9 @@ from rtbeam.doa.grid import SearchGrid
 from rtbeam.doa.sizing import choose_frame
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import Band
+from rtbeam.model.compass import Compass, named, typed_look
 from rtbeam.model.dead import are_dead, are_faint
-from rtbeam.model.directions import Look, LookLike, as_look
+from rtbeam.model.directions import Look, LookLike
 from rtbeam.model.types import Reals, Samples
 from rtbeam.spectral.covariance import CrossSpectralMatrix, check_length
 from rtbeam.spectral.lags import find_lags
@@ -86,14 +87,18 @@ def check_channels(
     *,
     channel_order: ChannelOrder | None = None,
     center_hz: float | None = None,
+    compass: bool = False,
+    heading_deg: float | None = None,
 ) -> ChannelReport:
     """Find the faulty channels of a (time, channel) recording.
 
     look: the bearing of its one source, in degrees. With that, the channels' order is checked too.
     channel_order: as for `Beamformer`.
     center_hz: where complex samples were tuned, if not to the bank's centre.
+    compass, heading_deg: as for `Beamformer`.
     """
-    intake = Intake(bank, channel_order)
+    intake, lying = Intake(bank, channel_order), Compass.chosen(compass, heading_deg)
+    source = None if look is None else typed_look(look, lying)
     given, band = intake(samples), analysis_band(bank, center_hz, None)
     check_length(given, "a check")
     clean = finite(given)
@@ -113,7 +118,7 @@ def check_channels(
     order, notes = None, ["Fewer than two channels work, so polarity and order were not checked."]
     if (working := _free_of(faults, len(power), "dead", "duplicated")).sum() > 1:
         phases = Phases(matrix, working)
-        signs, order, notes = _wiring(bank, band, phases, None if look is None else as_look(look))
+        signs, order, notes = _wiring(bank, band, phases, source, lying)
         faults += [
             Fault(channel, "inverted", "its polarity is opposite to the others'")
             for channel in np.flatnonzero(signs < 0).tolist()
@@ -206,7 +211,7 @@ def _above_median_db(power: Reals) -> Reals:
 
 
 def _wiring(
-    bank: Bank, band: Band, phases: Phases, look: Look | None
+    bank: Bank, band: Band, phases: Phases, look: Look | None, compass: Compass | None
 ) -> tuple[Reals, tuple[int, ...] | None, list[str]]:
     """Return each channel's sign, a better order if there is one, and notes."""
     array, upright = bank.array, np.ones(bank.array.channels)
@@ -221,14 +226,15 @@ def _wiring(
     if wiring.fit < GOOD_FIT or not phases.is_heard(wiring.fit):
         doubt = (
             f"Polarity and order were not checked: in no order do the channels fit one source at "
-            f"{look}. Check the bearing, the geometry and the calibration."
+            f"{named(look, compass)}. Check the bearing, the geometry and the calibration."
         )
         return upright, None, [doubt]
     notes = []
     if alike := alike_elements(array, phases.frequencies_hz, look):
         pairs = listed((f"{first} and {second}" for first, second in alike), 6)
         notes.append(
-            f"Some elements hear {look} alike, so a swap between them would go unseen: "
+            f"Some elements hear {named(look, compass)} alike, so a swap between them would go "
+            "unseen: "
             f"{pairs}. Check again from another bearing."
         )
     order = tuple(np.argsort(wiring.elements).tolist())

@@ -1,12 +1,13 @@
 """What direction finding returns."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rtbeam.model.compass import Compass, named
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Reals
 from rtbeam.wording import listed
@@ -28,6 +29,7 @@ class Bearing:
     frequency_hz, bandwidth_hz: a carrier's true frequency, and the width of 99% of its power.
     speed_m_s, speed_uncertainty_m_s, alias_speeds_m_s: its speed across the array, if searched.
     centers_hz: in a recording that is retuned, the centres at which it was heard.
+    bearing_deg, mirror_bearing_deg, alias_bearings_deg: clockwise from north, with a compass.
     """
 
     azimuth_deg: float
@@ -45,11 +47,24 @@ class Bearing:
     speed_uncertainty_m_s: float | None = None
     alias_speeds_m_s: tuple[float, ...] = ()
     centers_hz: tuple[float, ...] = ()
+    bearing_deg: float | None = None
+    mirror_bearing_deg: float | None = None
+    alias_bearings_deg: tuple[float, ...] = ()
 
     @property
     def look(self) -> Look:
         """Its (azimuth, elevation) in degrees, to steer a beam at."""
         return Look(self.azimuth_deg, self.elevation_deg)
+
+    def oriented(self, heading_deg: float) -> "Bearing":
+        """Return it with compass bearings, for an array whose +x has this one."""
+        bearing_deg = Compass.at(heading_deg).bearing_deg
+        return replace(
+            self,
+            bearing_deg=bearing_deg(self.azimuth_deg),
+            mirror_bearing_deg=bearing_deg(self.mirror.azimuth_deg) if self.mirror else None,
+            alias_bearings_deg=tuple(bearing_deg(alias.azimuth_deg) for alias in self.aliases),
+        )
 
     def as_json(self) -> dict[str, Any]:
         """Return the source as `rtbeam doa` prints it in JSON."""
@@ -59,6 +74,7 @@ class Bearing:
             "power_db": round(self.power_db, 2),
         }
         optional = {
+            "bearing_deg": self.bearing_deg and round(self.bearing_deg, 4) % 360,
             "uncertainty_deg": self.uncertainty_deg,
             "found_elevation_deg": self.found_elevation_deg,
             "elevation_uncertainty_deg": self.elevation_uncertainty_deg,
@@ -68,6 +84,8 @@ class Bearing:
             "speed_uncertainty_m_s": self.speed_uncertainty_m_s,
             "mirror_deg": self.mirror,
             "aliases_deg": self.aliases or None,
+            "mirror_bearing_deg": self.mirror_bearing_deg,
+            "alias_bearings_deg": self.alias_bearings_deg or None,
             "alias_speeds_m_s": self.alias_speeds_m_s or None,
             "centers_hz": self.centers_hz or None,
         }
@@ -112,6 +130,7 @@ class Bearings:
     method: the one that gave them, which for "auto" is "votes" or "likelihood".
     time_s: the middle of what was searched, from the first sample.
     warnings: in plain words, any reason to doubt them.
+    heading_deg: that from which their compass bearings were worked out, if they have any.
     """
 
     sources: tuple[Bearing, ...]
@@ -119,18 +138,26 @@ class Bearings:
     time_s: float
     _draw: Callable[[], PowerMap]
     warnings: tuple[str, ...] = ()
+    heading_deg: float | None = None
 
     def __repr__(self) -> str:
+        compass = Compass.chosen(False, self.heading_deg)
         found = (
-            f"{Look(*(round(angle_deg, 1) for angle_deg in each.look))} at {each.power_db:.1f} dB"
+            f"{named(Look(*np.round(each.look, 1)), compass)} at {each.power_db:.1f} dB"
             for each in self.sources
         )
         return f"<Bearings by {self.method}, at {self.time_s:.6g} s: {listed(found, 6)}>"
 
+    def oriented(self, heading_deg: float) -> "Bearings":
+        """Return them with compass bearings, for an array whose +x has this one."""
+        sources = tuple(source.oriented(heading_deg) for source in self.sources)
+        return replace(self, sources=sources, heading_deg=Compass.at(heading_deg).heading_deg)
+
     def as_json(self) -> dict[str, Any]:
         """Return the answer as `rtbeam doa` prints it in JSON."""
         warnings = {"warnings": list(self.warnings)} if self.warnings else {}
-        return {"sources": [source.as_json() for source in self.sources], **warnings}
+        heading = {} if self.heading_deg is None else {"heading_deg": self.heading_deg}
+        return {"sources": [source.as_json() for source in self.sources], **heading, **warnings}
 
     @cached_property
     def map(self) -> PowerMap:

@@ -90,9 +90,9 @@ def locate_carriers(
             margin = max(_LINE_BINS - (high - low), 0) / 2
             parts.append(_Signal(source, powers, low - margin, high + margin))
         maps += [found.estimate.map] * bool(found.sources)
-        for kind, message in found.doubts:
+        for doubt in found.doubts:
             near = format_hz(float(f"{frequencies_hz[stretch].mean():.6g}"))
-            doubts.setdefault(kind, Doubt(kind, f"Near {near}: {message}"))
+            doubts.setdefault(doubt.kind, doubt._replace(message=f"Near {near}: {doubt.message}"))
     parts.sort(key=lambda part: part.bearing.uncertainty_deg or 0)
     signals = gathered(parts, _joined)
     sources = [_described(signal, frequencies_hz, manifold.bin_hz) for signal in signals]

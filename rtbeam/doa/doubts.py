@@ -7,6 +7,7 @@ import numpy as np
 
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.misfit import CLEARLY_BETTER, Wavefronts
+from rtbeam.model.compass import Compass
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.occupancy import Occupancy
 from rtbeam.wording import option
@@ -20,10 +21,20 @@ _GREATEST_LOSS_DB = 6.0
 
 
 class Doubt(NamedTuple):
-    """A warning. A stream gives each kind only once."""
+    """A warning. A stream gives each kind only once.
+
+    azimuth_deg: of the source that it is about, which the message calls "{source}".
+    """
 
     kind: str
     message: str
+    azimuth_deg: float | None = None
+
+    def worded(self, compass: Compass | None) -> str:
+        if (angle_deg := self.azimuth_deg) is None:
+            return self.message
+        where = f"bearing {compass.bearing_deg(angle_deg):.0f}" if compass else f"{angle_deg:.0f}"
+        return self.message.replace("{source}", f"source at {where}°")
 
 
 def doubts_of(
@@ -97,11 +108,12 @@ def _too_steep(manifold: Manifold, found_deg: Reals, weights: Reals) -> Doubt | 
     result = "its azimuth may be wrong" if is_beyond else f"a beam there loses {loss_db:.0f} dB"
     return Doubt(
         "steep",
-        f"The source at {look.azimuth_deg:.0f}° does not fit the looks' elevation, so {result}. "
+        f"The {{source}} does not fit the looks' elevation, so {result}. "
         f"Either it is {abs(found_deg[1]):.0f}°{more} from level, or its wave travels at "
         f"{format_speed(stated_m_s / np.cos(np.radians(found_deg[1])))}{more}, and not at "
         f"{format_speed(stated_m_s)}. Give the looks more elevations, or search the speed with "
         f"{option('speeds_m_s')}.",
+        look.azimuth_deg,
     )
 
 

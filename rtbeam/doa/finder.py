@@ -20,6 +20,7 @@ from rtbeam.doa.sizing import choose_frame, refine_frame, size_search
 from rtbeam.doa.slowness import SlownessPlane
 from rtbeam.errors import RtbeamError, RtbeamWarning, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
+from rtbeam.model.compass import Compass
 from rtbeam.model.dead import are_dead
 from rtbeam.model.types import Samples
 from rtbeam.spectral.covariance import CovarianceAccumulator
@@ -56,6 +57,7 @@ class DirectionFinder:
     carriers: give a source for each signal in the band, with its frequency and its bandwidth.
     speeds_m_s: (low, high) also search each wave's speed across the array, in place of the bank's.
     center_hz: where complex samples were tuned, if not to the bank's centre.
+    compass, heading_deg: as for `Beamformer`; each source then has a `bearing_deg` too.
     """
 
     def __init__(
@@ -73,7 +75,10 @@ class DirectionFinder:
         carriers: bool = False,
         speeds_m_s: tuple[float, float] | None = None,
         center_hz: float | None = None,
+        compass: bool = False,
+        heading_deg: float | None = None,
     ) -> None:
+        self._compass = Compass.chosen(compass, heading_deg)
         self._intake = Intake(bank, channel_order)
         self._bank, self._calibration, self._quick = bank, calibration, quick
         self._method, self._count, self._modes = method, sources, modes
@@ -156,13 +161,18 @@ class DirectionFinder:
         self._warned_of.clear()
         return Windows(self.stft, every_s * rate_hz, window_s * rate_hz)
 
-    def find_in_window(self, window: Window, masked: Iterable[int] = ()) -> Bearings:
-        """Return the answer for one window of a stream, without the masked channels."""
+    def find_in_window(
+        self, window: Window, masked: Iterable[int] = (), turn_deg: float = 0.0
+    ) -> Bearings:
+        """Return the answer for one window of a stream, without the masked channels.
+
+        turn_deg: how far, rms, the array turned within it. That spreads each source as much.
+        """
         frames = self._accumulator()
         for spectra in window.spectra:
             frames.add(spectra)
         window_s = frames.count * self.stft.hop_samples / self.band.sample_rate_hz
-        frames.wander_deg = min(_BRISK_DEG_S * window_s / 12**0.5, _WIDEST_WANDER_DEG)
+        frames.wander_deg = min(_BRISK_DEG_S * window_s / 12**0.5, _WIDEST_WANDER_DEG) + turn_deg
         return self._conclude(frames, window.time_s, masked)
 
     def _check_settings(self) -> None:
@@ -253,9 +263,10 @@ class DirectionFinder:
         found = found._replace(sources=sources)
         if plane:
             found = plane.translate(found, self.stft.frame_samples / self.band.sample_rate_hz)
-        for kind, message in found.doubts:
-            if kind not in self._warned_of:
-                self._warned_of.add(kind)
+        messages = tuple(doubt.worded(self._compass) for doubt in found.doubts)
+        for doubt, message in zip(found.doubts, messages, strict=True):
+            if doubt.kind not in self._warned_of:
+                self._warned_of.add(doubt.kind)
                 warnings.warn(message, RtbeamWarning, stacklevel=5)
 
         def draw() -> PowerMap:
@@ -263,8 +274,8 @@ class DirectionFinder:
             speeds_m_s = plane.speed_m_s(grid.elevations_deg) if plane else None
             return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db, speeds_m_s)
 
-        messages = tuple(doubt.message for doubt in found.doubts)
-        return Bearings(tuple(found.sources), found.estimate.method, time_s, draw, messages)
+        answer = Bearings(tuple(found.sources), found.estimate.method, time_s, draw, messages)
+        return answer.oriented(self._compass.heading_deg) if self._compass else answer
 
     def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:
         """Fit the whole band at once, unless it holds separate carriers, which raise ghosts."""

@@ -8,18 +8,22 @@ nor the poles are special. For a step T, and white acceleration of density q:
 Bearings are matched to tracks by the assignment of least total cost, within a gate. This is the
 global nearest neighbour tracker of Blackman and Popoli, "Design and Analysis of Modern Tracking
 Systems", 1999.
+
+Sources that have compass bearings are tracked over the ground, with x east and y north, so a turn
+of the array does not move their tracks.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rtbeam.doa.bearings import Bearing
 from rtbeam.errors import RtbeamError
+from rtbeam.model.compass import Compass
 from rtbeam.model.directions import Look, directions_of, separation_deg, unit_vectors, wrap_deg
 from rtbeam.model.types import Reals
 
@@ -44,15 +48,18 @@ _SLOWEST_PASS_DEG_S = 2.0
 # A track that has missed more updates had fallen silent before the crossing, and may end.
 _MISSES_WHILE_CROSSING = 4
 
+_GROUND = Compass()
+
 
 @dataclass(frozen=True)
 class Track:
     """One source, at one time.
 
     id: counts from 1, and is never used again.
-    rate_deg_s: how fast its azimuth is growing.
+    rate_deg_s: how fast its azimuth is growing, leaving out any turn of the array.
     power_db: as a `Bearing`'s, smoothed.
     active: it is being heard; false while it pauses.
+    bearing_deg: clockwise from north, if its sources had compass bearings.
     """
 
     id: int
@@ -61,6 +68,7 @@ class Track:
     rate_deg_s: float
     power_db: float
     active: bool
+    bearing_deg: float | None = None
 
     @property
     def look(self) -> Look:
@@ -69,7 +77,9 @@ class Track:
 
     def as_json(self) -> dict[str, Any]:
         """Return the track as a track message has it."""
-        return {k: round(v, 3) if isinstance(v, float) else v for k, v in vars(self).items()}
+        fields = {k: round(v, 3) if isinstance(v, float) else v for k, v in vars(self).items()}
+        bearing_deg = fields.pop("bearing_deg")
+        return fields if bearing_deg is None else fields | {"bearing_deg": bearing_deg % 360}
 
 
 class Tracker:
@@ -88,6 +98,7 @@ class Tracker:
         if not (every_s > 0 and self._pause_s >= 0 and resolution_deg > 0):
             raise RtbeamError("A tracker's interval, pause and resolution must be positive.")
         self._resolution_deg = resolution_deg
+        self._compass: Compass | None = None
         self._ids = itertools.count(1)
         self._filters: list[_Filter] = []
         self._time_s = -math.inf
@@ -99,6 +110,7 @@ class Tracker:
         """Return the tracks at `time_s`. If time has gone back, the earlier ones all end."""
         if time_s < self._time_s:
             self.clear()
+        sources = list(map(self._over_ground, sources))
         self._filters = [each for each in self._filters if self._lives(each, time_s)]
         for each in self._filters:
             each.advance(time_s - self._time_s)
@@ -117,13 +129,29 @@ class Tracker:
                 self._filters.append(_Filter(source, time_s, sigma_deg, self._slowness))
         return self.at(time_s)
 
-    def at(self, time_s: float) -> tuple[Track, ...]:
-        """Return where the tracks are expected to be, soon after the last update."""
-        return tuple(each.track(time_s - self._time_s) for each in self._filters if each.id)
+    def at(self, time_s: float, heading_deg: float | None = None) -> tuple[Track, ...]:
+        """Return where the tracks are expected to be, soon after the last update.
+
+        heading_deg: where the array's +x then points, if it has turned since the last source.
+        """
+        tracks = tuple(each.track(time_s - self._time_s) for each in self._filters if each.id)
+        if (compass := Compass.chosen(False, heading_deg) or self._compass) is None:
+            return tracks
+        bearings_deg = (_GROUND.bearing_deg(track.azimuth_deg) for track in tracks)
+        return tuple(
+            replace(track, azimuth_deg=compass.azimuth_deg(bearing_deg), bearing_deg=bearing_deg)
+            for track, bearing_deg in zip(tracks, bearings_deg, strict=True)
+        )
 
     def clear(self) -> None:
         """End every track."""
         self._filters, self._time_s = [], -math.inf
+
+    def _over_ground(self, source: Bearing) -> Bearing:
+        if source.bearing_deg is None:
+            return source
+        self._compass = Compass.between(source.azimuth_deg, source.bearing_deg)
+        return replace(source, azimuth_deg=_GROUND.azimuth_deg(source.bearing_deg))
 
     def _lives(self, each: "_Filter", time_s: float) -> bool:
         if not each.id:

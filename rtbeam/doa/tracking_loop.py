@@ -1,7 +1,7 @@
 """The tracking loop: find a stream's sources at a steady pace, and track them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,7 @@ from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking import Track, Tracker
 from rtbeam.io.times import as_field, time_at
 from rtbeam.model.calibration import Calibration
+from rtbeam.model.compass import Swing
 from rtbeam.model.types import Samples
 
 MESSAGE_VERSION = 1
@@ -32,6 +33,7 @@ class TrackUpdate(NamedTuple):
     """The bearings of the window that ends at `sample`, and the tracks as they stand there.
 
     epoch_ns: the time of day at which `time_s` is 0, if the stream has one.
+    heading_deg: the bearing of the array's +x at `sample`, if there is a compass.
     """
 
     sample: int
@@ -39,6 +41,7 @@ class TrackUpdate(NamedTuple):
     bearings: Bearings
     tracks: tuple[Track, ...]
     epoch_ns: int | None = None
+    heading_deg: float | None = None
 
     def time_of_day(self, time_s: float) -> dict[str, str]:
         """Return the `time` for JSON, to the microsecond; or nothing."""
@@ -50,6 +53,7 @@ class TrackUpdate(NamedTuple):
             "sample": self.sample,
             "time_s": self.time_s,
             **self.time_of_day(self.time_s),
+            **({} if self.heading_deg is None else {"heading_deg": self.heading_deg}),
             "tracks": [track.as_json() for track in self.tracks],
         }
 
@@ -80,9 +84,9 @@ class TrackingLoop:
         self.stft = finder.stft
         finest_deg, coarsest_deg = _RESOLUTION_DEG
         resolution_deg = math.degrees(_RESOLUTION_RAD / finder.grid.reach_rad)
-        self.tracker = tracker or Tracker(
-            every_s, resolution_deg=min(max(resolution_deg, finest_deg), coarsest_deg)
-        )
+        self._resolution_deg = min(max(resolution_deg, finest_deg), coarsest_deg)
+        self.tracker = tracker or Tracker(every_s, resolution_deg=self._resolution_deg)
+        self._heading_deg: float | None = None
 
     @classmethod
     def live(
@@ -98,16 +102,31 @@ class TrackingLoop:
             self.tracker.clear()
 
     def push(
-        self, samples: Samples, masked: Iterable[int] = (), epoch_ns: int | None = None
+        self,
+        samples: Samples,
+        masked: Iterable[int] = (),
+        epoch_ns: int | None = None,
+        swing_over: Callable[[range], Swing | None] = lambda _: None,
     ) -> Iterator[TrackUpdate]:
+        """Yield the updates that fall due. `swing_over` tells how a turning array lay."""
         for window in self.windows.push(samples):
-            bearings = self._finder.find_in_window(window, masked)
-            if self._tracks:
+            start = round(2 * window.time_s * self._rate_hz) - window.stop
+            swing = swing_over(range(start, window.stop))
+            bearings = self._finder.find_in_window(window, masked, swing.spread_deg if swing else 0)
+            self._heading_deg, is_blurred = bearings.heading_deg, False
+            if swing:
+                bearings = bearings.oriented(swing.mean.heading_deg)
+                self._heading_deg = swing.last.heading_deg
+                # Across a sudden turn each source is heard twice, so the tracks coast.
+                is_blurred = swing.jump_deg > self._resolution_deg
+            if self._tracks and not is_blurred:
                 self.tracker.update(bearings.time_s, bearings.sources)
             now_s = window.stop / self._rate_hz
-            yield TrackUpdate(window.stop, now_s, bearings, self.tracks_at(now_s), epoch_ns)
+            tracks = self.tracks_at(now_s)
+            yield TrackUpdate(window.stop, now_s, bearings, tracks, epoch_ns, self._heading_deg)
 
     def tracks_at(self, time_s: float) -> tuple[Track, ...]:
         """Return the tracks, each held within the looks and named as those name it."""
         name = self._finder.grid.as_look
-        return tuple(replace(t, **name(t.look)._asdict()) for t in self.tracker.at(time_s))
+        tracks = self.tracker.at(time_s, self._heading_deg)
+        return tuple(replace(track, **name(track.look)._asdict()) for track in tracks)

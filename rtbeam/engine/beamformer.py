@@ -21,15 +21,26 @@ from rtbeam.engine.downconversion import Downconversion, finite_hz
 from rtbeam.engine.fft import PLANNERS
 from rtbeam.engine.null_depths import NullDepth, null_depths
 from rtbeam.engine.preparation import Preparer
-from rtbeam.engine.setting import Change, Setting
+from rtbeam.engine.setting import Change, Setting, outputs_for
 from rtbeam.engine.targets import Adaptation, Mode, Output, Shaping
 from rtbeam.engine.timeline import Present, Timeline
 from rtbeam.engine.tuner import FittedBank, OutputChoice, OutputStage, Tuner, check_size, fit_at
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
 from rtbeam.limits import MAX_TAPS
 from rtbeam.model.calibration import Calibration, check_calibration
+from rtbeam.model.compass import (
+    Compass,
+    Direction,
+    Swing,
+    TrueLook,
+    as_direction,
+    coverage,
+    covered,
+    named,
+    seen_from,
+)
 from rtbeam.model.counts import side_by_side
-from rtbeam.model.directions import Look, LookLike, as_look
+from rtbeam.model.directions import Look, LookLike
 from rtbeam.model.types import Complexes, Samples
 from rtbeam.wording import counted, listed, option
 
@@ -67,6 +78,9 @@ class Beamformer:
     out_center_hz: give complex beams about this true frequency.
     speed_m_s: steer at a wave that crosses the array at this speed, in place of the bank's.
     center_hz: where complex samples are tuned at first, if not to the bank's own centre.
+    compass: directions are bearings, clockwise from north, which hold as the array turns. Each
+        method that takes a direction can say otherwise, and a result's `look` is always an azimuth.
+    heading_deg: the bearing of the array's +x; 90 by default. It implies `compass`.
     """
 
     def __init__(
@@ -89,9 +103,13 @@ class Beamformer:
         out_center_hz: float | None = None,
         speed_m_s: float | None = None,
         center_hz: float | None = None,
+        compass: bool = False,
+        heading_deg: float | None = None,
     ) -> None:
         self.intake = Intake(bank, channel_order)
-        outputs = _first_outputs(bank, looks, modes)
+        lying = Compass.chosen(compass, heading_deg)
+        self.compass = lying is not None
+        aims = _first_aims(bank, looks, modes, lying)
         check_choice("prefer", prefer, ("throughput", "latency"))
         check_choice("fft", fft, PLANNERS)
         center_hz = None if center_hz is None else finite_hz("center_hz", center_hz)
@@ -110,14 +128,15 @@ class Beamformer:
             fitted = fit(center_hz, taps=self.taps)
         choice = OutputChoice(out_rate_hz, out_center_hz, self._eager, PLANNERS[fft])
         tuner = Tuner(self.taps, calibration, speed_m_s, choice)
-        stage = tuner.stage(fitted.bank, len(outputs))
+        stage = tuner.stage(fitted.bank, len(aims))
         self.out_rate_hz, self.decimation = stage.output.rate_hz, stage.output.factor
         self._warn_of_poor_fit(fitted)
-        shaping = Shaping(
-            fitted.bank, fitted.fit, fitted.interpolate, calibration, exact_nulls=bool(exact_nulls)
-        )
-        setting = Setting(outputs, shaping, fitted.error_db, bank, stage, tuner)
-        first = [changes.add_null(setting, as_look(direction)) for direction in nulls]
+        shaping = Shaping(fitted.bank, fitted.fit, fitted.interpolate, calibration)
+        shaping = replace(shaping, exact_nulls=bool(exact_nulls), compass=lying)
+        outputs = outputs_for(aims, shaping)
+        bearings = {beam: aim for beam, aim in enumerate(aims) if isinstance(aim, TrueLook)}
+        setting = Setting(outputs, shaping, fitted.error_db, bank, stage, tuner, bearings=bearings)
+        first = [changes.add_null(setting, as_direction(each, self.compass)) for each in nulls]
         first += [changes.mask(setting, channel, masked=True) for channel in masked]
         setting = setting.after(first)
         setting.check()
@@ -130,7 +149,7 @@ class Beamformer:
         _warn_of_shallow(self.null_depths(), setting)
 
     def __repr__(self) -> str:
-        looks = listed(look for look in self.looks if look)
+        looks = listed(named(look, self.setting.compass) for look in self.looks if look)
         return (
             f"<Beamformer: {counted(self.bank.channels, 'element')} into "
             f"{counted(len(self.looks), 'column')}; looks {looks}; {self.taps} taps, "
@@ -183,19 +202,35 @@ class Beamformer:
         self._preparer.close()
         self._convolver.close()
 
-    def steer(self, beam: int, look: LookLike, at: int | None = None) -> int:
+    def steer(
+        self, beam: int, look: LookLike, at: int | None = None, *, compass: bool | None = None
+    ) -> int:
         """Point a beam at an azimuth, or (azimuth, elevation), in degrees."""
-        return self._apply(partial(changes.steer, beam=beam, look=look), at)
+        is_bearing = self._is_bearing(compass)
+        return self._apply(partial(changes.steer, beam=beam, look=look, is_bearing=is_bearing), at)
 
-    def steer_many(self, looks: changes.ManyLooks, at: int | None = None) -> int:
+    def steer_many(
+        self, looks: changes.ManyLooks, at: int | None = None, *, compass: bool | None = None
+    ) -> int:
         """Point several beams on one sample, or none of them if any is refused.
 
         looks: one for each beam in turn, where None leaves a beam alone; or a {beam: look} table.
         """
         asked = list(looks) if isinstance(looks, Iterator) else looks  # It may be read again.
-        return self._apply(partial(changes.steer_many, looks=asked), at)
+        is_bearing = self._is_bearing(compass)
+        return self._apply(partial(changes.steer_many, looks=asked, is_bearing=is_bearing), at)
 
-    def add_beam(self, look: LookLike, at: int | None = None) -> tuple[int, int]:
+    def set_heading(self, heading_deg: float, at: int | None = None) -> int:
+        """Say where the array's +x now points. Beams and nulls that were given bearings hold them.
+
+        A beam whose bearing leaves the bank's looks waits at their edge until it is back.
+        """
+        change = changes.set_heading(Compass.at(heading_deg))
+        return self._apply(lambda _: change, at)
+
+    def add_beam(
+        self, look: LookLike, at: int | None = None, *, compass: bool | None = None
+    ) -> tuple[int, int]:
         """Start a beam in the first free column, or a new one. Return it, and its first sample."""
         beam = 0
 
@@ -203,7 +238,7 @@ class Beamformer:
             nonlocal beam
             beam = now.free_column
             check_size(beam + 1, self.taps, setting.stage.framings)
-            return changes.add_beam(setting, beam, look)
+            return changes.add_beam(setting, beam, look, self._is_bearing(compass))
 
         start = self._timeline.apply(ask, _sample(at))
         return beam, start
@@ -215,14 +250,17 @@ class Beamformer:
             lambda setting, now: changes.remove_beam(setting, beam, now.added_after(start)), start
         )
 
-    def add_null(self, direction: LookLike, at: int | None = None) -> int:
+    def add_null(
+        self, direction: LookLike, at: int | None = None, *, compass: bool | None = None
+    ) -> int:
         """Make every beam deaf to an azimuth, or (azimuth, elevation), in degrees.
 
         A warning gives its depth, if it has had to give some up.
         """
-        look = as_look(direction)
-        start = self._apply(partial(changes.add_null, direction=look), at)
+        asked = as_direction(direction, self._is_bearing(compass))
+        start = self._apply(partial(changes.add_null, direction=asked), at)
         setting, depths = self._timeline.now.setting, []
+        look = seen_from(setting.compass, asked)
         if look in setting.shaping.nulls:
             depths = self.null_depths()
         else:  # It is booked; the present beams stand in.
@@ -239,9 +277,12 @@ class Beamformer:
         beams = {beam: filters[beam] for beam, look in enumerate(setting.looks) if look}
         return null_depths(setting.shaping, beams)
 
-    def remove_null(self, direction: LookLike, at: int | None = None) -> int:
+    def remove_null(
+        self, direction: LookLike, at: int | None = None, *, compass: bool | None = None
+    ) -> int:
         """Take away the null that was added at a direction."""
-        return self._apply(partial(changes.remove_null, direction=as_look(direction)), at)
+        asked = as_direction(direction, self._is_bearing(compass))
+        return self._apply(partial(changes.remove_null, direction=asked), at)
 
     def mask(self, channel: int, at: int | None = None) -> int:
         """Carry on without an element, at unit gain."""
@@ -341,9 +382,30 @@ class Beamformer:
         """Return a number that changes when a steer, an addition or a removal acts on a beam."""
         return self._timeline.now.setting.placements.get(beam, 0)
 
-    def nudge(self, beam: int, look: Look, placement: int, at: int | None = None) -> int:
+    def nudge(self, beam: int, look: Direction, placement: int, at: int | None = None) -> int:
         """Turn a beam as near a look as the bank allows, unless it has left that `placement`."""
         return self._apply(partial(changes.follow, beam=beam, look=look, placement=placement), at)
+
+    def swing(self, samples: range) -> Swing | None:
+        """Return how the array lies over some recent or booked samples; None with no compass."""
+        return self._timeline.swing(samples)
+
+    @property
+    def setting(self) -> Setting:
+        """All that is in force now, read at one moment."""
+        return self._timeline.now.setting
+
+    @property
+    def heading_deg(self) -> float | None:
+        """The bearing of the array's +x now; None until a heading or a bearing is given."""
+        return self.setting.heading_deg
+
+    @property
+    def bearings_deg(self) -> tuple[float | None, ...]:
+        """The bearing of each of `looks`."""
+        setting = self.setting
+        bearing_deg = (setting.compass or Compass()).bearing_deg
+        return tuple(bearing_deg(look.azimuth_deg) if look else None for look in setting.looks)
 
     @property
     def position(self) -> int:
@@ -450,6 +512,9 @@ class Beamformer:
         steering = shaping.bank.array.response(frequencies, directions_deg)
         return np.einsum("fc,f...c->f...", gains, steering)
 
+    def _is_bearing(self, compass: bool | None) -> bool:
+        return self.compass if compass is None else Compass.chosen(compass) is not None
+
     def _apply(self, ask: Callable[[Setting], Change], at: int | None) -> int:
         return self._timeline.apply(lambda setting, _: ask(setting), _sample(at))
 
@@ -500,17 +565,23 @@ def _warn_of_shallow(depths: Iterable[NullDepth], setting: Setting) -> None:
     for depth in depths:
         if depth.deep_share < 1 and not setting.shaping.exact_nulls:
             warnings.warn(
-                f"The null at {Look(*depth[:2])} is {depth}. It gives up depth where more would "
-                f"amplify the channels' noise; {option('exact_nulls', True)} pays that price.",
+                f"The null at {named(Look(*depth[:2]), setting.compass)} is {depth}. It gives up "
+                "depth where more would amplify the channels' noise; "
+                f"{option('exact_nulls', True)} pays that price.",
                 RtbeamWarning,
                 stacklevel=3,
             )
 
 
-def _first_outputs(bank: Bank, looks: Iterable[LookLike | None], modes: bool) -> tuple[Output, ...]:
+def _first_aims(
+    bank: Bank, looks: Iterable[LookLike | None], modes: bool, compass: Compass | None
+) -> tuple[Output | TrueLook, ...]:
     if isinstance(looks, numbers.Real | str):
         raise RtbeamError(f"looks is a list with one look for each beam, such as [{looks!r}].")
-    outputs: list[Output] = [None if look is None else bank.look_grid.check(look) for look in looks]
+    grid, is_bearing = bank.look_grid, compass is not None
+    outputs: list[Output | TrueLook] = [
+        None if look is None else covered(grid, look, is_bearing, compass) for look in looks
+    ]
     if modes:
         if bank.transform is None:
             raise RtbeamError(
@@ -518,7 +589,7 @@ def _first_outputs(bank: Bank, looks: Iterable[LookLike | None], modes: bool) ->
             )
         outputs += [Mode(row) for row in range(bank.transform.shape[1])]
     if not outputs:
-        raise RtbeamError(f"Give at least one look. The bank covers {bank.look_grid}.")
+        raise RtbeamError(f"Give at least one look. The bank covers {coverage(grid, compass)}.")
     return tuple(outputs)
 
 

@@ -11,6 +11,7 @@ from rtbeam.engine.targets import Adaptation, Mode
 from rtbeam.engine.tuner import FittedBank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.band import format_hz
+from rtbeam.model.compass import Compass, Direction, TrueLook, covered, named
 from rtbeam.model.directions import Look, LookLike
 from rtbeam.options.kinds import is_list
 from rtbeam.wording import listed
@@ -18,12 +19,12 @@ from rtbeam.wording import listed
 ManyLooks = Mapping[Any, LookLike] | Iterable[LookLike | None]
 
 
-def steer(setting: Setting, beam: int, look: LookLike) -> Change:
+def steer(setting: Setting, beam: int, look: LookLike, is_bearing: bool) -> Change:
     check_beam(setting, beam)
-    return _pointing("steer", setting, int(beam), look)
+    return _pointing("steer", setting, int(beam), look, is_bearing)
 
 
-def steer_many(setting: Setting, looks: ManyLooks) -> Change:
+def steer_many(setting: Setting, looks: ManyLooks, is_bearing: bool) -> Change:
     if isinstance(looks, Mapping):
         # JSON has only text for keys.
         pairs = [(int(k) if str(k).isdecimal() else k, look) for k, look in looks.items()]
@@ -36,16 +37,26 @@ def steer_many(setting: Setting, looks: ManyLooks) -> Change:
             "Give a list with a look for each beam, or a table of beams and their looks, "
             f"not {looks!r:.60}."
         )
-    outputs = {k: look for pair in pairs for k, look in steer(setting, *pair).outputs.items()}
-    return Change({"command": "steer_many", "looks": outputs}, outputs)
+    steers = [steer(setting, beam, look, is_bearing) for beam, look in pairs]
+    outputs = {beam: look for each in steers for beam, look in each.outputs.items()}
+    if len(set(map(type, outputs.values()))) > 1:
+        raise RtbeamError("Steer by bearings or by azimuths in one command, not by both.")
+    request = {"command": "steer_many", "looks": outputs}
+    return Change(request | _marked(next(iter(outputs.values()))), outputs)
 
 
-def add_beam(setting: Setting, beam: int, look: LookLike) -> Change:
-    return _pointing("add_beam", setting, beam, look)
+def add_beam(setting: Setting, beam: int, look: LookLike, is_bearing: bool) -> Change:
+    return _pointing("add_beam", setting, beam, look, is_bearing)
 
 
-def follow(setting: Setting, beam: int, look: Look, placement: int) -> Change:
-    return Change(None, {beam: setting.shaping.bank.look_grid.nearest(look)}, placement=placement)
+def follow(setting: Setting, beam: int, look: Direction, placement: int) -> Change:
+    if isinstance(look, Look):
+        look = setting.shaping.bank.look_grid.nearest(look)
+    return Change(None, {beam: look}, placement=placement)
+
+
+def set_heading(compass: Compass) -> Change:
+    return Change({"command": "set_heading", "heading_deg": compass.heading_deg}, compass=compass)
 
 
 def remove_beam(setting: Setting, beam: int, coming: Container[int]) -> Change:
@@ -55,17 +66,19 @@ def remove_beam(setting: Setting, beam: int, coming: Container[int]) -> Change:
     return Change({"command": "remove_beam", "beam": int(beam)}, {int(beam): None})
 
 
-def add_null(setting: Setting, direction: Look) -> Change:
-    request = {"command": "add_null", "direction": direction}
-    return Change(request, null=NullChange.at(direction, is_added=True))
+def add_null(setting: Setting, direction: Direction) -> Change:
+    request = {"command": "add_null", "direction": direction} | _marked(direction)
+    return Change(request, null=NullChange.at(direction, True, setting.compass))
 
 
-def remove_null(setting: Setting, direction: Look) -> Change:
-    null = NullChange.at(direction, is_added=False)
+def remove_null(setting: Setting, direction: Direction) -> Change:
+    null = NullChange.at(direction, False, setting.compass)
     if not any(map(null.meets, setting.nulls)):
-        added = listed(setting.shaping.nulls, 16)
+        compass = (setting.compass or Compass()) if isinstance(direction, TrueLook) else None
+        added = listed((named(each, compass) for each in setting.shaping.nulls), 16)
         raise RtbeamError(f"No null was added at {direction}. The added nulls are: {added}.")
-    return Change({"command": "remove_null", "direction": direction}, null=null)
+    request = {"command": "remove_null", "direction": direction} | _marked(direction)
+    return Change(request, null=null)
 
 
 def mask(setting: Setting, channel: int, masked: bool) -> Change:
@@ -114,10 +127,17 @@ def is_whole(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def _pointing(command: str, setting: Setting, beam: int, look: LookLike) -> Change:
-    look = setting.shaping.bank.look_grid.check(look)
-    request = {"command": command, "beam": beam, "look": look}
-    return Change(request, {beam: look}, adds=command == "add_beam")
+def _pointing(
+    command: str, setting: Setting, beam: int, look: LookLike, is_bearing: bool
+) -> Change:
+    aim = covered(setting.shaping.bank.look_grid, look, is_bearing, setting.compass)
+    request = {"command": command, "beam": beam, "look": aim} | _marked(aim)
+    return Change(request, {beam: aim}, adds=command == "add_beam")
+
+
+def _marked(direction: object) -> dict[str, Any]:
+    """Return the key by which a listed booking shows that its direction is a bearing."""
+    return {"compass": True} if isinstance(direction, TrueLook) else {}
 
 
 def _stream_of(bank: Bank, center_hz: float, with_modes: bool) -> str:

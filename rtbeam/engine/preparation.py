@@ -62,6 +62,10 @@ class Preparer:
         is_same_bank = after.shaping.bank is before.shaping.bank
         needed: Made = {}
         named = {beam for change in changes for beam in change.outputs}
+        if after.compass != before.compass:
+            named.update(after.bearings)
+        if after.shaping.has_turned and after.nulls:
+            _check_apart(after, changes)
         for beam, output in enumerate(after.outputs):
             if not (is_reshaped or beam in named or beam >= len(before.outputs)):
                 continue
@@ -103,3 +107,12 @@ class Preparer:
                 setting, needed = self.transition(setting, [booking.change], made := booking.made)
                 if booking.made is made:  # Or else a command has renewed them meanwhile.
                     booking.made = needed
+
+
+def _check_apart(after: Setting, changes: Sequence[Change]) -> None:
+    """A turn may bring a null onto a look, but no other change may."""
+    adds_null = any(change.null and change.null.is_added for change in changes)
+    steered = {beam for change in changes for beam in change.outputs}
+    for beam, look in enumerate(after.looks):
+        if look and (adds_null or beam in steered):
+            after.shaping.check_apart(look)

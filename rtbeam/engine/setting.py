@@ -6,7 +6,7 @@ and the setting after any number of changes is known without making a filter.
 
 import itertools
 import math
-from collections.abc import Container, Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from rtbeam.bank.bank import Bank
 from rtbeam.engine.targets import Adaptation, Output, Shaping
 from rtbeam.engine.tuner import FittedBank, OutputStage, Tuner
 from rtbeam.errors import RtbeamError
+from rtbeam.model.compass import Compass, Direction, TrueLook, seen_from
 from rtbeam.model.directions import Look, unit_vectors
 
 _SAME_DIRECTION_RAD = math.radians(1e-3)  # Far finer than any null, and coarser than rounding.
@@ -23,15 +24,23 @@ _serials = itertools.count(1)
 
 
 class NullChange(NamedTuple):
-    """Puts a null at a direction, or takes it away. `toward` is the direction's unit vector."""
+    """Puts a null at a direction, or takes it away.
 
+    direction, toward: as the array sees it at some heading, and the same as a unit vector.
+    """
+
+    asked: Direction
     direction: Look
     toward: tuple[float, ...]
     is_added: bool
 
     @classmethod
-    def at(cls, direction: Look, is_added: bool) -> "NullChange":
-        return cls(direction, tuple(unit_vectors(direction).tolist()), is_added)
+    def at(cls, asked: Direction, is_added: bool, compass: Compass | None) -> "NullChange":
+        direction = seen_from(compass, asked)
+        return cls(asked, direction, tuple(unit_vectors(direction).tolist()), is_added)
+
+    def turned(self, compass: Compass | None) -> "NullChange":
+        return self if self.asked is self.direction else self.at(self.asked, self.is_added, compass)
 
     def meets(self, other: "NullChange") -> bool:
         return math.dist(self.toward, other.toward) <= _SAME_DIRECTION_RAD
@@ -46,12 +55,13 @@ class Change:
     outputs: by column. Unless the change `adds` them, only beams that exist are set.
     placement: for following, which lapses once its beam has been placed by hand again.
     adaptation: counts only if the change `adapts`, since None ends adaptation.
+    compass: a new heading. Bearings are kept as such, so they hold whichever is booked first.
     adapted_at_hz: the one centre for which the adaptation holds; None if it holds for all.
     center_hz: for a retune, the input's new centre.
     """
 
     request: Mapping[str, Any] | None
-    outputs: Mapping[int, Output] = field(default_factory=dict)
+    outputs: Mapping[int, Output | TrueLook] = field(default_factory=dict)
     adds: bool = False
     placement: int | None = None
     null: NullChange | None = None
@@ -61,6 +71,7 @@ class Change:
     adaptation: Adaptation | None = None
     adapted_at_hz: float | None = None
     center_hz: float | None = None
+    compass: Compass | None = None
     serial: int = field(default_factory=lambda: next(_serials))
 
     def without(self, beams: Container[int]) -> "Change | None":
@@ -80,6 +91,7 @@ class Setting:
     design: the bank as it was given. That of `shaping` is for the present centre.
     placements: for each beam, the serial of the change that last placed it by hand.
     adapted_by: the serial of the change that set the adaptation.
+    bearings: of the beams that hold one. Each one's output is the nearest look that the bank has.
     fault: why the bank or the centre that was asked for could not be had.
     """
 
@@ -94,6 +106,22 @@ class Setting:
     adapted_by: int = 0
     adapted_at_hz: float | None = None
     fault: str | None = None
+    bearings: Mapping[int, TrueLook] = field(default_factory=dict)
+
+    @property
+    def compass(self) -> Compass | None:
+        """None until a heading or a bearing has been given."""
+        return self.shaping.compass
+
+    @property
+    def heading_deg(self) -> float | None:
+        return self.compass.heading_deg if self.compass else None
+
+    @cached_property
+    def out_of_range(self) -> dict[int, TrueLook]:
+        """The bearings that a turn has taken outside the bank's looks, by beam."""
+        covers, compass = self.shaping.bank.look_grid.covers, self.compass
+        return {k: at for k, at in self.bearings.items() if not covers(seen_from(compass, at))}
 
     @property
     def center_hz(self) -> float | None:
@@ -115,16 +143,22 @@ class Setting:
             return self
         shaping, center_hz = self.shaping, self.center_hz
         adapted_by, adapted_at_hz = self.adapted_by, self.adapted_at_hz
-        outputs, placements = dict(enumerate(self.outputs)), dict(self.placements)
+        aims: dict[int, Output | TrueLook] = {**dict(enumerate(self.outputs)), **self.bearings}
+        placements = dict(self.placements)
         nulls, masked, bank, adaptation = self.nulls, set(shaping.masked), None, shaping.adaptation
+        compass, has_turned = shaping.compass, shaping.has_turned
         for change in changes:
+            if change.compass:
+                compass, has_turned = change.compass, True
+                nulls = tuple(null.turned(compass) for null in nulls)
             for beam, output in change.outputs.items():
                 if change.placement is not None:
                     if change.placement == placements.get(beam, 0):
-                        outputs[beam] = output
-                elif change.adds or outputs.get(beam) is not None:
-                    outputs[beam], placements[beam] = output, change.serial
-            if null := change.null:
+                        aims[beam] = output
+                elif change.adds or aims.get(beam) is not None:
+                    aims[beam], placements[beam] = output, change.serial
+            if change.null:
+                null = change.null.turned(compass)
                 nulls = tuple(other for other in nulls if not null.meets(other))
                 nulls += (null,) * null.is_added
             if change.mask:
@@ -149,9 +183,16 @@ class Setting:
             shaping = replace(shaping, nulls=directions, masked=frozenset(masked))
         if adapted_by != self.adapted_by:
             shaping = shaping.adapted(adaptation)
-        columns = tuple(map(outputs.get, range(max(outputs) + 1)))
+        bearings = {beam: aim for beam, aim in aims.items() if isinstance(aim, TrueLook)}
+        if bearings or any(isinstance(null.asked, TrueLook) for null in nulls):
+            compass = compass or Compass()
+        if (compass, has_turned) != (shaping.compass, shaping.has_turned):
+            shaping = replace(shaping, compass=compass, has_turned=has_turned)
+        columns = outputs_for(map(aims.get, range(max(aims) + 1)), shaping)
         kept = tuned.error_db, tuned.design, tuned.stage, self.tuner
-        return Setting(columns, shaping, *kept, nulls, placements, adapted_by, adapted_at_hz, fault)
+        return Setting(
+            columns, shaping, *kept, nulls, placements, adapted_by, adapted_at_hz, fault, bearings
+        )
 
     def _tuned(self, swapped: FittedBank | None, center_hz: float | None) -> "Setting":
         """Return this with another bank, or at another centre, or both."""
@@ -177,3 +218,9 @@ class Setting:
                 f"{working} working channels can hold {working - 1} nulls at most, "
                 f"and that would make {nulls}. Remove a null first."
             )
+
+
+def outputs_for(aims: Iterable[Output | TrueLook], shaping: Shaping) -> tuple[Output, ...]:
+    """Turn each bearing into the nearest look that the bank has at the present heading."""
+    nearest, compass = shaping.bank.look_grid.nearest, shaping.compass
+    return tuple(nearest(seen_from(compass, a)) if isinstance(a, TrueLook) else a for a in aims)

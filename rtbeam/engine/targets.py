@@ -19,6 +19,7 @@ from rtbeam.engine.fit import FilterFit
 from rtbeam.engine.live_nulls import max_noise_gain, with_safe_nulls
 from rtbeam.errors import RtbeamError
 from rtbeam.model.calibration import Calibration
+from rtbeam.model.compass import Compass, named
 from rtbeam.model.directions import Look
 from rtbeam.model.nulls import (
     GIVE_WAY,
@@ -58,6 +59,7 @@ class BeamTarget:
     weights, steering: (frequencies, channels). nulls: (frequencies, constraints, channels).
         Each has wᴴc = 0. For a null that gave up depth, c holds some of the look's steering.
     working: (channels,), false for those that are masked.
+    compass: how the array lies, if that is known.
     """
 
     beam: int
@@ -67,6 +69,7 @@ class BeamTarget:
     steering: Complexes
     nulls: Complexes
     working: NDArray[np.bool_]
+    compass: Compass | None = None
 
 
 Adaptation = Callable[[BeamTarget], Complexes]
@@ -77,6 +80,7 @@ class Shaping:
     """All that decides an output's filters, apart from its look.
 
     interpolate: the bank's, at the fit's frequencies.
+    has_turned: a turn cannot be refused, so a null that it brings onto a look gives way.
     """
 
     bank: Bank
@@ -87,6 +91,8 @@ class Shaping:
     masked: frozenset[int] = frozenset()
     adaptation: Adaptation | None = None
     exact_nulls: bool = False
+    compass: Compass | None = None
+    has_turned: bool = False
     _targets: dict[int, BeamTarget] = field(default_factory=dict, init=False)
     _heard: dict[int, tuple[Samples, Reals]] = field(default_factory=dict, init=False)
 
@@ -140,13 +146,16 @@ class Shaping:
             weights, steering = weights * working, steering * working
             shortfall = 1 - np.vecdot(steering, weights)[:, None]
             weights = weights + shortfall * with_unit_gain(steering, steering)
-        if self.nulls:
-            self._check_apart(look, steering)
+        if self.nulls and not self.has_turned:
+            self.check_apart(look, steering)
         if self.nulls and not self.exact_nulls:
             weights, nulls = self._with_safe_nulls(weights, steering, nulls)
         elif self.nulls or self.masked:
             weights = with_nulls(weights, steering, nulls)
-        return BeamTarget(beam, look, self.fit.frequencies_hz, weights, steering, nulls, working)
+        frequencies_hz = self.fit.frequencies_hz
+        return BeamTarget(
+            beam, look, frequencies_hz, weights, steering, nulls, working, self.compass
+        )
 
     def fitted_for(self, look: Look, weights: Complexes) -> Samples:
         """Return filters for a look's weights, starting from the designer's where it made any."""
@@ -194,11 +203,15 @@ class Shaping:
         lead_s = self.bank.array.lead_s(look)
         return self.fit.mended(filters, self._uncalibrated(change), lead_s, self.bank.judged_hz)
 
-    def _check_apart(self, look: Look, steering: Complexes) -> None:
+    def check_apart(self, look: Look, steering: Complexes | None = None) -> None:
+        """Refuse a look that the live nulls would silence."""
+        if steering is None:
+            steering = self.interpolate(look)[1] * self._working
         nulled = power(np.vecdot(self._basis, steering[:, None]))
         if np.mean(nulled >= (1 - GIVE_WAY) * power(steering)) > 0.5:
+            nulls = ", ".join(named(null, self.compass) for null in self.nulls)
             raise RtbeamError(
-                f"A beam at {look} cannot have nulls at {', '.join(map(str, self.nulls))}: "
+                f"A beam at {named(look, self.compass)} cannot have nulls at {nulls}: "
                 "the array cannot tell the look from them. Move the beam, or remove a null."
             )
 

@@ -10,6 +10,7 @@ import logging
 import math
 import threading
 from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from rtbeam.engine.preparation import Booking, Made, Preparer, Transition
 from rtbeam.engine.setting import Change, Setting
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_PENDING_CHANGES
+from rtbeam.model.compass import Compass, Swing
 from rtbeam.model.types import Samples
 
 log = logging.getLogger(__name__)
@@ -29,6 +31,7 @@ log = logging.getLogger(__name__)
 # but a sweep that steps faster than one can be made would outrun it for ever.
 _FREE_TRIES = 4
 _AT = attrgetter("at")
+_KEPT_TURNS = 1024  # Ten seconds of a fast gyro: longer than analysis ever trails.
 
 
 class Present(NamedTuple):
@@ -71,6 +74,17 @@ class Timeline:
         self._fades: dict[tuple[int, int], Fade] = {}
         self._restarts = self._reserved = 0
         self._look_ahead_at = math.inf
+        self._turns = deque([(0, setting.compass or Compass())], _KEPT_TURNS)
+
+    def swing(self, samples: range) -> Swing | None:
+        """Return how the array lies over some recent or booked samples; None with no compass."""
+        with self._clock:
+            now, turns = self.now, list(self._turns)
+        due = now.queue[: bisect_right(now.queue, samples.stop, key=_AT)]
+        booked = [(each.at, each.change.compass) for each in due if each.change.compass]
+        if not (booked or now.setting.compass):
+            return None
+        return Swing.of([(0, turns[0][1]), *turns[1:], *booked], samples)
 
     @property
     def booked(self) -> int:
@@ -162,7 +176,9 @@ class Timeline:
                 now = self._begin(now, skipped, self.position)
             self.now = now._replace(queue=now.queue[len(skipped) :])
             fades, self._fades = self._fades, {}
-            self._restarts += start < self.position
+            if start < self.position:
+                self._restarts += 1
+                self._turns = deque([(0, now.setting.compass or Compass())], _KEPT_TURNS)
             self.position = start
             self.advance(0)
         return list(fades.values())
@@ -238,6 +254,9 @@ class Timeline:
         for beam, taps, weights in transition.made.values():
             filters[beam] = taps
             self._fades[start, beam] = Fade(start, beam, weights)
+        if (compass := transition.setting.compass) and compass != now.setting.compass:
+            self._turns.append((start, compass))
+            _report_range(now.setting, transition.setting, start)
         return Present(transition.setting, filters, now.queue)
 
     def _drop(self, booking: Booking, error: Exception) -> None:
@@ -250,6 +269,18 @@ class Timeline:
             )
         else:  # Adaptation and following try again at their next update.
             log.debug("Dropped an update at sample %d: %s", booking.at, error)
+
+
+def _report_range(before: Setting, after: Setting, start: int) -> None:
+    for beam, bearing in after.bearings.items():
+        if beam in after.out_of_range and beam not in before.out_of_range:
+            log.warning(
+                "From sample %d, the turn puts %s outside the bank's looks. Beam %d waits at "
+                "their edge until it is back.",
+                *(start, bearing, beam),
+            )
+        elif beam in before.out_of_range and beam not in after.out_of_range:
+            log.info("From sample %d, beam %d is back on %s.", start, beam, bearing)
 
 
 def _without(beams: set[int], queue: Sequence[Booking]) -> tuple[Booking, ...]:

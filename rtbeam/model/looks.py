@@ -89,13 +89,15 @@ class LookGrid:
     def covers(self, look: Look) -> bool:
         return None not in (self.azimuth.place(look[0]), self.elevation.place(look[1]))
 
-    def check(self, look: LookLike) -> Look:
-        """Return a user's look, or refuse it if the grid does not cover it.
-
-        A bare azimuth means elevation 0, or the grid's elevation where it has only one.
-        """
+    @property
+    def default_elevation_deg(self) -> float:
+        """What a bare azimuth means: 0, or the grid's elevation where it has only one."""
         elevations = self.elevation.nodes_deg
-        checked = as_look(look, float(elevations[0]) if len(elevations) == 1 else 0.0)
+        return float(elevations[0]) if len(elevations) == 1 else 0.0
+
+    def check(self, look: LookLike) -> Look:
+        """Return a user's look, or refuse it if the grid does not cover it."""
+        checked = as_look(look, self.default_elevation_deg)
         if not self.covers(checked):
             raise RtbeamError(
                 f"The look {checked} is outside the bank, which covers {self}. "

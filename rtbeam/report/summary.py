@@ -14,6 +14,7 @@ from rtbeam.bank.wiring import Wiring
 from rtbeam.model.aperture import WHOLE_SKY_DEG, element_axes
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.band import format_hz, rounded_hz
+from rtbeam.model.compass import Compass, coverage, named
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Reals
 from rtbeam.wording import counted
@@ -71,7 +72,7 @@ def achieved_by(bank: Bank) -> Achieved:
     return Achieved(**vars(measures), limit=np.zeros(bank.weights.shape[:2], dtype=np.uint8))
 
 
-def summarise(bank: Bank) -> dict[str, Any]:
+def summarise(bank: Bank, compass: Compass | None = None) -> dict[str, Any]:
     """Return the summary of a bank, ready for JSON."""
     achieved, band = achieved_by(bank), bank.band
     return {
@@ -85,8 +86,9 @@ def summarise(bank: Bank) -> dict[str, Any]:
         "frequencies_hz": bank.frequencies_hz.tolist(),
         "azimuths_deg": bank.look_grid.azimuth.nodes_deg.tolist(),
         "elevations_deg": bank.look_grid.elevation.nodes_deg.tolist(),
-        "nulls": [null._asdict() for null in bank.nulls],
+        "nulls": [compass.labelled(n._asdict()) if compass else n._asdict() for n in bank.nulls],
         "sectors": [sector._asdict() for sector in bank.sectors],
+        **(_bearings(bank, compass) if compass else {}),
         "taps": bank.taps,
         "width_from_hz": _width_from_hz(bank),
         "modes": None if bank.transform is None else bank.transform.shape[1],
@@ -100,9 +102,14 @@ def summarise(bank: Bank) -> dict[str, Any]:
     }
 
 
-def describe(bank: Bank) -> str:
+def _bearings(bank: Bank, compass: Compass) -> dict[str, Any]:
+    bearings_deg = list(map(compass.bearing_deg, bank.look_grid.azimuth.nodes_deg))
+    return {"heading_deg": compass.heading_deg, "bearings_deg": bearings_deg}
+
+
+def describe(bank: Bank, compass: Compass | None = None) -> str:
     """Return the summary that `rtbeam inspect` prints."""
-    lines = [f"{label:<8}{text}" for label, text in facts(bank)]
+    lines = [f"{label:<8}{text}" for label, text in facts(bank, compass)]
     lines += [
         "",
         *measure_table(bank),
@@ -122,7 +129,7 @@ def measure_table(bank: Bank) -> list[str]:
     return [f"{row[0]:<18}" + "".join(f"{cell:>12}" for cell in row[1:]) for row in table]
 
 
-def facts(bank: Bank) -> Iterator[tuple[str, str]]:
+def facts(bank: Bank, compass: Compass | None = None) -> Iterator[tuple[str, str]]:
     """Yield a label and a line for each thing that the bank was designed for."""
     band, (subbands, looks, _) = bank.band, bank.weights.shape
     modes = "" if bank.transform is None else f", with {bank.transform.shape[1]} mode signals"
@@ -145,13 +152,13 @@ def facts(bank: Bank) -> Iterator[tuple[str, str]]:
     elif bank.wiring:
         inputs = ", ".join(map(str, bank.wiring.channel_map))
         yield "wiring", f"on input channels {inputs}, of {bank.wiring.input_channels}"
-    yield "looks", f"{looks:,}: {bank.look_grid}"
+    yield "looks", f"{looks:,}: {coverage(bank.look_grid, compass)}"
     if (ends := sidelobe_elevations_deg(bank.goals)) != WHOLE_SKY_DEG:
         span = " to ".join(dict.fromkeys(f"{end:g}°" for end in ends))
         yield "scope", f"sidelobes count only at elevation {span}"
     if bank.nulls:
         places = [
-            f"{Look(*null[:2])}" + (f" (order {null.order})" if null.order else "")
+            f"{named(Look(*null[:2]), compass)}" + (f" (order {null.order})" if null.order else "")
             for null in bank.nulls
         ]
         more = len(places) - _LISTED_NULLS

@@ -17,6 +17,7 @@ from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block
 from rtbeam.io.clock import in_floats
+from rtbeam.model.compass import Compass
 from rtbeam.model.types import Samples
 from rtbeam.service.analysis_queue import AnalysisQueue
 from rtbeam.service.following import Following, TrackSelector
@@ -100,14 +101,17 @@ class Analyst:
             raise RtbeamError(f"Tracking has stopped until the engine restarts: {self._failure}")
         self._following.follow(beam, track)
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self, compass: bool = False) -> dict[str, Any]:
         """Return the latest results, ready for JSON; docs/direction-finding.md lists them."""
         skipped = self._queue.skipped_samples if self._queue else 0
         part = self._loop or self._adapter
         latest, orders = self._latest, {} if self._failure else self._following.orders
+        tracks = [track.as_json() for track in latest.tracks] if latest else []
+        if compass and latest and latest.heading_deg is None:
+            tracks = list(map(Compass().labelled, tracks))
         return {
             "sample": latest.sample if latest else 0,
-            "tracks": [track.as_json() for track in latest.tracks] if latest else [],
+            "tracks": tracks,
             "map": latest.bearings.map.as_json() if latest else None,
             "following": {str(beam): order for beam, order in orders.items()},
             "channels": self._channels,
@@ -144,7 +148,8 @@ class Analyst:
             if self._adapter:
                 self._adapter.feed(part, live=live)
             if self._loop:
-                for update in self._loop.push(part, self._beamformer.masked, block.epoch_ns):
+                masked, swing = self._beamformer.masked, self._beamformer.swing
+                for update in self._loop.push(part, masked, block.epoch_ns, swing):
                     self._report(self._loop, update, live)
                 self._notice_swap(self._loop, start)
 

@@ -18,6 +18,7 @@ from rtbeam.io.base import Sink, StreamInfo
 from rtbeam.io.options import SinkOptions
 from rtbeam.io.registry import input_paths, make_sink
 from rtbeam.model.calibration import as_calibration
+from rtbeam.model.compass import Compass, coverage
 from rtbeam.service.commands import Commands
 from rtbeam.service.description import RunDescription
 from rtbeam.wording import describe_losses, option
@@ -85,9 +86,10 @@ class Assembly(ExitStack, ABC):
     def _beamformer_maker(self, missing: tuple[int, ...]) -> Callable[[], Beamformer]:
         asked = self._asked
         if not asked.looks and not asked.modes:
+            compass = Compass.chosen(asked.compass, asked.heading_deg)
             raise RtbeamError(
                 f"Give at least one look, such as {option('looks', 0)}. "
-                f"The bank covers {self._bank.look_grid}."
+                f"The bank covers {coverage(self._bank.look_grid, compass)}."
             )
         settings: dict[str, Any] = asked.keywords_for(Beamformer) | {
             "bank": self._bank,

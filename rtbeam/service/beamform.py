@@ -35,7 +35,7 @@ def beamform(
     1, and samples as wide as the bank's device go through its channel map.
 
     bank: a `Bank`, or the path of one or of a spec. The samples must be at its rate.
-    looks: for each beam, an azimuth or (azimuth, elevation) in degrees.
+    looks: for each beam, an azimuth or (azimuth, elevation) in degrees; with `compass`, a bearing.
     taps, options: as for `Beamformer`; `calibration` may also be a path.
     """
     check_keywords(options, inspect.signature(Beamformer).parameters)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from rtbeam.bank.bank import Bank, load_bank
 from rtbeam.bank.intake import check_same_map
 from rtbeam.errors import RtbeamError, suggest
+from rtbeam.model.compass import Compass
 from rtbeam.model.directions import LookLike
 from rtbeam.service.pipeline import Pipeline
 from rtbeam.wording import option
@@ -44,6 +45,7 @@ class Commands:
             "remove_beam": self._timed(self._beamformer.remove_beam),
             "add_null": self._timed(self._beamformer.add_null),
             "remove_null": self._timed(self._beamformer.remove_null),
+            "set_heading": self._timed(self._beamformer.set_heading),
             "mask": self._timed(self._beamformer.mask),
             "unmask": self._timed(self._beamformer.unmask),
             "swap_bank": self._swap_bank,
@@ -60,6 +62,9 @@ class Commands:
         if name not in self.table:
             raise RtbeamError(f"Unknown command {name!r}. {suggest(name, self.table)}")
         signature = self._signatures[name]
+        if "compass" in signature.parameters:
+            # Each request says for itself, so a client that knows only azimuths is never misread.
+            fields["compass"] = Compass.chosen(fields.get("compass")) is not None
         try:
             signature.bind(**fields)
         except TypeError as error:
@@ -82,7 +87,7 @@ class Commands:
         command.__wrapped__ = change  # type: ignore[attr-defined]
         return command
 
-    def _add_beam(self, look: LookLike, at: int | None = None) -> Message:
+    def _add_beam(self, look: LookLike, at: int | None = None, compass: bool = False) -> Message:
         sink = self._pipeline.sink
         with self._adding:  # Or two clients could both be promised the last free column.
             if not sink.can_grow and self._beamformer.free_column >= sink.info.channels:
@@ -90,7 +95,7 @@ class Commands:
                     f"The output's {sink.info.channels} columns are all in use, and it cannot "
                     f"grow. Remove a beam first, or start the engine with {option('spare_beams')}."
                 )
-            beam, start = self._beamformer.add_beam(look, at)
+            beam, start = self._beamformer.add_beam(look, at, compass=compass)
         return {"beam": beam, "at": start}
 
     def _bookings(self) -> Message:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from rtbeam.model.directions import LookLike
 
 BEAMS, ANALYSIS, ENGINE, CONTROL = "beams", "tracking and adaptation", "engine", "control"
+COMPASS = "compass bearings"
 
 
 def directions(value: Any) -> tuple[LookLike | None, ...]:
@@ -140,6 +141,16 @@ class RunDescription(OutputOptions, InputOptions):
         "HZ",
         "give complex beams about this true frequency",
         flag="out-center",
+    )
+
+    compass: bool = declare(
+        COMPASS, kinds.switch, "", "angles are bearings, clockwise from north", default=False
+    )
+    heading_deg: float | None = declare(
+        COMPASS,
+        kinds.number(),
+        "DEG",
+        "the bearing of the array's +x (default 90); implies compass",
     )
 
     track: bool = declare(

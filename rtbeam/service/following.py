@@ -10,7 +10,8 @@ from rtbeam.doa.tracking import Track
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.engine.changes import is_whole
 from rtbeam.errors import RtbeamError
-from rtbeam.model.directions import Look, separation_deg
+from rtbeam.model.compass import Direction, TrueLook
+from rtbeam.model.directions import separation_deg
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ class _Order:
     track: TrackSelector
     placement: int
     chosen: int = 0
-    sent: Look | None = None
+    sent: Direction | None = None
 
 
 class Following:
@@ -102,11 +103,14 @@ class Following:
         return best
 
     def _turn(self, beam: int, order: _Order, track: Track, at: int | None) -> None:
-        if order.sent and separation_deg(order.sent, track.look) < _LEAST_TURN_DEG:
+        look: Direction = track.look
+        if track.bearing_deg is not None:  # The beam then turns with each heading, between updates.
+            look = TrueLook(track.bearing_deg, track.elevation_deg)
+        if type(order.sent) is type(look) and separation_deg(order.sent, look) < _LEAST_TURN_DEG:
             return
         try:
-            self._beamformer.nudge(beam, track.look, order.placement, at)
+            self._beamformer.nudge(beam, look, order.placement, at)
         except RtbeamError as error:  # Such as while the track passes through a null.
             log.debug("Beam %d waits for its track: %s", beam, error)
         else:
-            order.sent = track.look
+            order.sent = look

@@ -15,6 +15,7 @@ from rtbeam.io.feed import Feed
 from rtbeam.io.times import as_field, time_at
 from rtbeam.model.types import Samples
 from rtbeam.service.load import LoadMeter
+from rtbeam.service.pointing import pointing
 
 if TYPE_CHECKING:
     from rtbeam.service.analyst import Analyst
@@ -48,7 +49,7 @@ class Pipeline:
         self.listeners: list[Callable[[Block], None]] = []
         self.counters: list[Counter[str]] = []
         self.samples_in = self.samples_out = 0
-        self._looks = beamformer.looks
+        self._setting = beamformer.setting
         self._rate_hz = beamformer.bank.band.sample_rate_hz
         self._state = "waiting"
         self.feed: Feed | None = None
@@ -72,7 +73,7 @@ class Pipeline:
                 self.analyst.feed(
                     replace(block, restart=False) if block.skipped else block, feed.info.live
                 )
-            self._looks = self.beamformer.looks
+            self._setting = self.beamformer.setting
             beams = self.beamformer.process(block.samples)
             self.samples_in += len(block.samples)
             self._deliver(beams)
@@ -94,8 +95,8 @@ class Pipeline:
     def sees_loss(self) -> bool:
         return self.feed is None or self.feed.sees_loss
 
-    def status(self) -> dict[str, Any]:
-        """Return what docs/control.md lists, ready for JSON."""
+    def status(self, compass: bool = False) -> dict[str, Any]:
+        """Return what docs/control.md lists; with `compass`, bearings even if none was given."""
         beamformer, bank = self.beamformer, self.beamformer.bank
         status = {
             "state": self._state,
@@ -110,15 +111,9 @@ class Pipeline:
             "out_rate_hz": beamformer.out_rate_hz,
             "out_center_hz": beamformer.out_center_hz,
             "method": bank.method,
-            "beams": [
-                {"beam": beam, **look._asdict()}
-                for beam, look in enumerate(beamformer.looks)
-                if look
-            ],
+            **pointing(beamformer, compass),
             "columns": beamformer.columns,
             "bookings": beamformer.booked,
-            "nulls": [null._asdict() for null in beamformer.nulls],
-            "null_depths": [depth._asdict() for depth in beamformer.null_depths()],
             "masked": list(beamformer.masked),
             "taps": beamformer.taps,
             "error_db": beamformer.error_db,
@@ -131,7 +126,7 @@ class Pipeline:
             "losses": self.losses,
         }
         if self.analyst:
-            status["analysis"] = self.analyst.snapshot()
+            status["analysis"] = self.analyst.snapshot(compass)
         return status
 
     def _blocks_of(self, feed: Feed) -> Iterator[Block]:
@@ -157,7 +152,7 @@ class Pipeline:
         stop = self.beamformer.output.index(self.beamformer.position)
         start, gaps, skipped = stop - len(beams), self._gaps, self._skipped
         marked, restart = within(gaps, range(start, stop)), self._is_anew or skipped > 0
-        block = Block(beams, start, marked, restart, skipped, looks_deg=self._looks)
+        block = Block(beams, start, marked, restart, skipped, looks_deg=self._setting.looks)
         self._gaps = tuple(gap for gap in gaps if gap.stop > stop)
         self._is_anew, self._skipped = False, 0
         for part in dated(block, self._epochs):

@@ -65,6 +65,7 @@ class Run(Controls):
         self._description = RunDescription.from_keywords(
             bank=bank, source=source, sink=sink, **options
         )
+        self._compass = self._description.compass or self._description.heading_deg is not None
         self._stop = stop_event(stop)
         self._parts = _assemble(self._description, self._stop)
         self.dashboard_url = self._parts.dashboard_url

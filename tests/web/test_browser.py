@@ -42,6 +42,29 @@ def level_db(page):
     return float(page.locator(".beam .level", has_text="dB").inner_text()[:-3].replace("−", "-"))
 
 
+def test_with_a_heading_the_page_shows_and_takes_bearings(visit):
+    with running(line_bank(), [20], [Emitter(-30, -20)], track=True) as rig:
+        page = visit(rig.url)
+        direction, heading = (
+            page.get_by_label("Direction of beam 0"),
+            page.locator("#heading input"),
+        )
+        heading.fill("10")
+        heading.press("Enter")
+        expect(direction).to_have_value("350")
+        expect(page.locator("li.track .place").last).to_have_text(re.compile(r"^(39|40)"))
+        direction.fill("40")
+        direction.press("Enter")
+        wait_until(lambda: rig.beamformer.looks[0] == (-30, 0))
+        expect(page.get_by_label("Steer beam 0")).to_have_attribute("aria-valuetext", "40°")
+        page.get_by_label("Steer beam 0").press("ArrowRight")
+        wait_until(lambda: rig.beamformer.bearings_deg[0] == 41)
+        rig.command("set_heading", heading_deg=300)
+        expect(page.locator(".beam .waits")).to_contain_text("for bearing 41°")
+        expect(page.locator("#sky-patterns")).to_contain_text("330°")
+        page.close()
+
+
 def test_dragging_a_beam_onto_a_source_raises_its_level(visit, tmp_path):
     line_bank().save(bank := tmp_path / "bank.h5")
     stream, out = free_endpoint(), tmp_path / "beam.npy"

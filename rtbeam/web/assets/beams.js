@@ -1,11 +1,13 @@
 // The lists of beams, tracks and nulls, and the commands that their controls send.
 
 import { listenTo, listening } from "./audio.js";
+import { hasCompass, typed } from "./compass.js";
 import { beamColour, byId, clamp, keepList, lookOf, minus, setText, writeLook } from "./dom.js";
-import { command } from "./engine.js";
+import { command, point } from "./engine.js";
 import { choose, chosenBeam, shownBeams } from "./steering.js";
 
 const METER_FLOOR_DB = -80;
+const heading = byId("heading")[0];
 let state;
 
 export const decibels = (level) => minus(`${level.toFixed(1)} dB`);
@@ -14,9 +16,9 @@ export const meterShare = (level) => clamp(1 - level / METER_FLOOR_DB, 0, 1);
 export function showLists(latest) {
   state = latest;
   const { setting, status, analysis } = state;
-  const hint = setting.angles.includes("elevation")
-    ? "azimuth, elevation in degrees"
-    : "azimuth in degrees";
+  const angle = hasCompass() ? "bearing" : "azimuth";
+  const hint = `${angle}${setting.angles.includes("elevation") ? ", elevation" : ""} in degrees`;
+  setValue(heading, String(status.heading_deg ?? ""));
   for (const form of ["add-beam", "add-null"]) byId(form)[0].placeholder = hint;
   showPages(status.beams, setting.beams_per_page);
   keepList(byId("beams"), "beam-row", shownBeams(state), {
@@ -29,7 +31,10 @@ export function showLists(latest) {
     start: startTrack,
     update: updateTrack,
   });
-  keepList(byId("nulls"), "null-row", status.nulls.map(lookOf), { key: String, start: startNull });
+  keepList(byId("nulls"), "null-row", status.nulls.map(lookOf), {
+    key: (look) => typed(look),
+    update: updateNull,
+  });
   setText(byId("no-tracks"), whyNoTracks(analysis));
   if (!state.shown.includes(listening())) listenTo(null);
 }
@@ -79,7 +84,7 @@ function startBeam(row, { beam }) {
   input.onblur = () => (input.heldUntilMs = 0);
   input.form.onsubmit = (event) => {
     event.preventDefault();
-    hold(input, command("steer", { beam, look: input.value }));
+    hold(input, point("steer", { beam, look: input.value }));
   };
 }
 
@@ -94,7 +99,7 @@ function setValue(control, value) {
   if (control.value !== value && !(control.heldUntilMs > state.askedMs)) control.value = value;
 }
 
-function updateBeam(row, { beam, look }) {
+function updateBeam(row, { beam, look, awaited }) {
   const [badge, listen] = row.querySelectorAll("button");
   const [input, select] = row.querySelectorAll("input, select");
   const { analysis, setting } = state;
@@ -102,6 +107,9 @@ function updateBeam(row, { beam, look }) {
   listen.hidden = !setting.is_audio;
   listen.ariaPressed = listening() === beam;
   setValue(input, writeLook(look, setting));
+  const note = row.querySelector(".waits");
+  note.hidden = awaited === undefined;
+  setText(note, note.hidden ? "" : `Waiting at the bank's edge for bearing ${awaited}°.`);
   const tracks = (analysis?.tracks ?? []).map(({ id }) => [id, `follow T${id}`]);
   setOptions(select, [["null", "fixed"], ['"strongest"', "strongest"], ...tracks]);
   setValue(select, JSON.stringify(analysis?.following[beam] ?? null));
@@ -120,8 +128,8 @@ function startTrack(row, { id }) {
     command("follow", { beam, track: state.analysis.following[beam] === id ? null : id });
   };
   deafen.onclick = () =>
-    command("add_null", {
-      direction: lookOf(state.analysis.tracks.find((track) => track.id === id)),
+    point("add_null", {
+      direction: typed(lookOf(state.analysis.tracks.find((track) => track.id === id))),
     });
 }
 
@@ -136,11 +144,11 @@ function updateTrack(row, track) {
   follow.ariaPressed = state.analysis.following[beam] === track.id;
 }
 
-function startNull(row, direction) {
+function updateNull(row, direction) {
   const [button, place] = [row.firstChild, writeLook(direction, state.setting, "°")];
   button.textContent = `${place} ✕`;
   button.ariaLabel = button.title = `Remove the null at ${place}`;
-  button.onclick = () => command("remove_null", { direction });
+  button.onclick = () => point("remove_null", { direction: typed(direction) });
 }
 
 function onSubmit(form, send) {
@@ -150,15 +158,20 @@ function onSubmit(form, send) {
   };
 }
 
+heading.oninput = () => (heading.heldUntilMs = Infinity);
+heading.form.onsubmit = (event) => {
+  event.preventDefault();
+  hold(heading, command("set_heading", { heading_deg: heading.value }));
+};
 onSubmit(byId("add-beam"), async (look) => {
-  const reply = await command("add_beam", { look });
+  const reply = await point("add_beam", { look });
   if (reply) choose(reply.beam);
   return reply;
 });
 onSubmit(byId("add-null"), (text) => {
   // As for a beam, a bare azimuth means the bank's one elevation.
   const { first, last } = state.setting.elevation;
-  return command("add_null", {
+  return point("add_null", {
     direction: text.includes(",") || first !== last || !first ? text : `${text},${first}`,
   });
 });

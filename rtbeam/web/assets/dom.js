@@ -1,5 +1,7 @@
 // Small helpers for the page. Text only ever goes in as text.
 
+import { typed } from "./compass.js";
+
 const BEAM_COLOURS = [
   "#2f7ed8",
   "#0f9572",
@@ -21,7 +23,7 @@ export const lookOf = (place) => [place.azimuth_deg, place.elevation_deg];
 /** A direction as it is typed. Where the bank has one elevation, the azimuth is enough. */
 export function writeLook(look, setting, unit = "") {
   const isImplied = setting.angles.join() === "azimuth" && look[1] === setting.elevation.first;
-  return look
+  return typed(look)
     .slice(0, isImplied ? 1 : 2)
     .map((angle) => minus(rounded(angle) + unit))
     .join(", ");

@@ -1,5 +1,6 @@
 // The link to the engine. The page asks for each update, so it is never sent more than it can take.
 
+import { hasCompass } from "./compass.js";
 import { byId } from "./dom.js";
 
 const PATIENCE_MS = 5000;
@@ -29,6 +30,9 @@ export async function command(name, fields) {
   byId("refusal").firstElementChild.textContent = reply.error ?? "";
   return reply.ok ? reply : null;
 }
+
+/** Send a command whose direction is as the page shows it: a bearing, if there is a compass. */
+export const point = (name, fields) => command(name, { ...fields, compass: hasCompass() });
 
 let patterns = {};
 

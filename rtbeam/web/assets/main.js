@@ -1,6 +1,7 @@
 // Ask for the state, show it, rest, and ask again, whatever happened last time.
 
 import { showLists } from "./beams.js";
+import { takeHeading } from "./compass.js";
 import { byId, setText } from "./dom.js";
 import { fetchState } from "./engine.js";
 import { showHealth } from "./health.js";
@@ -13,12 +14,13 @@ import { projectionFor } from "./projection.js";
 const EVERY_MS = 250;
 const RETRY_MS = 1000;
 
-let settingId, projection;
+let settingId, headingDeg, projection;
 
 async function show(state) {
-  const { setting } = state;
-  if (setting.id !== settingId) {
-    [settingId, projection] = [setting.id, projectionFor(setting)];
+  const { setting, status } = state;
+  takeHeading(status.heading_deg);
+  if (setting.id !== settingId || status.heading_deg !== headingDeg) {
+    [settingId, headingDeg, projection] = [setting.id, status.heading_deg, projectionFor(setting)];
     setText(
       byId("setting"),
       ["method", "array", "band"].map((fact) => setting.facts[fact]).join(" · "),

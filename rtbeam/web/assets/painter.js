@@ -1,6 +1,7 @@
 // Decide which plots to redraw. A browser often shares its machine with the engine, so drawing
 // gets only a small share of the time, and the plot that has waited longest goes first.
 
+import { hasCompass } from "./compass.js";
 import { byId, isOnScreen } from "./dom.js";
 import { drawHistory } from "./history.js";
 import { drawPatterns, drawPower } from "./sky.js";
@@ -16,7 +17,7 @@ const PLOTS = [
     id: "sky-patterns",
     draw: drawPatterns,
     everyMs: 1,
-    shows: (state) => state.edition,
+    shows: (state) => [state.edition, state.status.heading_deg],
     mayBorrow: true,
   },
   { id: "sky-power", draw: drawPower, everyMs: 200, shows: (state) => state.analysis?.sample },
@@ -35,7 +36,7 @@ export async function paint(state, projection) {
   const overdue = (plot) => (performance.now() - (plot.drawnMs ?? 0)) / plot.everyMs;
   for (const plot of PLOTS.toSorted((a, b) => overdue(b) - overdue(a))) {
     const element = byId(plot.id);
-    const frame = String([state.setting.id, element.clientWidth, theme.dark.matches]);
+    const frame = String([state.setting.id, hasCompass(), element.clientWidth, theme.dark.matches]);
     const content = String(plot.shows(state));
     const beganMs = performance.now();
     const hasTime = beganMs >= restedMs - (plot.mayBorrow ? MOST_DEBT_MS / 2 : 0);

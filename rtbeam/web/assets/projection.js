@@ -1,6 +1,8 @@
 // How directions lie on the sky map: a dial for one angle, and a dome for two.
 // Both fit the unit circle, and in both, azimuth grows counter-clockwise, or to the left.
+// The map is fixed to the array. With a compass, its marks and labels are those of bearings.
 
+import { northOffset, typedAzimuth } from "./compass.js";
 import { clamp } from "./dom.js";
 
 export const FLOOR_DB = -40;
@@ -31,9 +33,9 @@ export function confine([azimuth, elevation], setting) {
 export const projectionFor = (setting) =>
   setting.angles.length === 2 ? dome(setting) : dial(setting);
 
-function multiples(step, first, last) {
-  const [lowest, highest] = [Math.ceil(first / step), Math.floor(last / step)];
-  return Array.from({ length: highest - lowest + 1 }, (_, index) => (lowest + index) * step);
+function multiples(step, first, last, from = 0) {
+  const [lowest, highest] = [Math.ceil((first - from) / step), Math.floor((last - from) / step)];
+  return Array.from({ length: highest - lowest + 1 }, (_, n) => from + (lowest + n) * step);
 }
 
 function dial(setting) {
@@ -54,7 +56,9 @@ function dial(setting) {
   ];
   const sweep = ({ first, last }, radius) =>
     steps(first, last, 90).map((degrees) => at(degrees, radius));
-  const spokes = multiples(30, arc.first, arc.last).slice(isHalf || index ? 0 : 1);
+  const spokes = multiples(30, arc.first, arc.last, index ? 0 : northOffset()).filter(
+    (degrees) => isHalf || index || degrees > arc.first,
+  );
   const rings = [0.25, 0.5, 0.75, 1];
   const labelled = isHalf || index ? arc.first : 15;
   return {
@@ -76,7 +80,10 @@ function dial(setting) {
       ...spokes.map((degrees) => [[0, 0], at(degrees, 1)]),
     ],
     labels: [
-      ...spokes.map((degrees) => [at(degrees, 1.11), `${index ? degrees : near(degrees, range)}°`]),
+      ...spokes.map((degrees) => [
+        at(degrees, 1.11),
+        `${index ? degrees : typedAzimuth(near(degrees, range))}°`,
+      ]),
       ...rings.slice(0, -1).map((radius) => {
         const [x, y] = at(labelled, radius);
         return [[x - 0.08 * index, y - 0.055 * isHalf], `${FLOOR_DB * (1 - radius)}`];
@@ -136,9 +143,9 @@ function dome({ azimuth, elevation }) {
     return [Math.atan2(b, a) / RADIANS, Math.asin(clamp(c, -1, 1)) / RADIANS];
   }
 
-  const ticks = ({ first, last }) =>
-    multiples([5, 10, 20].find((step) => last - first <= 5 * step) ?? 30, first, last);
-  const meridians = ticks(azimuth).filter((degrees) => degrees < azimuth.first + 360);
+  const ticks = ({ first, last }, from) =>
+    multiples([5, 10, 20].find((step) => last - first <= 5 * step) ?? 30, first, last, from);
+  const meridians = ticks(azimuth, northOffset()).filter((degrees) => degrees < azimuth.first + 360);
   const parallels = ticks(elevation).filter((degrees) => Math.abs(degrees) < 90);
   const outline = rim.map(place);
   const moved = (look, right, upward) =>
@@ -160,7 +167,7 @@ function dome({ azimuth, elevation }) {
         isRound
           ? place([degrees, edge]).map((part) => 1.11 * part)
           : moved([degrees, elevation.first], 0, -0.07),
-        `${degrees}°`,
+        `${typedAzimuth(degrees)}°`,
       ]),
       ...parallels
         .filter((degrees) => !isRound || degrees !== edge)

@@ -1,7 +1,8 @@
 // Which beam is chosen, and where a hand has put a beam that the engine has not moved yet.
 
+import { typed } from "./compass.js";
 import { lookOf } from "./dom.js";
-import { command } from "./engine.js";
+import { point } from "./engine.js";
 
 const wishes = new Map();
 let chosen = 0;
@@ -20,7 +21,7 @@ export async function steer(beam, look) {
   wish.isSending = true;
   for (let sent = null; sent !== wish.look;) {
     sent = wish.look;
-    await command("steer", { beam, look: sent });
+    await point("steer", { beam, look: typed(sent) });
   }
   Object.assign(wish, { isSending: false, answeredMs: performance.now() });
 }
@@ -30,6 +31,7 @@ export function shownBeams(state) {
   const beams = state.status.beams.filter(({ beam }) => state.shown.includes(beam));
   return beams.map((place) => {
     const wish = wishes.get(place.beam);
-    return { beam: place.beam, look: wish?.answeredMs > state.askedMs ? wish.look : lookOf(place) };
+    const look = wish?.answeredMs > state.askedMs ? wish.look : lookOf(place);
+    return { beam: place.beam, look, awaited: place.out_of_range_bearing_deg };
   });
 }

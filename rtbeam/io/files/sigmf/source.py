@@ -23,6 +23,7 @@ from rtbeam.io.options import SourceOptions
 from rtbeam.io.times import parse_time, time_at
 from rtbeam.model.counts import as_floats
 from rtbeam.model.types import Samples
+from rtbeam.wording import option
 
 log = logging.getLogger(__name__)
 
@@ -214,7 +215,14 @@ def _first_index(metadata: Metadata) -> int:
 
 def _note_emitter(metadata: Metadata) -> None:
     """Say what look would point at the emitter, since SigMF's azimuths run clockwise."""
-    bearing = metadata.captures[0].get("spatial:emitter_bearing") if metadata.captures else None
+    if not metadata.captures:
+        return
+    if (heading_deg := finite(metadata.captures[0].get("spatial:aperture_azimuth"))) is not None:
+        heading = option("heading_deg", heading_deg)
+        log.info(
+            "%s states its array's heading. For true bearings, give %s.", metadata.name, heading
+        )
+    bearing = metadata.captures[0].get("spatial:emitter_bearing")
     if isinstance(bearing, dict) and (clockwise_deg := finite(bearing.get("azimuth"))) is not None:
         log.info(
             "%s has an emitter %g° clockwise of boresight, which is azimuth %g° here.",
