@@ -12,13 +12,15 @@ from designer.build.jobs import Jobs
 from designer.build.plan import DesignPlan, make_plan
 from designer.build.realising import Realiser
 from designer.build.symmetry import find_symmetric_looks
+from designer.build.tuning import TuningPlan, at_some_centers, review_filters, with_tuning
 from designer.build.workers import open_workers
-from designer.diagnostics.review import review_bank
+from designer.diagnostics.review import filter_misses, review_bank
 from designer.diagnostics.steering import with_best_steering
 from designer.methods.base import CellLimits, Method, Solved
 from designer.spec.read import SpecLike
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Limit
+from rtbeam.bank.tuning import Tuning
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.model.band import format_hz
 from rtbeam.model.directions import Look
@@ -46,7 +48,7 @@ def design(
     An interrupted design resumes when it is called again.
     """
     bank = design_from_plan(make_plan(spec), workers, scheduler, progress)
-    if strict and bank.achieved is not None and not bank.achieved.met.all():
+    if strict and not bank.meets_spec:
         raise RtbeamError(" ".join(["The spec cannot be met.", *bank.notes]))
     return with_warnings(bank)
 
@@ -76,7 +78,7 @@ def design_from_plan(plan: DesignPlan, workers: int, scheduler: str | None, prog
             band=task.band,
             frequencies_hz=task.frequencies_hz,
             looks_deg=task.looks_deg,
-            weights=np.ascontiguousarray(weights[:, looks.sources[:, None], looks.channels]),
+            weights=looks.spread(weights),
             method=plan.keys.method,
             goals=replace(method.goals, **errors),
             nulls=task.nulls,
@@ -85,18 +87,71 @@ def design_from_plan(plan: DesignPlan, workers: int, scheduler: str | None, prog
             wiring=plan.wiring,
             sectors=task.sectors,
         )
-        bank = Realiser(method, bank, looks, limit, jobs).finished()
-    bank, steering_notes = with_best_steering(bank)
-    bank = replace(bank, notes=(*method.review(bank), *review_bank(bank), *steering_notes))
+        realiser = Realiser(method, bank, looks, limit, jobs)
+        if plan.tuning:
+            bank = _tunable(realiser, plan.tuning)
+        else:
+            bank, steering_notes = with_best_steering(realiser.finished())
+            bank = replace(bank, notes=(*_review(method, bank), *steering_notes))
     checkpoint.discard()
     return bank
 
 
+def _review(method: Method[Any], bank: Bank) -> list[str]:
+    return [*method.review(bank), *review_bank(bank)]
+
+
+def _tunable(span: Realiser, plan: TuningPlan) -> Bank:
+    """From the solved span of a range of centres, make its table and the bank at its own centre."""
+    method, solved, looks, jobs = span.method, span.solved, span.looks, span.jobs
+    # With nodes on the span's very edges, no centre's weights have to be extrapolated.
+    edges_hz = solved.band.edges_hz(1)
+    weights, _, transform = _solve(method, looks.originals, jobs, edges_hz, "edges")
+
+    def with_edges(inner: Any, outer: Any) -> Any:
+        return None if inner is None else np.concatenate([outer[:1], inner, outer[1:]])
+
+    table = replace(
+        solved,
+        frequencies_hz=with_edges(solved.frequencies_hz, edges_hz),
+        weights=with_edges(solved.weights, looks.spread(weights)),
+        transform=with_edges(solved.transform, transform),
+    )
+    achieved = span.judge_table(table)
+    nodes = table.frequencies_hz, table.weights, table.transform
+    tuning = Tuning(plan.range_hz, *nodes, achieved.limit, seal=0)
+
+    weights, limit, transform = _solve(method, looks.originals, jobs, plan.frequencies_hz, "own")
+    own = replace(
+        solved,
+        band=plan.band,
+        frequencies_hz=plan.frequencies_hz,
+        weights=looks.spread(weights),
+        transform=transform,
+    )
+    others = at_some_centers(with_tuning(own, tuning))
+    bank, steering_notes = with_best_steering(
+        Realiser(method, own, looks, limit, jobs, others).finished()
+    )
+    bank = with_tuning(bank, tuning)
+    spanned = _review(method, replace(solved, achieved=achieved))
+    notes = [f"Over the tuning range: {note[0].lower()}{note[1:]}" for note in spanned]
+    # The span holds the bank's own band, so most of what that misses has been said.
+    is_new = achieved.met.all() and not bank.meets_spec
+    notes += _review(method, bank) if is_new else filter_misses(bank)
+    return replace(bank, notes=(*notes, *review_filters(bank), *steering_notes))
+
+
 def _solve(
-    method: Method[Any], looks: Indices, jobs: Jobs
+    method: Method[Any],
+    looks: Indices,
+    jobs: Jobs,
+    frequencies_hz: Reals | None = None,
+    stage: str = "cells",
 ) -> tuple[Complexes, CellLimits, Complexes | None]:
-    """Solve every subband of some looks."""
-    frequencies_hz, looks_deg = method.task.frequencies_hz, method.task.looks_deg[looks]
+    """Solve some looks at every subband, or at other frequencies in a `stage` of their own."""
+    frequencies_hz = method.task.frequencies_hz if frequencies_hz is None else frequencies_hz
+    looks_deg = method.task.looks_deg[looks]
     cells = (len(frequencies_hz), len(looks))
     weights = np.empty((*cells, method.task.array.channels), dtype=complex)
     limit, transform = np.zeros(cells, dtype=np.uint8), None
@@ -106,7 +161,7 @@ def _solve(
         for number, (rows, columns) in tiles.items()
     }
     sizes = {number: limit[tile].size for number, tile in tiles.items()}
-    for number, solved in jobs.kept("solving", "cells", method, work, sizes):
+    for number, solved in jobs.kept("solving", stage, method, work, sizes):
         weights[tile := tiles[number]] = solved.weights
         limit[tile] = Limit.NONE if solved.limit is None else solved.limit
         if solved.transform is not None:

@@ -47,7 +47,11 @@ def sample_subbands(bank: Bank, rough_taps: int | None) -> Sampling:
 
 
 def judge_looks(
-    banks: list[Bank], fit: FilterFit, samples: Sampling, limit: CellLimits, method: Method[Any]
+    banks: list[Bank],
+    fit: FilterFit | None,
+    samples: Sampling,
+    limit: CellLimits,
+    method: Method[Any],
 ) -> Achieved:
     """Judge some banks of one look each. `limit` is what the solver ran into at each centre."""
     each = [realised_beams(bank, fit, samples.frequencies_hz, bank.looks_deg) for bank in banks]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import rtbeam
+from designer.build.tuning import TuningPlan, span_of
 from designer.methods import find_method
 from designer.methods.base import BeamKeys, Method, Task
 from designer.schema.nulls import resolve_nulls
@@ -24,17 +25,23 @@ from rtbeam.model.types import Reals
 # Beyond these a spec most likely has a slip in a step or a unit.
 MAX_CELLS, MAX_APERTURE_WAVELENGTHS = 1_000_000, 10_000
 
+# A receiver may stay at any centre, so the beams between subbands matter as much as those at them.
+_FEWEST_IN_A_SPAN = 16
 _DEAF = 1e-9  # A response this small is rounding error.
 
 
 @dataclass(frozen=True, eq=False)
 class DesignPlan:
-    """A checked spec, as all that decides its bank. Making one is quick: nothing is solved yet."""
+    """A checked spec, as all that decides its bank. Making one is quick: nothing is solved yet.
+
+    With a range of centres, the task's band is all that they span.
+    """
 
     keys: BeamKeys
     task: Task
     wiring: Wiring | None
     spec_text: str
+    tuning: TuningPlan | None = None
 
     def method(self) -> Method[Any]:
         return find_method(self.keys.method)(self.keys, self.task)
@@ -45,13 +52,16 @@ class DesignPlan:
         digest = hashlib.sha256(_code_digest() + self.keys.model_dump_json().encode())
         _digest_into(digest, self.task)
         _digest_into(digest, self.wiring)
+        for part in self.tuning or ():
+            _digest_into(digest, part)
         return digest.hexdigest()[:32]
 
 
 def make_plan(source: SpecLike) -> DesignPlan:
     """Read and check a spec, refusing one that is too large before anything is allocated."""
     spec, text = read_spec(source)
-    band = spec.band.model()
+    own_band, range_hz = spec.band.model(), spec.band.tuning_hz
+    band = span_of(own_band, range_hz)
     looks_deg = spec.looks.directions_deg()
     array, wiring = spec.array.model(band)
     wavelengths = 2 * array.radius_m * band.high_hz / array.speed_m_s
@@ -61,7 +71,9 @@ def make_plan(source: SpecLike) -> DesignPlan:
             f"the limit is {MAX_APERTURE_WAVELENGTHS:,}. Check the units, and the medium."
         )
     method = find_method(spec.beam.method)
-    subbands = spec.band.subbands or method.default_subbands(spec.beam, array, band)
+    own = subbands = spec.band.subbands or method.default_subbands(spec.beam, array, own_band)
+    if range_hz is not None:
+        subbands = max(own, method.default_subbands(spec.beam, array, band), _FEWEST_IN_A_SPAN)
     check_limit("subbands", subbands, MAX_SUBBANDS)
     check_limit("cells (subbands × looks)", subbands * len(looks_deg), MAX_CELLS)
     check_limit("bytes of bank", 16 * subbands * len(looks_deg) * array.channels, MAX_BANK_BYTES)
@@ -70,7 +82,8 @@ def make_plan(source: SpecLike) -> DesignPlan:
     nulls = resolve_nulls(spec.beam.nulls_deg, array, band, looks_deg, listed=spec.looks.is_listed)
     errors = spec.array.gain_error_db, spec.array.phase_error_deg
     task = Task(array, band, frequencies_hz, looks_deg, *nulls, *errors)
-    return DesignPlan(spec.beam, task, wiring, text)
+    tuning = range_hz and TuningPlan(range_hz, own_band, own_band.centers_hz(own))
+    return DesignPlan(spec.beam, task, wiring, text, tuning)
 
 
 def _check_hearing(array: ArrayModel, frequencies_hz: Reals, looks_deg: Reals) -> None:

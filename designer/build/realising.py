@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from designer.build.jobs import Jobs
-from designer.build.judging import judge_looks, sample_subbands
+from designer.build.judging import Sampling, judge_looks, sample_subbands
 from designer.build.symmetry import SymmetricLooks
 from designer.filters.brief import Brief
 from designer.filters.joint import design_filters
@@ -37,13 +38,17 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Realiser:
-    """Finishes a bank whose cells are solved. `limit` is what the solver ran into at `looks`."""
+    """Finishes a bank whose cells are solved. `limit` is what the solver ran into at `looks`.
+
+    others: the bank at other centres, which filters of the same length must follow too.
+    """
 
     method: Method[Any]
     solved: Bank
     looks: SymmetricLooks
     limit: CellLimits
     jobs: Jobs
+    others: Sequence[Bank] = ()
 
     def finished(self) -> Bank:
         """Return the bank with its filters, and what they achieve."""
@@ -66,12 +71,17 @@ class Realiser:
             bank = longer
         return bank
 
+    def judge_table(self, table: Bank) -> Achieved:
+        """Judge the solved cells, edge to edge, by the weights that a table interpolates."""
+        return self._judge(table, None, sample_subbands(self.solved, None))
+
     def _choose_taps(self, bank: Bank) -> tuple[int, float]:
         """Return a length, and the worst error of the engine's own fit at it."""
         lengths = [asked] if (asked := self.method.keys.taps) else usual_lengths(bank)
         errors_db = {}
         for taps in [taps for taps in lengths if taps <= max(lengths[0], _CHEAP_TAPS)]:
-            errors_db[taps] = float(fit_errors_db(shaping_for(bank, taps)).max())
+            fits = (shaping_for(each, taps) for each in (bank, *self.others))
+            errors_db[taps] = float(max(fit_errors_db(each).max() for each in fits))
             if errors_db[taps] <= aim_db(bank, taps, lengths[0]):
                 return taps, errors_db[taps]
         taps = next((each for each, error_db in errors_db.items() if error_db <= _SMOOTH_DB), taps)
@@ -116,8 +126,12 @@ class Realiser:
 
     def _judged(self, bank: Bank, is_rough: bool) -> Bank:
         assert bank.taps is not None
-        fit, originals = shaping_for(bank, bank.taps).fit, self.looks.originals
         samples = sample_subbands(bank, bank.taps if is_rough else None)
+        achieved = self._judge(bank, shaping_for(bank, bank.taps).fit, samples)
+        return replace(bank, achieved=achieved)
+
+    def _judge(self, bank: Bank, fit: FilterFit | None, samples: Sampling) -> Achieved:
+        originals = self.looks.originals
         size = len(samples.frequencies_hz) * bank.channels * len(originals)
         count = min(math.ceil(size / _JUDGED_WEIGHTS), len(originals))
         groups = np.array_split(np.arange(len(originals)), count)
@@ -138,7 +152,7 @@ class Realiser:
             for each in fields(Achieved)
             if (columns := [getattr(judged[number], each.name) for number in work])[0] is not None
         }
-        return replace(bank, achieved=Achieved(**parts))
+        return Achieved(**parts)
 
 
 def _one_look(bank: Bank, look: int) -> Bank:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from designer.methods.base import Task
-from rtbeam.model.types import Indices, Reals
+from rtbeam.model.types import Complexes, Indices, Reals
 
 _SYMMETRIC = 1e-8  # Positions and looks may differ by rounding, and no more.
 
@@ -21,6 +21,10 @@ class SymmetricLooks(NamedTuple):
     originals: Indices
     sources: Indices
     channels: Indices
+
+    def spread(self, weights: Complexes) -> Complexes:
+        """Return every look's weights, from the (frequencies, originals, channels) ones."""
+        return np.ascontiguousarray(weights[:, self.sources[:, None], self.channels])
 
 
 def find_symmetric_looks(task: Task, *, enabled: bool = True) -> SymmetricLooks:

@@ -132,8 +132,13 @@ class Beams:
         return 20 * np.log10(medians)
 
 
-def realised_beams(bank: Bank, fit: FilterFit, frequencies_hz: Reals, looks_deg: Reals) -> Beams:
-    """Return the beams that the engine's filters make."""
+def realised_beams(
+    bank: Bank, fit: FilterFit | None, frequencies_hz: Reals, looks_deg: Reals
+) -> Beams:
+    """Return the beams that the engine's filters make; with no fit, those that they aim at."""
+    if fit is None:
+        aims = [bank.weights_at(frequencies_hz, Look(*look)) for look in looks_deg]
+        return Beams(bank, frequencies_hz, looks_deg, np.stack(aims, axis=1))
     filters = np.stack([Shaping.of(bank, fit).filters(0, Look(*look)) for look in looks_deg])
     weights = weights_of(filters, bank.band, frequencies_hz).swapaxes(0, 1)
     return Beams(bank, frequencies_hz, looks_deg, weights)

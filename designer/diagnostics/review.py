@@ -85,8 +85,13 @@ def filter_misses(bank: Bank) -> list[str]:
     assert bank.achieved is not None
     if not (cells := bank.achieved.limit == Limit.FILTERS).any():
         return []
+    cause = (
+        "it changes too quickly from one subband to the next. More subbands follow it better"
+        if bank.taps is None
+        else f"filters of {bank.taps} taps cannot follow it closely enough. More taps follow it "
+        "better, for a longer delay"
+    )
     return [
         f"The spec is missed in {describe_cells(bank, cells)}: the array can make the beam there, "
-        f"but filters of {bank.taps} taps cannot follow it closely enough. More taps follow it "
-        "better, for a longer delay; so does a beam that asks less."
+        f"but {cause}; so does a beam that asks less."
     ]

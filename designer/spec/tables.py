@@ -28,12 +28,16 @@ _SUMMARY_WIDTH = 88  # Characters for each of four tables, so that a Spec's repr
 
 
 class BandSpec(Section):
-    """The [band] table: the frequencies to serve, in hertz. `center_hz` is for complex baseband."""
+    """The [band] table: the frequencies to serve, in hertz.
+
+    `center_hz` is for complex baseband, and `tuning_hz` is the range over which it may move.
+    """
 
     sample_rate_hz: Positive
     low_hz: Annotated[float, Field(ge=0)]
     high_hz: Positive
     center_hz: float | None = None
+    tuning_hz: tuple[Positive, Positive] | None = None
     subbands: Count | None = None
 
     def model(self) -> Band:
