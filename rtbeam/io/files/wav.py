@@ -2,11 +2,13 @@
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO
 
 from rtbeam.errors import RtbeamError
+from rtbeam.io.files.bext import start_from_bext
 from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.files.labels import Labels, as_comment
 from rtbeam.io.files.packed import Interleaved, count_frames, opening, size_of
@@ -56,7 +58,9 @@ def open_wav(path: Path, options: SourceOptions) -> Recording:
         length = _count_frames(file, str(path), offset, stated_bytes, frame_bytes)
         recording = Interleaved(str(path), file, offset, datatype, channels, length)
         comment = notes.get(b"LIST", b"").partition(b"ICMT")[2][4:].partition(b"\0")[0]
-        recording.labels = Labels.from_comment(comment.decode("latin-1"), float(rate_hz))
+        labels = Labels.from_comment(comment.decode("latin-1"), float(rate_hz))
+        start_ns = labels.start_ns or start_from_bext(notes.get(b"bext", b""), order, rate_hz)
+        recording.labels = replace(labels, start_ns=start_ns)
         return recording
 
 
@@ -74,7 +78,7 @@ def _read_chunks(file: IO[bytes], order: str, path: Path) -> tuple[dict[bytes, b
     notes: dict[bytes, bytes] = {}
     data = None
     for tag, offset, size in _chunks(file, order):
-        if tag in (b"fmt ", b"ds64", b"LIST"):
+        if tag in (b"fmt ", b"ds64", b"LIST", b"bext"):
             notes[tag] = file.read(min(size, _MAX_NOTE_BYTES))
         elif tag == b"data":
             if size == UNKNOWN_SIZE and b"ds64" in notes:

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import wavfile
 
 from rtbeam import RtbeamError, RtbeamWarning
-from tests.io.recordings import info_for, noise, read, samples_of, write
+from rtbeam.io.times import parse_time
+from tests.io.recordings import info_for, noise, read, read_blocks, samples_of, write
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -160,3 +161,23 @@ def test_a_npy_header_cannot_claim_gigabytes(tmp_path):
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < 1 << 24
+
+
+@pytest.mark.parametrize(
+    ("date", "time", "since_midnight_s", "expected"),
+    [
+        ("2024-05-01", "12:00:00", 43_200.25, "2024-05-01T12:00:00.25"),
+        ("2024:05:01", "12-00-01", 43_200.25, "2024-05-01T12:00:00.25"),
+        ("2024-05-02", "00:00:01", 86_399.5, "2024-05-01T23:59:59.5"),
+        ("2024-05-01", "12:00:00", 3600, "2024-05-01T12:00:00"),  # An editor's timeline.
+        ("", "", 43_200, ""),
+        ("0000-00-00", "00:00:00", 0, ""),
+    ],
+)
+def test_a_broadcast_wavs_time_of_day(tmp_path, date, time, since_midnight_s, expected):
+    soundfile.write(path := tmp_path / "x.wav", noise(), 96_000)
+    fields = date.encode(), time.encode(), round(96_000 * since_midnight_s)
+    bext = b"bext" + struct.pack("<I320x10s8sQ256x", 602, *fields)
+    body = b"WAVE" + bext + path.read_bytes()[12:]
+    path.write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
+    assert read_blocks(path)[1][0].epoch_ns == parse_time(expected)
