@@ -43,5 +43,5 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def describe_losses(losses: Mapping[str, int], sees_loss: bool = True) -> str:
     parts = [f"{count:,} {cause.replace('_', ' ')}" for cause, count in losses.items() if count]
-    unseen = [] if sees_loss else ["loss of input cannot be seen without tags"]
+    unseen = [] if sees_loss else ["loss of input cannot be seen on this source"]
     return ", ".join(parts + unseen) or "none"

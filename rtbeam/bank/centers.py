@@ -32,10 +32,7 @@ def served_words(bank: Bank) -> str:
     return "centres from {} to {}".format(*map(format_hz, bank.tuning_hz))
 
 
-def at_center(bank: Bank, center_hz: float | None) -> Bank:
-    """Return a bank for one centre, about which the band keeps its place; with None, the bank."""
-    if center_hz is None or center_hz == bank.band.center_hz:
-        return bank
+def check_serves(bank: Bank, center_hz: float) -> None:
     if not bank.band.is_complex:
         raise RtbeamError("The bank is for real samples, which have no centre frequency.")
     if not serves(bank, center_hz):
@@ -43,6 +40,13 @@ def at_center(bank: Bank, center_hz: float | None) -> Bank:
             f"The bank is for {served_words(bank)}, and has no beams at {center_hz:.10g} Hz. "
             "Design it with a [band] tuning_hz = [low, high] that holds that centre."
         )
+
+
+def at_center(bank: Bank, center_hz: float | None) -> Bank:
+    """Return a bank for one centre, about which the band keeps its place; with None, the bank."""
+    if center_hz is None or center_hz == bank.band.center_hz:
+        return bank
+    check_serves(bank, center_hz)
     if bank.tuning is None or bank.tuning_hz is None:
         return bank
     tuning, array = bank.tuning, bank.array

@@ -70,10 +70,9 @@ def data_captures(captures: Captures) -> list[Capture]:
     """Return the captures that are data, and say if any are left out."""
     data = [each for each in captures.lengths if each.calibration is None]
     if not data:
-        raise RtbeamError(
-            "All of the input is marked spatial:calibration, so it holds no data. "
-            "`rtbeam calibrate` can use it."
-        )
+        from rtbeam.io.feed import ALL_CALIBRATION
+
+        raise RtbeamError(ALL_CALIBRATION)
     if marked := captures.lengths.total() - sum(captures.lengths[each] for each in data):
         log.info("Leaving out %s marked spatial:calibration.", counted(marked, "sample"))
     return data

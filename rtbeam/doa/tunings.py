@@ -20,6 +20,7 @@ from rtbeam.wording import option
 
 # Each holds a table of steering vectors, so a long scan keeps only the latest.
 _KEPT_LOOPS = 16
+_MOST_OPEN = 64  # A stream never says that it has left a centre for good.
 
 
 class Tunings:
@@ -45,16 +46,17 @@ class Tunings:
 
     def answer(self) -> Bearings:
         """Return one answer for all of the input, with the map of its strongest source's centre."""
-        if not self._is_retuned:
-            return self.first.find_in_blocks(each.samples for _, each in self._blocks())
         finders: dict[Capture, DirectionFinder] = {}
         answers: list[Bearings] = []
         for capture, block in self._blocks():
             if capture not in finders:
+                if len(finders) == _MOST_OPEN:
+                    oldest = next(iter(finders))
+                    answers = self._joined(answers, finders.pop(oldest), oldest)
                 finders[capture] = self._finder(capture)
                 finders[capture].begin()
             finders[capture].take(block.samples)
-            if block.stop == self._captures.stops[capture]:
+            if block.stop == self._captures.stops.get(capture):
                 answers = self._joined(answers, finders.pop(capture), capture)
         for capture, finder in finders.items():
             answers = self._joined(answers, finder, capture)
@@ -89,6 +91,8 @@ class Tunings:
         self, answers: list[Bearings], finder: DirectionFinder, capture: Capture
     ) -> list[Bearings]:
         """Join a centre's answer to any so far. That is done at once, since it holds its tables."""
+        if not self._is_retuned:
+            return [finder.answer()]
         try:
             return [_combined([*answers, self._marked(finder.answer(), capture)])]
         except RtbeamError as error:
@@ -97,7 +101,10 @@ class Tunings:
             return answers
 
     def _blocks(self) -> Iterator[tuple[Capture, Block]]:
-        for capture, block in self._captures.blocks(set(self._wanted)):
+        for capture, block in self._captures.blocks(set(self._wanted), follow=True):
+            self._is_retuned |= capture != self._wanted[0]
+            if not self._holds_band(capture):
+                continue
             self.start_ns = self.start_ns or start_of(block, self._bank.band.sample_rate_hz)
             yield capture, block
 

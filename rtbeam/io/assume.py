@@ -72,6 +72,18 @@ def resolve_info(
     return StreamInfo(channels, sample_rate_hz, is_complex, center_hz, live, length, looks_deg)
 
 
+def retuned_hz(info: StreamInfo, first_hz: float | None, stated_hz: float | None) -> float | None:
+    """Return the true centre of a source that stated `first_hz` at first, and now `stated_hz`.
+
+    A user who corrects the first, as for a mixer in the path, corrects the rest by as much.
+    """
+    if stated_hz is None or not info.is_complex:
+        return None
+    if first_hz is None or info.center_hz is None or info.center_hz == first_hz:
+        return stated_hz
+    return info.center_hz + (stated_hz - first_hz)
+
+
 def resolve_channels(name: str, options: SourceOptions, stated: int | None = None) -> int:
     """Return the channel count alone, and say nothing."""
     if stated is not None and options.input_channels not in (None, stated):

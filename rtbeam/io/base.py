@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -12,12 +13,14 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from rtbeam.model.types import Samples
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class StreamInfo:
     """What a stream holds: how many channels, how fast, and of what kind.
 
-    center_hz: the carrier of complex samples; None for real ones, or where it is not known.
+    center_hz: the first carrier of complex samples; None for real ones, or if it is not known.
     live: it cannot wait, so what does not fit is dropped and counted.
     length: samples per channel, where that is known beforehand.
     looks_deg: for beams, where each column pointed at the start; None for one with no look.
@@ -53,6 +56,7 @@ class Block:
     skipped: the clock ran on, but this many samples were left out before this block, to keep up.
     looks_deg: for a run's own beams, where each column points at `start`; otherwise empty.
     epoch_ns: the time of day of sample 0 of the clock, in Unix time; None if it is not known.
+    center_hz: the carrier of complex samples, which a retune changes. None leaves it as it was.
     """
 
     samples: Samples
@@ -62,6 +66,7 @@ class Block:
     skipped: int = 0
     looks_deg: tuple[tuple[float, float] | None, ...] = field(default=(), kw_only=True)
     epoch_ns: int | None = field(default=None, kw_only=True)
+    center_hz: float | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         lost = f", {sum(map(len, self.gaps)):,} of them lost" if self.gaps else ""
@@ -145,7 +150,7 @@ class Sink(ABC):
     """Made as `Sink(address, info, options)`, which refuses a stream that it cannot hold.
 
     Making one never waits for a peer, so that it can be done before the source has spoken.
-    `live` may therefore still change before the first `write`.
+    `live`, and the centre, may therefore still change with the first `write`.
     """
 
     can_grow = False
@@ -154,16 +159,36 @@ class Sink(ABC):
     """Whether a block may hold counts, as well as floats."""
     is_file = False
     """Whether it is a recording, which loses nothing by being written late."""
+    marks_retunes = False
+    """Whether it can say where the centre changes."""
 
     def __init__(self, info: StreamInfo) -> None:
         self.info = info
         self.live = info.live
+        self.center_hz = info.center_hz
+        self._has_center = False
         self._counted: Counter[str] = Counter()
 
     @property
     def losses(self) -> Counter[str]:
         """What it has dropped or clipped so far, by cause."""
         return self._counted
+
+    def take_center(self, block: Block, name: str) -> bool:
+        """Note a block's centre, and return whether it is new. Count a change that is unmarked."""
+        is_first, self._has_center = not self._has_center, True
+        if block.center_hz is None or block.center_hz == self.center_hz:
+            return False
+        self.center_hz = block.center_hz
+        if not (is_first or self.marks_retunes):
+            if not self.losses["unmarked_retunes"]:
+                log.warning(
+                    "%s cannot mark a retune, so nothing in it shows that it is about %.10g Hz "
+                    "from sample %d. SigMF, a tcp:// stream and GNU Radio's tags can.",
+                    *(name, block.center_hz, block.start),
+                )
+            self.losses["unmarked_retunes"] += 1
+        return True
 
     @abstractmethod
     def write(self, block: Block) -> None:

@@ -21,9 +21,13 @@ _REMEMBERED_GAPS = 64  # Late samples come soon after their gap, or never.
 
 
 class Clock:
-    """Turns blocks as they arrived into blocks that follow each other, or are marked `restart`."""
+    """Turns blocks as they arrived into blocks that follow each other, or are marked `restart`.
 
-    def __init__(self, sample_rate_hz: float) -> None:
+    center_hz: that of the blocks, until one states another.
+    """
+
+    def __init__(self, sample_rate_hz: float, center_hz: float | None = None) -> None:
+        self._center_hz = center_hz
         self.losses: Counter[str] = Counter()
         self._longest_gap = longest_gap(sample_rate_hz)
         self._expected: int | None = None
@@ -36,6 +40,10 @@ class Clock:
                 self._expected = piece.stop
                 if len(piece.samples) or piece.epoch_ns is not None:
                     self._epoch_ns = piece.epoch_ns
+                if piece.center_hz is not None:
+                    self._center_hz = piece.center_hz
+                elif self._center_hz is not None:
+                    piece = replace(piece, center_hz=self._center_hz)
                 if len(piece.samples) or piece.restart:
                     yield piece
 
@@ -77,7 +85,8 @@ class Clock:
         self._count("late_samples", late)
         self._count("repeated_samples", len(past) - late)
         gaps = within(block.gaps, range(expected, block.stop))
-        return Block(block.samples[len(past) :], expected, gaps, epoch_ns=block.epoch_ns)
+        rest = block.samples[len(past) :]
+        return Block(rest, expected, gaps, epoch_ns=block.epoch_ns, center_hz=block.center_hz)
 
     def _count(self, cause: str, amount: int) -> None:
         if amount:

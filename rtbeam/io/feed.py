@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +18,7 @@ from rtbeam.io.clock import Clock, in_floats
 from rtbeam.io.lag import LagLimiter
 from rtbeam.io.options import MAX_LAG_S, InputOptions, SourceOptions, stop_event
 from rtbeam.io.registry import can_seek, make_source
+from rtbeam.io.screening import Screen
 from rtbeam.options import kinds
 from rtbeam.options.fields import checked
 from rtbeam.wording import option
@@ -28,9 +30,12 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# Files round their rates, and tuners their centres, by more than floats do.
-_RATE_TOLERANCE = 1e-6
-_CENTER_TOLERANCE = 1e-5
+_RATE_TOLERANCE = 1e-6  # Files round their rates by more than floats do.
+
+ALL_CALIBRATION = (
+    "All of the input is marked spatial:calibration, so it holds no data. "
+    "`rtbeam calibrate` can use it."
+)
 
 
 def open_source(
@@ -92,6 +97,9 @@ class Feed:
     missing: the columns of stations that have no trace. Give them to `Beamformer` as `masked`.
     sees_loss: false if the source can lose samples with nothing to show it.
 
+    A block's `center_hz` shows a retune. Calibration captures, and whatever is at a centre that
+    the bank does not serve, come as gaps.
+
     If its sender fails or its device goes away, it raises `RtbeamError` after the last block.
     """
 
@@ -110,7 +118,8 @@ class Feed:
                     f"{bank.channels} elements. List one input channel for each."
                 )
         self.address, self._stop = address, options.stop
-        self._source = _open(address, options)
+        is_tunable = bool(options.any_center or (bank and bank.tuning_hz))
+        self._source = _open(address, replace(options, any_center=is_tunable))
         self.sees_loss = self._source.sees_loss
         self.segments: list[Segment] = getattr(self._source, "segments", [])
         self.input_channels = self._source.info.channels
@@ -124,17 +133,21 @@ class Feed:
         try:
             self.info = self._selected(self._source.info)
             if bank is not None:
-                wanted = info_for(bank)
-                self._check_fit(replace(wanted, center_hz=None) if options.any_center else wanted)
+                self._check_fit(info_for(bank))
+                if not options.any_center:
+                    self._check_center(bank, options.center_hz is not None)
+            self.screen = None if options.any_center else self._make_screen(bank)
         except RtbeamError:
             self._source.close()
             raise
-        self._clock = Clock(self.info.sample_rate_hz)
+        self._clock = Clock(self.info.sample_rate_hz, self.info.center_hz)
         blocks = self._clock.mend(self._source.blocks())
         if picked:
             # An engine may add a beam, which is no loss to one who has picked others.
             is_array = bank is not None or not self.info.looks_deg
             blocks = _picking(blocks, picked, self._source if is_array else None)
+        if self.screen:
+            blocks = self.screen.screened(blocks)
         self._blocks: Iterator[Block] | None = (
             blocks if options.integers else map(in_floats, blocks)
         )
@@ -165,6 +178,13 @@ class Feed:
         return range(first, first + self.info.length)
 
     @property
+    def centers_hz(self) -> list[float]:
+        """Each centre of a recording's data, in order; of a stream, the first."""
+        data = (segment.center_hz for segment in self.segments if not segment.calibration)
+        centers_hz = dict.fromkeys(data) or [self.info.center_hz]
+        return [each for each in centers_hz if each is not None]
+
+    @property
     def lag_s(self) -> float:
         """How far a run trails its live source. Otherwise it is not measured, and is 0."""
         return self._source.lag_s if isinstance(self._source, LagLimiter) else 0.0
@@ -172,7 +192,9 @@ class Feed:
     @property
     def losses(self) -> Counter[str]:
         """What has gone wrong so far, by cause. Any thread may ask."""
-        return total_losses([self._source.losses, self._clock.losses])
+        return total_losses(
+            part.losses for part in (self._source, self._clock, self.screen) if part
+        )
 
     def close(self) -> None:
         """Let go of the file, socket or device."""
@@ -223,11 +245,37 @@ class Feed:
                 "Design it without center_hz."
             )
         if not math.isclose(info.sample_rate_hz, wanted.sample_rate_hz, rel_tol=_RATE_TOLERANCE):
-            raise _mismatch(name, "sample rate", info.sample_rate_hz, wanted.sample_rate_hz)
-        if info.center_hz is not None and wanted.center_hz is not None:
-            slack_hz = min(_CENTER_TOLERANCE * abs(wanted.center_hz), 1e-3 * wanted.sample_rate_hz)
-            if abs(info.center_hz - wanted.center_hz) > slack_hz:
-                raise _mismatch(name, "centre frequency", info.center_hz, wanted.center_hz)
+            raise RtbeamError(
+                f"{name} has a sample rate of {info.sample_rate_hz:.10g} Hz, but the bank is for "
+                f"{wanted.sample_rate_hz:.10g} Hz. Design it with sample_rate_hz = "
+                f"{info.sample_rate_hz:.10g}, or if the source is mislabelled, "
+                f"give {option('sample_rate_hz')}."
+            )
+
+    def _check_center(self, bank: Bank, is_given: bool) -> None:
+        """Refuse a stream that begins at a centre with no beams, or a recording with no other."""
+        from rtbeam.bank.centers import served_words, serves
+
+        if not self.centers_hz or any(serves(bank, each) for each in self.centers_hz):
+            return
+        found_hz = self.centers_hz[0]
+        relabel = "" if is_given else f" If the source is mislabelled, give {option('center_hz')}."
+        raise RtbeamError(
+            f"{self.address} has a centre frequency of {found_hz:.10g} Hz, but the bank is for "
+            f"{served_words(bank)}. Design it with center_hz = {found_hz:.10g}, or with a "
+            f"tuning_hz that holds that.{relabel}"
+        )
+
+    def _make_screen(self, bank: Bank | None) -> Screen:
+        marked = [segment.span for segment in self.segments if segment.calibration]
+        if marked and len(marked) == len(self.segments):
+            raise RtbeamError(ALL_CALIBRATION)
+        screen = Screen(self.address, marked, self.info.center_hz)
+        if bank is not None and bank.band.is_complex:
+            from rtbeam.bank.centers import check_serves
+
+            screen.follow(partial(check_serves, bank), bank.band.center_hz)
+        return screen
 
 
 def _open(address: str, options: SourceOptions) -> Source:
@@ -263,12 +311,3 @@ def _picking(
             array.losses["added_channel_samples"] += extra * len(block.samples)
         is_ready = in_order and block.samples.shape[1] == len(inputs)
         yield block if is_ready else replace(block, samples=block.samples.take(columns, axis=1))
-
-
-def _mismatch(name: str, what: str, found_hz: float, wanted_hz: float) -> RtbeamError:
-    key = "sample_rate_hz" if what == "sample rate" else "center_hz"
-    return RtbeamError(
-        f"{name} has a {what} of {found_hz:.10g} Hz, but the bank is for {wanted_hz:.10g} Hz. "
-        f"Design it with {key} = {found_hz:.10g}, or if the source is mislabelled, "
-        f"give {option(key)}."
-    )

@@ -113,7 +113,7 @@ class SourceOptions(InputOptions):
     integers: leave integer samples as counts, rather than making floats of them.
     live: the source cannot wait, even if it is of a kind that usually can.
     max_lag_s: if not None, a live source is read on a thread, and skips beyond this lag.
-    any_center: take any centre, and a recording that is retuned, whatever the bank is for.
+    any_center: take any centre, whatever the bank is for, and calibration captures too.
     stop: once set, a source stops waiting and ends as if its input had.
     """
 

@@ -22,6 +22,7 @@ SOURCES = {
     "gr-pull+tcp": "rtbeam.io.gnuradio.source:GnuRadioSource",
     "gr-sub+tcp": "rtbeam.io.gnuradio.source:GnuRadioSource",
     "kraken": "rtbeam.io.kraken.source:KrakenSource",
+    "kraken2": "rtbeam.io.kraken.source:SuiteSource",
     "audio": "rtbeam.io.audio:AudioSource",
 }
 SINKS = {

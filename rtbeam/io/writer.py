@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbeam.errors import RtbeamError
+from rtbeam.io.assume import retuned_hz
 from rtbeam.io.base import Block, Sink, StreamInfo
 from rtbeam.io.clock import Clock
 from rtbeam.io.files.datatype import Datatype, as_stored
@@ -81,6 +82,7 @@ class Writer:
         self._address, self._sink = address, sink
         self._clock = Clock(sink.info.sample_rate_hz)
         self._position = self._written = 0
+        self._first_hz: float | None = None
         self._lock = threading.Lock()
         self._if_forgotten = weakref.finalize(self, _give_up, address, sink, self._lock)
 
@@ -98,7 +100,8 @@ class Writer:
         Complex integers are (time, channel, 2), with I before Q.
 
         A `Block` keeps its place on the clock. Samples that it skips are zeros, marked as lost;
-        if it goes back, as a second recording's do, the stream restarts there.
+        if it goes back, as a second recording's do, the stream restarts there. The sink's
+        centre starts as it was opened, and then moves as the blocks' does.
         """
         with self._lock:
             if not self._if_forgotten.alive:
@@ -109,7 +112,11 @@ class Writer:
                 own = self._own_copy(samples.samples, may_be_wider=self._written > 0)
                 is_undated = samples.epoch_ns is None and not restart
                 epoch_ns = self._epoch_ns if is_undated else samples.epoch_ns
-                block = replace(samples, samples=own, restart=restart, epoch_ns=epoch_ns)
+                self._first_hz = self._first_hz if self._written else samples.center_hz
+                center_hz = retuned_hz(self.info, self._first_hz, samples.center_hz)
+                block = replace(
+                    samples, samples=own, restart=restart, epoch_ns=epoch_ns, center_hz=center_hz
+                )
             else:
                 block = Block(self._own_copy(samples), self._position, epoch_ns=self._epoch_ns)
             self._written += relay(self._clock.mend([block]), self._sink)

@@ -74,6 +74,11 @@ class Calibration:
         """The most by which any channel is early or late."""
         return float(np.abs(self.delay_s).max())
 
+    def meets(self, band: Band) -> bool:
+        """Whether it was measured in any part of a band, or does not say where."""
+        low_hz, high_hz = self.band_hz or (0, math.inf)
+        return band.low_hz <= high_hz and low_hz <= band.high_hz
+
     def response(self, frequencies_hz: ArrayLike) -> Complexes:
         """Return (..., channels) complex gains at true frequencies."""
         offsets_hz = np.asarray(frequencies_hz, dtype=float) - self.reference_hz
@@ -119,8 +124,7 @@ def check_calibration(calibration: Calibration | None, channels: int, band: Band
             f"The calibration has a delay of {calibration.longest_delay_s:g} s, and filters can "
             f"undo {MAX_TAPS / 2 / band.sample_rate_hz:.3g} s at most. Is delay_s in seconds?"
         )
-    measured_hz = calibration.band_hz
-    if measured_hz and (measured_hz[1] < band.low_hz or band.high_hz < measured_hz[0]):
+    if (measured_hz := calibration.band_hz) and not calibration.meets(band):
         warnings.warn(
             f"The calibration was measured from {' to '.join(map(format_hz, measured_hz))}, "
             f"and the band is {band}. Its phases may not hold there; calibrate again.",

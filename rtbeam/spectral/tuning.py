@@ -21,8 +21,7 @@ def _retuned(bank: Bank, center_hz: float) -> Band:
     band = bank.band
     if not band.is_complex:
         raise RtbeamError(f"The bank is for real samples, so leave out {option('center_hz')}.")
-    low_hz, high_hz = (hz + (center_hz - band.carrier_hz) for hz in (band.low_hz, band.high_hz))
-    if not (low_hz >= 0 and 0 < center_hz < math.inf):
+    if not (band.low_hz + (center_hz - band.carrier_hz) >= 0 and 0 < center_hz < math.inf):
         raise RtbeamError(
             f"The band cannot lie about a centre of {format_hz(center_hz)}. Give the frequency "
             f"that the receiver was tuned to, as {option('center_hz')}."
@@ -35,4 +34,4 @@ def _retuned(bank: Bank, center_hz: float) -> Band:
                 f"{format_hz(max(known_hz))}, and the input is tuned to {format_hz(center_hz)}. "
                 "Use a manifold that was measured there."
             )
-    return Band(band.sample_rate_hz, low_hz, high_hz, center_hz)
+    return band.about(center_hz)

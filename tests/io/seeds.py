@@ -3,6 +3,7 @@
 from rtbeam.io.gnuradio.pmt import Tag, encode_tags
 from rtbeam.io.zmq import wire
 from tests.io.test_kraken import frame
+from tests.io.test_kraken_suite import packet
 from tests.io.test_parsers import pmt_bytes
 
 _HEADER = wire.Header(wire.DATA, 2, wire.LIVE, 9, 1, 100, 50, 4, 48e3, 1e9, 0)
@@ -21,7 +22,8 @@ SEEDS = {
     "rtbeam.io.gnuradio.pmt:decode_tags": [encode_tags(5, [Tag(6, "rx_rate", 1e6)]) + bytes(16)],
     "rtbeam.control.gnuradio:decode_command": _PMTS,
     "rtbeam.io.kraken.heimdall:decode_frame": [frame(3)[:1024]],
+    "rtbeam.io.kraken.suite:decode_packet": [packet(3, length=4)],
     "rtbeam.io.zmq.keys:parse_keys": ['curve\n    public-key = "' + "0aB#:" * 8 + '"\n'],
     "rtbeam.io.zmq.endpoint:parse_endpoint": ["tcp://127.0.0.1:80", "tcp://[::1]:80", "ipc://a/b"],
-    "rtbeam.io.kraken.heimdall:parse_host": ["kraken://radio.local:5000", "kraken://[::1]"],
+    "rtbeam.io.kraken.link:parse_host": ["kraken://radio.local:5000", "kraken://[::1]"],
 }

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from rtbeam.control.gnuradio import GnuRadioControl
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block
+from rtbeam.io.base import Block, StreamInfo
 from rtbeam.io.gnuradio.sink import GnuRadioSink
 from rtbeam.io.gnuradio.source import GnuRadioSource
 from rtbeam.io.zmq import waiting
@@ -35,7 +35,7 @@ def pushing(endpoint, messages):
 
 def pull(peers, endpoint, messages, query="", **options):
     address = f"gr-pull+{endpoint}?once=1{query}"
-    receiving = peers.receive(address, kind=GnuRadioSource, assumed=INFO, **options)
+    receiving = peers.receive(address, kind=GnuRadioSource, **{"assumed": INFO, **options})
     with pushing(endpoint, messages):
         pass
     return receiving.result()
@@ -101,8 +101,18 @@ def test_indices_show_network_loss_and_time_tags_show_radio_overflow(peers, endp
     assert source.losses == {"malformed_messages": 1}
 
 
-def test_retuning_is_noticed(peers, endpoint):
-    tunings = [tag(k, b"rx_freq", struct.pack(">Bd", 4, hz)) for k, hz in enumerate((1e9, 2e9))]
+def test_a_block_is_cut_at_each_retune(peers, endpoint):
+    marks = [(0, 1e9), (3, 2e9), (3, 2e9), (5, 2e9), (7, 1e9)]  # Each channel brings its own tag.
+    tunings = [tag(item, b"rx_freq", struct.pack(">Bd", 4, hz)) for item, hz in marks]
+    assumed = StreamInfo(4, 48e3, is_complex=True)
+    message = tagged(0, ramp(0, 9).astype(np.complex64), *tunings)
+    source, blocks = pull(peers, endpoint, [message], "&tags=1", assumed=assumed)
+    assert [(block.start, block.center_hz) for block in blocks] == [(0, 1e9), (3, 2e9), (7, 1e9)]
+    assert not source.losses
+
+
+def test_a_change_of_rate_is_noticed(peers, endpoint):
+    tunings = [tag(k, b"rx_rate", struct.pack(">Bd", 4, hz)) for k, hz in enumerate((1e9, 2e9))]
     source, _ = pull(peers, endpoint, [tagged(0, ramp(0, 2), *tunings)], "&tags=1")
     assert source.losses == {"retune_events": 1}
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Stopped, StreamInfo
-from rtbeam.io.kraken.heimdall import parse_host
+from rtbeam.io.kraken.link import parse_host
 from rtbeam.io.kraken.source import KrakenSource
 from tests.io.peers import PATIENCE_S, joined
 from tests.support import free_port
@@ -87,7 +87,7 @@ def test_unfit_frames_are_skipped_and_counted_and_the_clock_holds(peers):
         frame(6, synced=(0, 1)),
         frame(7, overdrive=4),
         frame(7),
-        frame(10, center=434_000_000),
+        frame(10, rate=480_000, length=2000),
         frame(11),
     ]
     source, blocks = download(peers, 3, frames)
@@ -114,6 +114,13 @@ def test_a_pause_lasts_as_long_as_the_servers_clock_says(peers):
     _, blocks = download(peers, 3, [data[0], *pause, *data[1:]])
     assert [block.start for block in blocks] == [0, 3000, 4000]
     assert {block.epoch_ns for block in blocks} == {noon_ms * 10**6}
+
+
+def test_a_retune_is_followed_from_its_frame(peers):
+    source, blocks = download(peers, 3, [frame(0), frame(1, center=446_000_000), frame(2)])
+    assert [block.center_hz for block in blocks] == [433e6, 446e6, 433e6]
+    assert_array_equal(joined(blocks), np.hstack([signal(0), signal(1), signal(2)]).T)
+    assert not source.losses
 
 
 def test_the_frame_index_may_wrap(peers):

@@ -14,11 +14,13 @@ from numpy.testing import assert_array_equal
 from rtbeam.control.gnuradio import decode_command
 from rtbeam.control.server import decode_request
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block
+from rtbeam.io.base import Block, StreamInfo
 from rtbeam.io.gnuradio.address import parse_address
 from rtbeam.io.gnuradio.pmt import MAX_VALUES, Tag, decode_pmt, decode_tags, encode_tags
 from rtbeam.io.gnuradio.tags import TagClock
-from rtbeam.io.kraken.heimdall import MAX_FRAME_BYTES, decode_frame, parse_host
+from rtbeam.io.kraken.heimdall import MAX_FRAME_BYTES, decode_frame
+from rtbeam.io.kraken.link import parse_host
+from rtbeam.io.kraken.suite import decode_packet
 from rtbeam.io.zmq import wire
 from rtbeam.io.zmq.endpoint import parse_endpoint
 from rtbeam.io.zmq.keys import parse_keys
@@ -26,6 +28,7 @@ from rtbeam.io.zmq.messages import decode_json, encode_json
 from rtbeam.limits import MAX_CHANNELS, MAX_NESTING
 from tests.io.peers import joined, ramp
 from tests.io.test_kraken import frame
+from tests.io.test_kraken_suite import packet
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 int64 = st.integers(-(2**63), 2**63 - 1)
@@ -185,7 +188,9 @@ radio_tags = st.builds(
 
 @given(st.lists(radio_tags, max_size=6))
 def test_no_tag_costs_a_sample_or_turns_the_clock_back(tags):
-    blocks = list(TagClock(1e6, Counter()).place(ramp(0, 20), 5, tags, False))
+    blocks = list(
+        TagClock(StreamInfo(4, 1e6, True), None, Counter()).place(ramp(0, 20), 5, tags, False)
+    )
     assert_array_equal(joined(blocks), ramp(0, 20))
     assert (np.diff([block.start for block in blocks]) > 0).all()
 
@@ -196,6 +201,14 @@ def test_damaged_kraken_headers(data):
         header = decode_frame(data)
         assert header.channels * header.samples * 8 <= MAX_FRAME_BYTES
         assert header.fault or (header.samples and header.channels and header.sample_rate_hz)
+
+
+@given(damaged(st.just(packet(3, length=4))))
+def test_damaged_kraken_suite_headers(data):
+    with suppress(RtbeamError):
+        header = decode_packet(data)
+        assert 0 < header.channels * header.samples <= 1 << 20
+        assert math.isfinite(header.center_hz)
 
 
 @given(damaged(st.just(b'curve\n  public-key = "' + b"0aB#:" * 8 + b'"\n')))

@@ -188,8 +188,10 @@ class Hdf5Sink(FileSink):
     def date(self) -> None:
         for key, value in as_variables(self.info, self.start_ns).items():
             # An attribute holds at most 64 KiB, which the looks of many beams exceed.
-            if key not in (place := self._file if np.ndim(value) else self._samples.attrs):
-                place[key] = value
+            if not np.ndim(value):
+                self._samples.attrs[key] = value
+            elif key not in self._file:
+                self._file[key] = value
 
     def append(self, samples: Samples) -> None:
         self._reserve(len(samples) * self.info.channels * self.datatype.sample_bytes)

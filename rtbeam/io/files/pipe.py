@@ -98,6 +98,7 @@ class PipeSink(TypedSink):
             self._adopt(os.dup(1))
 
     def write(self, block: Block) -> None:
+        self.take_center(block, self.name)
         rest = self.datatype.encode(self.storable(block.samples)).data
         try:
             while rest and (descriptor := self._wait_for_room()) is not None:

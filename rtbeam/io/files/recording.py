@@ -1,5 +1,6 @@
 """What every format's reader gives, and the source that streams it."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -10,15 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rtbeam.errors import RtbeamError, RtbeamWarning
-from rtbeam.io.assume import resolve_info
+from rtbeam.errors import RtbeamWarning
+from rtbeam.io.assume import resolve_info, retuned_hz
 from rtbeam.io.base import Block, Source
 from rtbeam.io.clock import overlap, within
 from rtbeam.io.excerpt import first_sample, starts_too_late, wanted_samples
 from rtbeam.io.files.labels import Labels
 from rtbeam.io.options import SourceOptions
 from rtbeam.io.times import TimeOfDay, if_set
-from rtbeam.model.band import format_hz
 from rtbeam.model.types import Samples
 from rtbeam.wording import option
 
@@ -85,21 +85,28 @@ class RecordingSource(Source):
         self._stop = options.stop
         rate_hz = _likely_rate_hz(recording, options)
         segments, first = list(accumulate(recording.segments(), _with_epoch)), None
+        segments = list(accumulate(segments, _with_center))
         if isinstance(options.start_s, TimeOfDay):
             dates = ((segment.span, segment.epoch_ns) for segment in segments)
             first = first_sample(recording.name, options.start_s, dates, rate_hz)
         wanted = wanted_samples(options, rate_hz, first)
         cut = (segment._replace(span=overlap(segment.span, wanted)) for segment in segments)
         self.segments = [segment for segment in cut if segment.span]
+        stated = (segment.center_hz for segment in self.segments if segment.center_hz is not None)
+        first_hz = next(stated, recording.labels.center_hz)
         info = resolve_info(
             recording.name,
             options,
             channels=recording.channels if recording.states_channels else None,
             sample_rate_hz=recording.labels.sample_rate_hz,
             is_complex=recording.is_complex,
-            center_hz=self._one_center_hz(rate_hz, options),
+            center_hz=first_hz,
             looks_deg=recording.labels.looks_deg,
         )
+        self.segments = [
+            each._replace(center_hz=retuned_hz(info, first_hz, each.center_hz) or info.center_hz)
+            for each in self.segments
+        ]
         if wanted.start > 0 and not self.segments and wanted.start >= recording.length:
             raise starts_too_late(recording.name, recording.length, info.sample_rate_hz)
         if options.duration_s is not None and wanted.stop > recording.length + 1:
@@ -125,7 +132,12 @@ class RecordingSource(Source):
                 restart = segment.restart and index > 0 and first == segment.span.start
                 samples = self._recording.read(first, len(span))
                 yield Block(
-                    samples, first, self._gaps_within(span), restart, epoch_ns=segment.epoch_ns
+                    samples,
+                    first,
+                    self._gaps_within(span),
+                    restart,
+                    epoch_ns=segment.epoch_ns,
+                    center_hz=segment.center_hz,
                 )
         if self.excerpt and not (
             self.segments and self.segments[-1].span.stop == self.excerpt.stop
@@ -146,26 +158,12 @@ class RecordingSource(Source):
         last = bisect_right(gaps, span.stop - 1, key=lambda gap: gap.start)
         return within(gaps[first:last], span)
 
-    def _one_center_hz(self, rate_hz: float, options: SourceOptions) -> float | None:
-        tuned = [
-            (segment.center_hz, segment.span.start)
-            for segment in self.segments
-            if segment.center_hz is not None
-        ]
-        if not tuned or not self._recording.is_complex:
-            return self._recording.labels.center_hz
-        first_hz = tuned[0][0]
-        if options.any_center and options.center_hz is None:
-            return first_hz
-        for center_hz, start in tuned:
-            if abs(center_hz - first_hz) > 1e-9 * rate_hz:
-                raise RtbeamError(
-                    f"{self._recording.name} is retuned from {format_hz(first_hz)} to "
-                    f"{format_hz(center_hz)} at {start / rate_hz:.10g} s. "
-                    f"Pick a part at one frequency with {option('start_s')} and "
-                    f"{option('duration_s')}."
-                )
-        return first_hz
+
+def _with_center(before: Segment, segment: Segment) -> Segment:
+    """A capture that states no centre, or the last but for rounding, keeps the last."""
+    stated_hz, last_hz = segment.center_hz, before.center_hz
+    is_same = stated_hz is None or math.isclose(stated_hz, last_hz or math.inf, rel_tol=1e-12)
+    return segment._replace(center_hz=last_hz) if is_same else segment
 
 
 def _with_epoch(before: Segment, segment: Segment) -> Segment:

@@ -27,13 +27,14 @@ class RotatingSink(Sink):
     """`x.wav` becomes `x-20250131T235959_123456Z.wav` and so on, by when each part starts.
 
     That is the time of day of its first sample or, where that has none, the present time.
+    A retune also starts a new part, in a format that has room for only one centre.
 
     A full part is finished on another thread, since that waits for the disk, and may repack it.
 
     open_part: makes the sink of one part, from its address and what it will hold.
     """
 
-    is_file = True
+    is_file = marks_retunes = True
 
     def __init__(
         self,
@@ -66,6 +67,9 @@ class RotatingSink(Sink):
         return total_losses([self._counted, done, *(part.losses for part in parts)])
 
     def write(self, block: Block) -> None:
+        is_retuned = len(block.samples) and self.take_center(block, str(self._path))
+        if is_retuned and self._part and not self._part.marks_retunes:
+            self._finish_part(self._part)
         while len(block.samples):
             if self._part is None:
                 self._part, self._room = self._begin_part(block), self._part_samples
@@ -76,8 +80,7 @@ class RotatingSink(Sink):
             self._room -= end - block.start
             block = part_of(block, range(end, block.stop))
             if not self._room:
-                self._await_finisher()
-                self._finishing, self._part = self._finisher.submit(self._part.close), None
+                self._finish_part(self._part)
         if self._finishing and self._finishing.done():
             self._await_finisher()
 
@@ -100,6 +103,10 @@ class RotatingSink(Sink):
         if self._finishing and (error := self._finishing.exception()):
             log.warning("%s", error)
 
+    def _finish_part(self, part: Sink) -> None:
+        self._await_finisher()
+        self._finishing, self._part = self._finisher.submit(part.close), None
+
     def _await_finisher(self) -> None:
         finishing, self._finishing = self._finishing, None
         if finishing:
@@ -115,7 +122,7 @@ class RotatingSink(Sink):
         while os.path.lexists(self._address.replace("{}", "0")):
             self._stamped += _TICK
         length = self.info.length and min(self.info.length, self._part_samples)
-        info = replace(self.info, length=length)
+        info = replace(self.info, length=length, center_hz=self.center_hz)
         if first and len(first.looks_deg) == info.channels:  # The beams may have been steered.
             info = replace(info, looks_deg=first.looks_deg)
         return self._open_part(self._address, info)

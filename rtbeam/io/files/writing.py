@@ -135,7 +135,7 @@ class FileSink(TypedSink):
         """Refuse a stream that the format cannot hold, and then create `partial`."""
 
     def date(self) -> None:
-        """Record `start_ns`, for a format that has already written its labels."""
+        """Record `start_ns` and the first centre, for a format whose labels are written."""
 
     @abstractmethod
     def append(self, samples: Samples) -> None:
@@ -158,7 +158,9 @@ class FileSink(TypedSink):
             if block.skipped and self.has_room_for_mark(len(self.skips)):
                 self.skips.append((self.length, block.skipped))
             with self._failing_cleanly():
-                if not self.length and block.epoch_ns is not None:
+                is_retuned = self.take_center(block, self.name)
+                if not self.length and (is_retuned or block.epoch_ns is not None):
+                    self.info = replace(self.info, center_hz=self.center_hz)
                     self.start_ns = start_of(block, self.info.sample_rate_hz)
                     self.date()
                 self.append(samples)

@@ -33,7 +33,7 @@ class GnuRadioSink(Sink):
     def __init__(self, address: str, info: StreamInfo, options: SinkOptions) -> None:
         super().__init__(info)
         self._address = parse_address(address, ("gr-push", "gr-pub"))
-        self._name = address.partition("?")[0]
+        self._name, self.marks_retunes = address.partition("?")[0], self._address.tags
         check_is_local(self._address.endpoint)
         floats = Datatype("f", 32, info.is_complex)
         if options.out_type and Datatype.parse(options.out_type, info.is_complex) != floats:
@@ -61,6 +61,8 @@ class GnuRadioSink(Sink):
         if not self.live:
             self._patience.settle()
         self._count_peers()
+        if self.take_center(block, self._name):
+            self._has_begun = False  # So it is announced until a message with its tags has gone.
         for piece in pieces(block, PIECE_BYTES):
             if not self.live:
                 self._await_peers()
@@ -105,8 +107,8 @@ class GnuRadioSink(Sink):
         tags = []
         if block.restart or not self._has_begun:
             tags.append(Tag(block.start, "rx_rate", float(self.info.sample_rate_hz)))
-            if self.info.center_hz is not None:
-                tags.append(Tag(block.start, "rx_freq", float(self.info.center_hz)))
+            if self.center_hz is not None:
+                tags.append(Tag(block.start, "rx_freq", float(self.center_hz)))
         if (tags or block.epoch_ns != self._epoch_ns) and (
             time_ns := max(start_of(block, self.info.sample_rate_hz) or 0, 0)
         ):

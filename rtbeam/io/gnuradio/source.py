@@ -13,7 +13,7 @@ from rtbeam.io.base import Block, Source, Stopped, StreamInfo
 from rtbeam.io.files.datatype import Datatype
 from rtbeam.io.gnuradio.address import parse_address
 from rtbeam.io.gnuradio.pmt import TAG_MAGIC, Tag, decode_tags
-from rtbeam.io.gnuradio.tags import TagClock, VlenCheck, stated_hz
+from rtbeam.io.gnuradio.tags import TagClock, VlenCheck, first_stated_hz
 from rtbeam.io.options import Access, SourceOptions
 from rtbeam.io.zmq.guards import check_names_a_machine
 from rtbeam.io.zmq.messages import Malformed
@@ -69,7 +69,7 @@ class GnuRadioSource(Source):
             raise
 
     def blocks(self) -> Iterator[Block]:
-        clock = TagClock(self.info.sample_rate_hz, self.losses)
+        clock = TagClock(self.info, self._first_hz, self.losses)
         vlen = VlenCheck(self._name, self.info.channels, self._datatype.sample_bytes)
         position = 0
         for first_item, tags, payload in self._messages:
@@ -101,11 +101,12 @@ class GnuRadioSource(Source):
     def _describe(self, options: SourceOptions, tags: list[Tag]) -> None:
         is_complex = bool(options.assumed and options.assumed.is_complex)
         stated = Datatype.parse(options.raw, is_complex) if options.raw else None
+        self._first_hz = first_stated_hz(tags, "rx_freq")
         self.info: StreamInfo = resolve_info(
             self._name,
             options,
-            sample_rate_hz=stated_hz(tags, "rx_rate"),
-            center_hz=stated_hz(tags, "rx_freq"),
+            sample_rate_hz=first_stated_hz(tags, "rx_rate"),
+            center_hz=self._first_hz,
             is_complex=stated.is_complex if stated else None,
             live=self._live,
         )

@@ -5,10 +5,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.base import Block
+from rtbeam.io.assume import retuned_hz
+from rtbeam.io.base import Block, StreamInfo
 from rtbeam.io.gnuradio.pmt import Tag
 from rtbeam.io.times import SECOND_NS, if_set, sample_at, time_at
 from rtbeam.model.band import format_hz
@@ -21,51 +22,73 @@ _VLEN_EVIDENCE = 3  # One message could have that size by chance.
 _MOST_SHIFT = 1 << 60  # Damaged times must not take the index beyond 64 bits.
 
 
-def stated_hz(tags: Sequence[Tag], key: str) -> float | None:
+def first_stated_hz(tags: Sequence[Tag], key: str) -> float | None:
     """Return the first rx_rate or rx_freq that is a number."""
     return next((float(t.value) for t in tags if t.key == key and _is_number(t.value)), None)
 
 
+class _Labels(NamedTuple):
+    """What the tags so far say of the samples. `shift` takes an item's index to its sample's."""
+
+    shift: int = 0
+    epoch_ns: int | None = None
+    center_hz: float | None = None
+
+
 class TagClock:
-    """Places samples on the radio's clock.
+    """Places samples on the radio's clock, and at its centre frequency.
 
     The item index shows what the network lost. What the radio lost shows only in the rx_time
     tag that follows an overflow.
+
+    first_hz: the centre that the first message stated, if it did.
     """
 
-    def __init__(self, sample_rate_hz: float, losses: Counter[str]) -> None:
-        self._sample_rate_hz, self._losses = sample_rate_hz, losses
-        self._tuning: dict[str, float] = {}
+    def __init__(self, info: StreamInfo, first_hz: float | None, losses: Counter[str]) -> None:
+        self._info, self._first_hz, self._losses = info, first_hz, losses
+        self._sample_rate_hz = info.sample_rate_hz
+        self._stated_rate_hz: float | None = None
         self._anchor: tuple[int, int, float] | None = None
-        self._next_item = self._shift = 0
-        self._epoch_ns: int | None = None
+        self._next_item = 0
+        self._labels = _Labels(center_hz=info.center_hz)
 
     def place(
         self, samples: Samples, first_item: int, tags: Sequence[Tag], restart: bool
     ) -> Iterator[Block]:
         restart = restart or first_item < self._next_item
         if restart:
-            self._anchor, self._shift, self._epoch_ns = None, 0, None
+            self._anchor, self._labels = None, _Labels(center_hz=self._labels.center_hz)
         self._next_item = first_item + len(samples)
         item = first_item
         for tag in sorted(tags, key=lambda tag: tag.item):
-            self._notice_retuning(tag)
-            if not (item <= tag.item < self._next_item and _is_time(tag)):
+            self._notice_rate(tag)
+            if not item <= tag.item < self._next_item:
                 continue
-            shift = (self._shift + self._overflow(tag)) % _MOST_SHIFT
-            timing = shift, self._epoch_by(tag, tag.item + shift)
-            if timing != (self._shift, self._epoch_ns) and tag.item > item:
-                part = samples[item - first_item : tag.item - first_item]
-                yield Block(part, item + self._shift, restart=restart, epoch_ns=self._epoch_ns)
+            labels = self._labels_from(tag)
+            if labels != self._labels and tag.item > item:
+                yield self._block(samples[item - first_item : tag.item - first_item], item, restart)
                 item, restart = tag.item, False
-            self._shift, self._epoch_ns = timing
-        rest = samples[item - first_item :]
-        yield Block(rest, item + self._shift, restart=restart, epoch_ns=self._epoch_ns)
+            self._labels = labels
+        yield self._block(samples[item - first_item :], item, restart)
+
+    def _block(self, samples: Samples, item: int, restart: bool) -> Block:
+        shift, epoch_ns, center_hz = self._labels
+        return Block(samples, item + shift, restart=restart, epoch_ns=epoch_ns, center_hz=center_hz)
+
+    def _labels_from(self, tag: Tag) -> _Labels:
+        if _is_time(tag):
+            shift = (self._labels.shift + self._overflow(tag)) % _MOST_SHIFT
+            epoch_ns = self._epoch_by(tag, tag.item + shift)
+            return self._labels._replace(shift=shift, epoch_ns=epoch_ns)
+        if (stated_hz := first_stated_hz([tag], "rx_freq")) is not None:
+            center_hz = retuned_hz(self._info, self._first_hz, stated_hz)
+            return self._labels._replace(center_hz=center_hz)
+        return self._labels
 
     def _epoch_by(self, tag: Tag, sample: int) -> int | None:
         """A tag that agrees with the clock, to within half a sample, leaves it as it is."""
         time_ns = if_set(round(sum(map(Fraction, tag.value)) * SECOND_NS))
-        known, rate_hz = self._epoch_ns, self._sample_rate_hz
+        known, rate_hz = self._labels.epoch_ns, self._sample_rate_hz
         if known and time_ns and sample_at(known, time_ns, rate_hz) == sample:
             return known
         return time_at(time_ns, -sample, rate_hz)
@@ -79,16 +102,16 @@ class TagClock:
         lost = round(min(abs(elapsed_s) * self._sample_rate_hz, 2.0**48)) - (tag.item - anchor[0])
         return lost if elapsed_s > 0 and lost > 0 else 0
 
-    def _notice_retuning(self, tag: Tag) -> None:
-        if tag.key in ("rx_rate", "rx_freq") and _is_number(tag.value):
-            if self._tuning.setdefault(tag.key, tag.value) != tag.value:
+    def _notice_rate(self, tag: Tag) -> None:
+        if (rate_hz := first_stated_hz([tag], "rx_rate")) is not None:
+            if self._stated_rate_hz not in (None, rate_hz):
                 if not self._losses["retune_events"]:
                     logger.warning(
-                        "The radio's %s changed to %s at item %d; the beams no longer fit it.",
-                        *(tag.key, format_hz(tag.value), tag.item),
+                        "The radio's rx_rate changed to %s at item %d; the beams no longer fit it.",
+                        *(format_hz(rate_hz), tag.item),
                     )
                 self._losses["retune_events"] += 1
-            self._tuning[tag.key] = tag.value
+            self._stated_rate_hz = rate_hz
 
 
 class VlenCheck:

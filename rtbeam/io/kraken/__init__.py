@@ -1,1 +1,1 @@
-"""The KrakenSDR, through its Heimdall server."""
+"""The KrakenSDR, through its Heimdall server or the Suite V2."""

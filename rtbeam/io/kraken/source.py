@@ -1,4 +1,4 @@
-"""Samples from a KrakenSDR, through the data port of its Heimdall server."""
+"""Samples from a KrakenSDR, through the data port of its Heimdall server or of the Suite V2."""
 
 import logging
 import queue
@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.assume import resolve_info
+from rtbeam.io.assume import resolve_info, retuned_hz
 from rtbeam.io.base import Block, Source, Stopped
-from rtbeam.io.kraken.heimdall import Frame, Heimdall, parse_host
+from rtbeam.io.kraken.heimdall import Heimdall
+from rtbeam.io.kraken.link import Arrival, Frame, Link
+from rtbeam.io.kraken.suite import USUAL_RATE_HZ, Suite
 from rtbeam.io.options import SourceOptions
 from rtbeam.io.times import sample_at, time_at
 from rtbeam.io.zmq.messages import Malformed
@@ -23,8 +25,6 @@ from rtbeam.model.band import format_hz
 logger = logging.getLogger(__name__)
 
 _WRAP = 1 << 32
-
-Arrival = tuple[Frame, NDArray[np.complex64]] | OSError | Malformed
 
 
 class KrakenSource(Source):
@@ -38,7 +38,7 @@ class KrakenSource(Source):
         super().__init__()
         self._name, self._options = address, options
         self._closing = threading.Event()
-        self._heimdall = Heimdall(*parse_host(address), self._closing)
+        self._link = self._make_link()
         self._arrivals: queue.Queue[Arrival] = queue.Queue(1)
         self._has_heard = self._restart = False
         self._position = 0
@@ -63,33 +63,47 @@ class KrakenSource(Source):
         while self._next is not None:
             rows, start, restart = self._next.T, self._position, self._restart
             self._position, self._restart = start + len(rows), False
+            assert self._form
+            center_hz = retuned_hz(self.info, self._first_hz, float(self._form.center_hz))
             for offset in range(0, len(rows), size):
                 samples = np.ascontiguousarray(rows[offset : offset + size])
                 is_anew = restart and not offset
-                yield Block(samples, start + offset, restart=is_anew, epoch_ns=self._epoch_ns)
+                yield Block(
+                    samples,
+                    start + offset,
+                    restart=is_anew,
+                    epoch_ns=self._epoch_ns,
+                    center_hz=center_hz,
+                )
             self._next = next(self._frames, None)
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join(1.0)  # It may be in a slow connect or name look-up.
 
+    def _make_link(self) -> Link:
+        return Heimdall(self._name, self._closing)
+
+    def _stated_rate_hz(self, frame: Frame) -> float | None:
+        return float(frame.sample_rate_hz)
+
     def _await_first_frame(self) -> None:
         self._next = next(self._frames, None)
         if self._form is None:
             raise Stopped
-        self.burst_samples = self._form.samples
+        self.burst_samples, self._first_hz = self._form.samples, float(self._form.center_hz)
         self.info = resolve_info(
             self._name,
             self._options,
             channels=self._form.channels,
-            sample_rate_hz=float(self._form.sample_rate_hz),
+            sample_rate_hz=self._stated_rate_hz(self._form),
             is_complex=True,
-            center_hz=float(self._form.center_hz),
+            center_hz=self._first_hz,
             live=True,
         )
 
     def _download(self) -> None:
-        for arrival in self._heimdall.arrivals():
+        for arrival in self._link.arrivals():
             while not self._closing.is_set():
                 with suppress(queue.Full):
                     self._arrivals.put(arrival, timeout=POLL_MS / 1000)
@@ -110,7 +124,7 @@ class KrakenSource(Source):
         if isinstance(error, Malformed):
             if not self._has_heard and self.losses[error.cause] >= 2:
                 raise RtbeamError(
-                    f"{self._name} does not answer as Heimdall's data port does: {error}."
+                    f"{self._name} does not answer as {self._link.title} does: {error}."
                 )
             count_malformed(self.losses, error, self._name)
         elif not self._has_heard:
@@ -156,12 +170,13 @@ class KrakenSource(Source):
         self._stop_sample, self._has_paused = self._position + frame.samples, False
 
     def _mismatch(self, frame: Frame) -> str | None:
-        if self._form is None or frame.tuning == self._form.tuning:
+        form = self._form or frame
+        if (frame.channels, frame.sample_rate_hz) == (form.channels, form.sample_rate_hz):
             return None
         if not self.losses["mismatched_frames"]:
             logger.warning(
-                "%s now has %d channels at %s around %s. Skipping frames until it is tuned back.",
-                *(self._name, frame.channels, *map(format_hz, frame.tuning[1:])),
+                "%s now has %d channels at %s. Skipping frames until it is set back.",
+                *(self._name, frame.channels, format_hz(frame.sample_rate_hz)),
             )
         return "mismatched_frames"
 
@@ -173,3 +188,18 @@ class KrakenSource(Source):
             return self._form.samples
         span = skipped.samples * self._form.sample_rate_hz / skipped.sample_rate_hz
         return round(min(span, _WRAP))
+
+
+class SuiteSource(KrakenSource):
+    """The same from the Suite V2, whose packets state no rate, and no index to show a loss."""
+
+    sees_loss = False
+
+    def _make_link(self) -> Link:
+        assumed = self._options.assumed
+        likely_hz = assumed.sample_rate_hz if assumed else USUAL_RATE_HZ
+        return Suite(self._name, self._closing, self._options.sample_rate_hz or likely_hz)
+
+    def _stated_rate_hz(self, frame: Frame) -> float | None:
+        is_known = self._options.sample_rate_hz or self._options.assumed
+        return None if is_known else USUAL_RATE_HZ

@@ -30,7 +30,7 @@ class StreamSink(TypedSink):
 
     title = "a stream"
     sample_types = ("f32", "i8", "i16", "i32")
-    can_grow = takes_counts = True
+    can_grow = takes_counts = marks_retunes = True
 
     def __init__(self, address: str, info: StreamInfo, options: SinkOptions) -> None:
         super().__init__(address, info, options.wire_type)
@@ -58,6 +58,7 @@ class StreamSink(TypedSink):
         if not len(block.samples):
             return
         self._channels = block.samples.shape[1]
+        self.take_center(block, self.name)
         self._looks_deg = block.looks_deg or self.info.looks_deg
         self._prepare()
         for piece in wire.pieces(
@@ -157,6 +158,6 @@ class StreamSink(TypedSink):
             samples=samples,
             channels=self._channels,
             sample_rate_hz=info.sample_rate_hz,
-            center_hz=math.nan if info.center_hz is None else info.center_hz,
+            center_hz=math.nan if self.center_hz is None else self.center_hz,
             stretch=self._stretch % (1 << 32),
         )

@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.assume import resolve_info
+from rtbeam.io.assume import resolve_info, retuned_hz
 from rtbeam.io.base import Block, Source, Stopped, StreamInfo
 from rtbeam.io.options import SourceOptions
 from rtbeam.io.zmq import wire
@@ -35,7 +35,7 @@ class StreamSource(Source):
         super().__init__()
         self._endpoint = parse_endpoint(address)
         check_may_connect(self._endpoint, options.access)
-        self._stop = options.stop
+        self._stop, self._any_center = options.stop, options.any_center
         self._stream = self._taken = self._acknowledged = self._unacknowledged_bytes = 0
         self._channels = self._last_sound = 0
         self._sender_is_up = False
@@ -51,7 +51,7 @@ class StreamSource(Source):
         try:
             self._acknowledge()
             self._first, looks_deg = self._await_start()
-            self._channels = self._first.channels
+            self._channels, self._stated_hz = self._first.channels, wire.center_hz(self._first)
             self.info = self._describe(looks_deg, options)
         except BaseException:
             self._caller.close()
@@ -185,7 +185,17 @@ class StreamSource(Source):
             self.losses["upstream_skipped_samples"] += skipped
         self._stretch, self._position = stretch, header.start + header.samples
         restart |= skipped > 0
-        return Block(samples, header.start, gaps, restart, skipped, epoch_ns=self._epoch_ns)
+        self._stated_hz = wire.center_hz(header)
+        center_hz = retuned_hz(self.info, wire.center_hz(self._first), self._stated_hz)
+        return Block(
+            samples,
+            header.start,
+            gaps,
+            restart,
+            skipped,
+            epoch_ns=self._epoch_ns,
+            center_hz=center_hz,
+        )
 
     def _note_taken(self, sequence: int, size_bytes: int) -> None:
         self._taken = sequence
@@ -208,8 +218,12 @@ class StreamSource(Source):
         return None
 
     def _check_fits(self, header: wire.Header) -> None:
-        """Beams may come and go, but an array's channels and the kind of sample may not change."""
+        """Beams may come and go, but an array's channels and the kind of sample may not change.
+
+        A sender may be retuned. A new one at another centre may be a mistake, unless any will do.
+        """
         first = self._first
+        may_retune = header.stream == self._stream or self._any_center
         may_differ = self._holds_beams or (
             header.stream == self._stream and header.channels > first.channels
         )
@@ -217,7 +231,7 @@ class StreamSource(Source):
             (header.channels == first.channels or may_differ)
             and wire.is_complex(header) == wire.is_complex(first)
             and header.sample_rate_hz == first.sample_rate_hz
-            and wire.center_hz(header) == wire.center_hz(first)
+            and (may_retune or wire.center_hz(header) in (self._stated_hz, wire.center_hz(first)))
         ):
             raise Malformed(
                 f"it has {_form(header)}, and the stream began with {_form(first)}",

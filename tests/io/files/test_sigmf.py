@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rtbeam import RtbeamError, RtbeamWarning
+from rtbeam import RtbeamError, RtbeamWarning, open_source
 from rtbeam.io.base import Block
 from rtbeam.io.feed import Feed
 from rtbeam.io.options import SinkOptions, SourceOptions
@@ -151,13 +151,17 @@ def test_gaps_jumps_and_restarts_are_marked_and_read_back(tmp_path, sigmf):
     ]
 
 
-def test_a_retuned_recording_is_read_one_frequency_at_a_time(tmp_path):
-    captures = [{"frequency": 1e9}, {"sample_start": 200, "frequency": 2e9}]
+def test_a_retuned_recordings_blocks_each_have_their_centre(tmp_path):
+    captures = [{"frequency": 1e9}, {"sample_start": 200, "frequency": 2e9}, {"sample_start": 300}]
     path = save_sigmf(tmp_path / "x", noise(is_complex=True).data, "cf32_le", captures)
-    with pytest.raises(RtbeamError, match=r"from 1 GHz to 2 GHz at 0\.025 s"):
-        read(path)
-    assert read(path, duration_s=0.025)[0].center_hz == 1e9
-    assert read(path, start_s=0.025)[0].center_hz == 2e9
+
+    def centers_hz(**options):
+        with open_source(path, **options) as source:
+            return source.info.center_hz, {block.start: block.center_hz for block in source}
+
+    assert centers_hz() == (1e9, {0: 1e9, 200: 2e9, 300: 2e9})
+    assert centers_hz(start_s=0.025) == (2e9, {200: 2e9, 300: 2e9})
+    assert centers_hz(center_hz=11e9) == (11e9, {0: 11e9, 200: 12e9, 300: 12e9})
 
 
 def test_the_spatial_extension_orders_and_phases_a_collection(tmp_path, caplog):

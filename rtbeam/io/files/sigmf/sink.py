@@ -31,6 +31,7 @@ class _DatasetSink(GrowingSink):
 
     title = "SigMF"
     sample_types = None
+    marks_retunes = True
 
     def begin(self) -> None:
         if self.datatype.bits == 24:
@@ -69,7 +70,8 @@ class _DatasetSink(GrowingSink):
     def _mark(self, block: Block) -> None:
         is_unmarked = block.skipped and len(self.skips) >= MAX_MARKS
         follows = (block.start, block.epoch_ns) == (self._next_start, self._epoch_ns)
-        if (block.restart or not follows) and not is_unmarked:
+        is_retuned = self.take_center(block, self.name)
+        if is_retuned or ((block.restart or not follows) and not is_unmarked):
             if self._captures and self._captures[-1]["core:sample_start"] == self.length:
                 self._captures.pop()
             capture = self._capture(self.length) | {"core:global_index": max(int(block.start), 0)}
@@ -92,7 +94,7 @@ class _DatasetSink(GrowingSink):
         self._unsaved = True
 
     def _capture(self, first: int) -> Json:
-        center_hz = self.info.center_hz
+        center_hz = self.center_hz
         tuning = {} if center_hz is None else {"core:frequency": float(center_hz)}
         return {"core:sample_start": first, **tuning}
 
