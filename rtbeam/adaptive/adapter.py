@@ -154,7 +154,8 @@ class Adapter:
         self._learn()
         self._due += min(self._due, self._interval)
         parts = self.stft.frequencies_hz, _pooled(self._sum, self._pooling_bins()), self._diffuse
-        self._beamformer.adapt(AdaptiveWeights(self._policy, bank.array, *parts), at)
+        weights = AdaptiveWeights(self._policy, bank.array, *parts)
+        self._beamformer.adapt(weights, at, center_hz=bank.band.center_hz)
 
 
 def _check(policy: Policy, memory_s: float | None, channels: int) -> None:

@@ -29,6 +29,7 @@ _KEYS = {
     "mask": "channel",
     "unmask": "channel",
     "swap_bank": "name",
+    "retune": "center_hz",
 }
 
 
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=options.whole(), metavar="ELEMENT", help="carry on without an element")
     add("--unmask", type=options.whole(), metavar="ELEMENT", help="use it again")
     add("--swap-bank", metavar="NAME", help="change to a bank that `run --swap-from` allows")
+    add("--retune", type=options.number(), metavar="HZ", help="the input is about this centre now")
     add("--bookings", action="store_true", help="list the changes that wait for their samples")
     add("--cancel", type=_booking, metavar="ID", help="cancel one of those, or 'all'")
     add_compass_arguments(parser)

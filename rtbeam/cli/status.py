@@ -49,6 +49,11 @@ def _rows(status: dict[str, Any], compass: bool) -> Iterator[tuple[str, str]]:
     kind = "live" if status["live"] else "lossless"
     yield "state", f"{status['state']}, at sample {status['sample']}"
     yield "input", f"{status['channels']} channels at {status['sample_rate_hz']:.10g} Hz, {kind}"
+    if status["center_hz"] is not None:
+        span_hz = status.get("tuning_hz")
+        served = ", of {:.10g} to {:.10g} Hz".format(*span_hz) if span_hz else ""
+        untuned = "; there are no beams at this centre" if status.get("untuned") else ""
+        yield "centre", f"{status['center_hz']:.10g} Hz{served}{untuned}"
     rate_hz, center_hz = status.get("out_rate_hz"), status.get("out_center_hz")
     if rate_hz and (rate_hz, center_hz) != (status["sample_rate_hz"], status["center_hz"]):
         about = "" if center_hz is None else f", complex about {center_hz:.10g} Hz"

@@ -77,6 +77,10 @@ class Controls(ABC):
         """Use a masked element again."""
         return self._change("unmask", at, channel=channel)["at"]
 
+    def retune(self, center_hz: float, at: int | None = None) -> int:
+        """Say that the input is about a new centre, where its source does not say so itself."""
+        return self._change("retune", at, center_hz=center_hz)["at"]
+
     def swap_bank(self, name: str, at: int | None = None) -> int:
         """Change to one of the banks that the engine was told to allow."""
         return self._change("swap_bank", at, name=str(name))["at"]

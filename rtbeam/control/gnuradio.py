@@ -20,6 +20,7 @@ _AZIMUTH = ("look", "az", "azimuth", "azimuth_deg")
 _ELEVATION = ("el", "elevation", "elevation_deg")
 _BEARING = ("bearing", "bearing_deg")
 _HEADING = ("heading", "heading_deg")
+_CENTER = ("freq", "rx_freq", "center_hz")
 _BEAM = re.compile(r"beam_?([0-9]{1,4})")
 
 
@@ -80,6 +81,8 @@ def _request(value: Any) -> Message:
         return value
     if isinstance(value, dict) and (heading := _pop(value, _HEADING)):
         return {"command": "set_heading", **value, "heading_deg": heading[0]}
+    if isinstance(value, dict) and (center := _pop(value, _CENTER)):
+        return {"command": "retune", **value, "center_hz": center[0]}
     if isinstance(value, dict) and (bearing := _pop(value, _BEARING)):
         value |= {"look": bearing[0], "compass": True}
     if not isinstance(value, dict) or not (azimuth := _pop(value, _AZIMUTH)):

@@ -145,7 +145,7 @@ class Beamformer:
         self._timeline = Timeline(setting, filters, self._preparer)
         self._stage, self._convolver = self._make_convolver()
         self._is_complex = bank.band.is_complex
-        self._replaced_before = 0
+        self._replaced_before, self._has_left_calibration = 0, False
         _warn_of_shallow(self.null_depths(), setting)
 
     def __repr__(self) -> str:
@@ -323,7 +323,10 @@ class Beamformer:
         start = self._timeline.apply(
             lambda setting, _: changes.retune(setting, center_hz), _sample(at), of_input=True
         )
-        check_calibration(self.calibration, self.bank.channels, self.bank.band.about(center_hz))
+        calibration, band = self.calibration, self.bank.band.about(center_hz)
+        if calibration and not (calibration.meets(band) or self._has_left_calibration):
+            self._has_left_calibration = True  # Or a scanner would bring a warning at every step.
+            check_calibration(calibration, self.bank.channels, band)
         return start
 
     def samples_to_retune(self, most: int) -> int:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from rtbeam.adaptive.adapter import Adapter
+from rtbeam.bank.bank import Bank
 from rtbeam.diagnostics.levels import channel_health
 from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
 from rtbeam.engine.beamformer import Beamformer
@@ -57,6 +58,7 @@ class Analyst:
     ) -> None:
         self._beamformer, self._publish = beamformer, publish
         self._bank, self._adapt, self._is_sparing = beamformer.bank, adapt, sparing
+        self._center_hz = beamformer.center_hz
         self._adapter = None
         if adapt is not None:
             self._adapter = Adapter(beamformer, adapt, **adaptation)
@@ -136,6 +138,12 @@ class Analyst:
     def _take(self, block: Block, live: bool) -> None:
         if block.restart or block.start != self._position:
             self._resume(block)
+        bank = self._beamformer.bank
+        if block.center_hz not in (None, bank.band.center_hz):
+            self._position = None  # It waited its turn, and the receiver has moved on meanwhile.
+            return
+        if bank.band.center_hz != self._center_hz:
+            self._retune(bank, block.start)
         self._position = block.stop
         self._glance(block)
         samples, start = block.samples, block.start
@@ -160,8 +168,17 @@ class Analyst:
         if self._loop:
             self._loop.restart(block.start, forget=block.restart)
 
+    def _retune(self, bank: Bank, start: int) -> None:
+        """Covariances belong to one centre, but tracks go on."""
+        self._center_hz = bank.band.center_hz
+        if self._adapter:
+            self._adapter.resume(start, forget=True)
+        if self._loop:
+            self._notice_swap(self._loop, start)
+
     def _notice_swap(self, loop: TrackingLoop, start: int) -> None:
-        if (bank := self._beamformer.bank) is not self._bank:
+        bank = self._beamformer.bank
+        if bank is not self._bank and bank.band.center_hz == self._center_hz:
             self._bank, self._loop = bank, TrackingLoop.live(bank, self._calibration, loop.tracker)
             self._loop.restart(start)
 
@@ -174,7 +191,7 @@ class Analyst:
             self._publish(update.message())
 
     def _glance(self, block: Block) -> None:
-        if block.stop <= self._glance_due:
+        if block.stop <= self._glance_due or block.gaps:  # Zeros would pass for dead channels.
             return
         fewest, most = _GLANCE_SAMPLES
         self._unseen.append(block.samples[-most:])

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from rtbeam.bank.centers import serves
 from rtbeam.bank.loading import as_bank, files_behind
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Sink, StreamInfo
+from rtbeam.io.feed import Feed
 from rtbeam.io.options import SinkOptions
 from rtbeam.io.registry import input_paths, make_sink
 from rtbeam.model.calibration import as_calibration
@@ -83,7 +85,7 @@ class Assembly(ExitStack, ABC):
     def _open(self) -> None:
         """Open every part that will not keep the caller waiting."""
 
-    def _beamformer_maker(self, missing: tuple[int, ...]) -> Callable[[], Beamformer]:
+    def _beamformer_maker(self, feed: Feed | None) -> Callable[[], Beamformer]:
         asked = self._asked
         if not asked.looks and not asked.modes:
             compass = Compass.chosen(asked.compass, asked.heading_deg)
@@ -94,12 +96,32 @@ class Assembly(ExitStack, ABC):
         settings: dict[str, Any] = asked.keywords_for(Beamformer) | {
             "bank": self._bank,
             "looks": [*asked.looks, *[None] * asked.spare_beams],
-            "masked": sorted({*asked.masked, *missing}),
+            "masked": sorted({*asked.masked, *(feed.missing if feed else ())}),
+            "center_hz": self._first_center_hz(feed),
             "calibration": as_calibration(asked.calibration),
             "prefer": "latency" if asked.prefers_latency else "throughput",
             "channel_order": "element",  # The feed has seen to that.
         }
         return partial(Beamformer, **settings)
+
+    def _first_center_hz(self, feed: Feed | None) -> float | None:
+        """Where to tune the engine at first: to the first likely centre that holds the output."""
+        bank, band, wanted_hz = self._bank, self._bank.band, self._asked.out_center_hz
+        if not band.is_complex:
+            return None
+        if feed:
+            likely_hz = [each for each in feed.centers_hz if serves(bank, each)]
+        elif self._asked.center_hz is None and bank.tuning_hz and wanted_hz is not None:
+            # A stream has yet to speak, and need not come at the bank's own centre.
+            middle_hz = wanted_hz + band.carrier_hz - (band.low_hz + band.high_hz) / 2
+            likely_hz = [band.carrier_hz, min(max(middle_hz, bank.tuning_hz[0]), bank.tuning_hz[1])]
+        else:
+            return self._asked.center_hz
+        for center_hz in likely_hz:
+            moved = band.about(center_hz)
+            if wanted_hz is None or moved.low_hz <= wanted_hz <= moved.high_hz:
+                return center_hz
+        return likely_hz[0]
 
     def _open_sink(self, info: StreamInfo) -> Sink:
         asked = self._asked

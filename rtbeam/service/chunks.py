@@ -75,8 +75,13 @@ class ClusterAssembly(Assembly):
                 f"{asked.source} has gaps, or does not state its length, so it cannot be cut into "
                 f"chunks. Leave out {option('scheduler')}, or convert it with `rtbeam record`."
             )
+        if len(feed.centers_hz) > 1 or any(each.calibration for each in feed.segments):
+            raise RtbeamError(
+                f"{asked.source} is retuned, or has calibration captures, so it cannot be cut into "
+                f"chunks. Leave out {option('scheduler')}, or pick a part with {option('start_s')}."
+            )
         self._job = Job(
-            self._beamformer_maker(feed.missing),
+            self._beamformer_maker(feed),
             rebased(asked.source, Path.cwd(), is_source=True),  # Workers have folders of their own.
             asked.narrowed(InputOptions, sample_rate_hz=source.sample_rate_hz),
             span,

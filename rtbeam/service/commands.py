@@ -48,6 +48,7 @@ class Commands:
             "set_heading": self._timed(self._beamformer.set_heading),
             "mask": self._timed(self._beamformer.mask),
             "unmask": self._timed(self._beamformer.unmask),
+            "retune": self._timed(self._beamformer.retune),
             "swap_bank": self._swap_bank,
             "follow": self._follow,
             "bookings": self._bookings,

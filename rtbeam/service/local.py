@@ -40,7 +40,7 @@ class LocalAssembly(Assembly):
         self._ends = self.enter_context(ExitStack())
         # A recording is checked first. A stream may keep us waiting, so `work` opens it.
         feed = self._open_feed() if can_seek(asked.source) else None
-        make_beamformer = self._beamformer_maker(feed.missing if feed else ())
+        make_beamformer = self._beamformer_maker(feed)
         beamformer = self._services.enter_context(closing(make_beamformer()))
         log.info(describe_engine(beamformer, times_real_time(beamformer, self._block_samples)))
         info = beams_info(beamformer, feed)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, Sink, StreamInfo, begins_anew, total_losses
-from rtbeam.io.clock import dated, within
+from rtbeam.io.clock import dated, part_of, within
 from rtbeam.io.feed import Feed
 from rtbeam.io.times import as_field, time_at
 from rtbeam.model.types import Samples
@@ -51,6 +51,7 @@ class Pipeline:
         self.samples_in = self.samples_out = 0
         self._setting = beamformer.setting
         self._rate_hz = beamformer.bank.band.sample_rate_hz
+        self._first_center_hz = beamformer.center_hz
         self._state = "waiting"
         self.feed: Feed | None = None
         self.meter = LoadMeter(self._rate_hz)
@@ -61,6 +62,8 @@ class Pipeline:
     def run(self, feed: Feed) -> None:
         """Form beams until the feed ends, and give out the tail."""
         self.feed, self.sink.live = feed, feed.info.live
+        if feed.screen:
+            feed.screen.follow(self._retune, self._first_center_hz)
         self.meter.begin()
         for block in self._blocks_of(feed):
             self.meter.take_block()
@@ -69,14 +72,8 @@ class Pipeline:
             self._gaps += tuple(map(self.beamformer.output.span, block.gaps))
             if block.epoch_ns != self._epochs[-1][1]:
                 self._epochs.append((self.beamformer.output.index(block.start), block.epoch_ns))
-            if self.analyst:  # What it has learnt still holds after a skip.
-                self.analyst.feed(
-                    replace(block, restart=False) if block.skipped else block, feed.info.live
-                )
-            self._setting = self.beamformer.setting
-            beams = self.beamformer.process(block.samples)
-            self.samples_in += len(block.samples)
-            self._deliver(beams)
+            for part in self._at_one_center(block):
+                self._form(part, feed.info.live)
             self.meter.finish_block(len(block.samples))
         self._deliver(self.beamformer.flush())
         self._state = "finished"
@@ -98,6 +95,7 @@ class Pipeline:
     def status(self, compass: bool = False) -> dict[str, Any]:
         """Return what docs/control.md lists; with `compass`, bearings even if none was given."""
         beamformer, bank = self.beamformer, self.beamformer.bank
+        untuned_hz = self.feed.screen.untuned_hz if self.feed and self.feed.screen else None
         status = {
             "state": self._state,
             "sample": beamformer.position,
@@ -107,7 +105,9 @@ class Pipeline:
             "live": self.sink.live,
             "channels": bank.channels,
             "sample_rate_hz": self._rate_hz,
-            "center_hz": bank.band.center_hz,
+            "center_hz": bank.band.center_hz if untuned_hz is None else untuned_hz,
+            "tuning_hz": beamformer.tuning_hz,
+            "untuned": untuned_hz is not None,
             "out_rate_hz": beamformer.out_rate_hz,
             "out_center_hz": beamformer.out_center_hz,
             "method": bank.method,
@@ -137,6 +137,32 @@ class Pipeline:
             self._deliver(self.beamformer.flush())
             raise
 
+    def _retune(self, center_hz: float) -> None:
+        """Follow the source. Once the tail is out this acts at once, so no one can cancel it."""
+        if center_hz != self.beamformer.center_hz:
+            self._deliver(self.beamformer.flush())
+            self.beamformer.retune(center_hz)
+
+    def _at_one_center(self, block: Block) -> Iterator[Block]:
+        """Cut a block at the retunes that commands have booked, and give out the tail at each."""
+        while (room := self.beamformer.samples_to_retune(len(block.samples))) < len(block.samples):
+            if room:
+                yield part_of(block, range(block.start, block.start + room))
+                block = part_of(block, range(block.start + room, block.stop))
+            else:
+                self._deliver(self.beamformer.flush())
+        yield block
+
+    def _form(self, block: Block, live: bool) -> None:
+        if self.analyst:
+            # What it has learnt still holds after a skip. A command overrules the source's centre.
+            restart, center_hz = begins_anew(block), self.beamformer.center_hz
+            self.analyst.feed(replace(block, restart=restart, center_hz=center_hz), live)
+        self._setting = self.beamformer.setting
+        beams = self.beamformer.process(block.samples)
+        self.samples_in += len(block.samples)
+        self._deliver(beams)
+
     def _begin_stretch(self, block: Block) -> None:
         self._deliver(self.beamformer.flush())
         self.beamformer.reset(block.start)
@@ -152,7 +178,8 @@ class Pipeline:
         stop = self.beamformer.output.index(self.beamformer.position)
         start, gaps, skipped = stop - len(beams), self._gaps, self._skipped
         marked, restart = within(gaps, range(start, stop)), self._is_anew or skipped > 0
-        block = Block(beams, start, marked, restart, skipped, looks_deg=self._setting.looks)
+        looks, center_hz = self._setting.looks, self._setting.stage.output.center_hz
+        block = Block(beams, start, marked, restart, skipped, looks_deg=looks, center_hz=center_hz)
         self._gaps = tuple(gap for gap in gaps if gap.stop > stop)
         self._is_anew, self._skipped = False, 0
         for part in dated(block, self._epochs):

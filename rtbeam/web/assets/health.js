@@ -69,6 +69,15 @@ function duration(seconds) {
   return `${Number((seconds / scale).toPrecision(3))} ${unit}`;
 }
 
+function centre({ center_hz, untuned }) {
+  const [scale, unit] = [
+    [1e9, "GHz"],
+    [1e6, "MHz"],
+    [1e3, "kHz"],
+  ].find(([least]) => center_hz >= least) ?? [1, "Hz"];
+  return `${Number((center_hz / scale).toPrecision(10))} ${unit}${untuned ? ", no beams" : ""}`;
+}
+
 function figures(status, analysis) {
   const count = (number) => number.toLocaleString("en");
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
@@ -80,6 +89,7 @@ function figures(status, analysis) {
     cause !== "unheard_samples",
   ]);
   return [
+    ...(status.center_hz === null ? [] : [["centre", centre(status), status.untuned]]),
     ...(status.live ? [["lag", `${status.lag_s.toFixed(2)} s`, status.lag_s > 1]] : []),
     ["load", percent(status.load), status.load - harmlessWait > 0.9],
     ["waiting for output", percent(status.output_wait)],
