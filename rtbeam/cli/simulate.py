@@ -5,7 +5,7 @@
 A source is AZ[,EL], then any of these, each after a colon:
 
   level=DB    power against full scale (default -20); for a file, a gain (default 0)
-  rate=DEG_S  how fast its azimuth changes
+  rate=DEG_S  how fast its azimuth changes, or with --compass its bearing
   tone=HZ     send a tone, not noise across the band
   file=PATH   send the first channel of a recording; this comes last
 """
@@ -23,6 +23,7 @@ from rtbeam.cli import options
 from rtbeam.cli.transfer import add_pace_arguments, transfer
 from rtbeam.io.base import Block
 from rtbeam.io.options import ACCESS, OUTPUT
+from rtbeam.service.description import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.simulator.simulate import Simulation
@@ -59,24 +60,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--true-rate", action="store_true", help="take as long as the scene lasts")
     add("--raw", metavar="TYPE", help="the sample type of a raw output, such as cf32_le")
     add_pace_arguments(parser)
-    options.add_flags(parser, OUTPUT, ACCESS)
+    options.add_flags(parser, COMPASS, OUTPUT, ACCESS)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from rtbeam.bank.loading import as_bank
     from rtbeam.io.feed import device_info_for
     from rtbeam.io.registry import input_paths
+    from rtbeam.model.compass import Compass
     from rtbeam.simulator.simulate import Simulation
 
+    compass = Compass.chosen(arguments.compass, arguments.heading_deg)
     bank = as_bank(arguments.bank, needs_weights=False)
-    simulation = Simulation(bank, arguments.sources, arguments.noise_db, arguments.seed)
+    simulation = Simulation(bank, arguments.sources, arguments.noise_db, arguments.seed, compass)
     is_endless = arguments.live and arguments.duration_s is None
     length = None if is_endless else simulation.length(arguments.duration_s)
     played = filter(None, (text.partition(":file=")[2] for text in arguments.sources))
     stop = threading.Event()
     transfer(
         arguments,
-        replace(device_info_for(bank), length=length),
+        replace(
+            device_info_for(bank),
+            length=length,
+            heading_deg=compass.heading_deg if compass else None,
+        ),
         _blocks(simulation, length, stop),
         stop,
         true_rate=arguments.true_rate or arguments.live,

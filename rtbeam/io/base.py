@@ -24,6 +24,7 @@ class StreamInfo:
     live: it cannot wait, so what does not fit is dropped and counted.
     length: samples per channel, where that is known beforehand.
     looks_deg: for beams, where each column pointed at the start; None for one with no look.
+    heading_deg: the bearing of the array's +x at the start, if it was given.
     """
 
     channels: int
@@ -33,6 +34,7 @@ class StreamInfo:
     live: bool = False
     length: int | None = None
     looks_deg: tuple[tuple[float, float] | None, ...] = ()
+    heading_deg: float | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         kind = "complex" if self.is_complex else "real"
@@ -55,6 +57,7 @@ class Block:
     restart: nothing joins this block to the one before. The clock begins anew, unless `skipped`.
     skipped: the clock ran on, but this many samples were left out before this block, to keep up.
     looks_deg: for a run's own beams, where each column points at `start`; otherwise empty.
+    heading_deg: the array's heading that goes with those looks, if it was given.
     epoch_ns: the time of day of sample 0 of the clock, in Unix time; None if it is not known.
     center_hz: the carrier of complex samples, which a retune changes. None leaves it as it was.
     """
@@ -65,6 +68,7 @@ class Block:
     restart: bool = False
     skipped: int = 0
     looks_deg: tuple[tuple[float, float] | None, ...] = field(default=(), kw_only=True)
+    heading_deg: float | None = field(default=None, kw_only=True)
     epoch_ns: int | None = field(default=None, kw_only=True)
     center_hz: float | None = field(default=None, kw_only=True)
 

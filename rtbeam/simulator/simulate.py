@@ -12,6 +12,7 @@ from rtbeam.errors import RtbeamError, suggest
 from rtbeam.io.feed import Feed, info_for
 from rtbeam.io.files.datatype import as_stored
 from rtbeam.io.options import SourceOptions
+from rtbeam.model.compass import Compass, typed_look
 from rtbeam.model.directions import Look, LookLike
 from rtbeam.model.types import Samples
 from rtbeam.options import kinds
@@ -35,6 +36,8 @@ def simulate(
     *,
     noise_db: float | None = None,
     seed: int = 0,
+    compass: bool = False,
+    heading_deg: float | None = None,
 ) -> Samples:
     """Return the (time, channel) samples that a bank's device would hear, as the command does.
 
@@ -42,17 +45,28 @@ def simulate(
         text for one, such as "20:level=-10:tone=1000".
     duration_s: by default 5 s, or 2^20 samples if that is less.
     noise_db: the power of white noise on each channel, against full scale.
+    compass, heading_deg: as for `Beamformer`. A text's `rate` is then clockwise too.
     """
-    simulation = Simulation(as_bank(bank, needs_weights=False), sources, noise_db, seed)
+    lying = Compass.chosen(compass, heading_deg)
+    simulation = Simulation(as_bank(bank, needs_weights=False), sources, noise_db, seed, lying)
     return simulation.render(0, simulation.length(duration_s))
 
 
 class Simulation:
     """A scene as a bank's device sends it, with each element on its own input channel."""
 
-    def __init__(self, bank: Bank, sources: Any, noise_db: float | None, seed: int) -> None:
+    def __init__(
+        self,
+        bank: Bank,
+        sources: Any,
+        noise_db: float | None,
+        seed: int,
+        compass: Compass | None = None,
+    ) -> None:
         given = [sources] if isinstance(sources, Look) else kinds.as_tuple(sources)
         emitters = [_emitter(each, bank) for each in given]
+        if compass:
+            emitters = [_oriented(*each, compass) for each in zip(emitters, given, strict=True)]
         if noise_db is not None:
             noise_db = checked(option("noise_db"), _LEVEL, noise_db)
         elif not emitters:
@@ -95,6 +109,12 @@ def _emitter(source: Emitter | LookLike, bank: Bank) -> Emitter:
             f"{'complex' if is_complex else 'real'} samples, not {source.signal!r:.60}."
         )
     return replace(source, signal=as_stored(samples))
+
+
+def _oriented(emitter: Emitter, given: object, compass: Compass) -> Emitter:
+    """Read its look as a bearing. An `Emitter`'s rate is the azimuth's by name, and stays so."""
+    rate_deg_s = emitter.azimuth_rate_deg_s * (-1 if isinstance(given, str) else 1)
+    return replace(emitter, look=typed_look(emitter.look, compass), azimuth_rate_deg_s=rate_deg_s)
 
 
 def _from_text(text: str, bank: Bank) -> Emitter:

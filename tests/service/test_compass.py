@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sigmf
 
 import rtbeam
 from rtbeam.control.gnuradio import _request
@@ -153,3 +154,22 @@ def test_a_flowgraph_gives_headings_and_bearings():
     assert _request(("heading", 12.0)) == {"command": "set_heading", "heading_deg": 12.0}
     steer = {"command": "steer", "beam": 0, "look": 30.0, "compass": True}
     assert _request(("bearing", 30.0)) == steer
+
+
+def test_the_commands_agree_with_the_ground(tmp_path):
+    RING.save(bank := tmp_path / "ring.h5")
+    scene, beams = tmp_path / "scene.npy", tmp_path / "beams.sigmf-meta"
+    source = ("--source", "200:tone=434e6:level=0", "--duration", 0.01)
+    rtbeam_command("simulate", bank, *source, "--heading", 315, "--out", scene)
+    np.testing.assert_allclose(
+        np.load(scene)[5000], heard(RING, 200, 315, tone(1))[0], rtol=0, atol=1e-3
+    )
+    np.save(scene, noisy(RING, 200, 315, 8192).astype(np.complex64))
+    flags = ("--in", scene, "--compass", "--heading", 315, "--plot", tmp_path / "map.png")
+    names, values = map(str.split, rtbeam_command("doa", bank, *flags).stdout.splitlines())
+    assert (names[0], float(values[0])) == ("bearing_deg", pytest.approx(200, abs=0.5))
+    (config := tmp_path / "run.toml").write_text("compass = true\nheading_deg = 315\nlooks = [200]")
+    rtbeam_command("run", bank, "--config", config, "--in", scene, "--out", beams)
+    recording = sigmf.fromfile(beams)
+    recording.validate()
+    assert np.std(recording.read_samples()) == pytest.approx(0.1 * 0.8**0.5, rel=0.15)

@@ -124,7 +124,7 @@ class RotatingSink(Sink):
         length = self.info.length and min(self.info.length, self._part_samples)
         info = replace(self.info, length=length, center_hz=self.center_hz)
         if first and len(first.looks_deg) == info.channels:  # The beams may have been steered.
-            info = replace(info, looks_deg=first.looks_deg)
+            info = replace(info, looks_deg=first.looks_deg, heading_deg=first.heading_deg)
         return self._open_part(self._address, info)
 
     @property

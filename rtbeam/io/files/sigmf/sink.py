@@ -96,7 +96,10 @@ class _DatasetSink(GrowingSink):
     def _capture(self, first: int) -> Json:
         center_hz = self.center_hz
         tuning = {} if center_hz is None else {"core:frequency": float(center_hz)}
-        return {"core:sample_start": first, **tuning}
+        # Like the looks, the heading is the one at the start. Their sum is a beam's true bearing.
+        is_oriented = first == 0 and self.info.heading_deg is not None
+        heading = {"spatial:aperture_azimuth": self.info.heading_deg} if is_oriented else {}
+        return {"core:sample_start": first, **tuning, **heading}
 
     def _save(self) -> None:
         gaps = [
@@ -171,10 +174,11 @@ def _global_fields(info: StreamInfo, datatype: str) -> Json:
         "core:recorder": "rtbeam",
         "core:extensions": [RTBEAM_EXTENSION],
     }
-    if any(info.looks_deg):
+    if any(info.looks_deg) or info.heading_deg is not None:
         fields["core:extensions"].append(SPATIAL_EXTENSION)
         fields["spatial:num_elements"] = int(info.channels)
         fields["spatial:channel_index"] = 0
+    if any(info.looks_deg):
         fields["rtbeam:looks_deg"] = as_looks(info.looks_deg)
     return fields
 
