@@ -11,9 +11,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rtbeam.model.norms import power, unit
 from rtbeam.model.nulls import project_out, with_nulls, with_unit_gain
 from rtbeam.model.types import Complexes
-from rtbeam.spectral.matrices import unit
 
 # A gain gives way once the other constraints leave it less than this share of its steering
 # vector, since holding it would then magnify noise by 17 dB.
@@ -52,7 +52,7 @@ def _with_gain(
 ) -> Complexes:
     """Make wᴴ`vector` equal `gain`, unless the array can hardly tell it from the `constraints`."""
     free = project_out(vector, constraints)
-    room, length = np.vecdot(free, free).real, np.vecdot(vector, vector).real
+    room, length = power(free), power(vector)
     shortfall = np.maximum(1 - room / (_GIVE_WAY * length + 1e-300), 0)
     missing = np.conj(gain) - np.vecdot(vector, weights)
     return weights + free * (missing / (room + _GIVE_WAY * length * shortfall**2 + 1e-300))[:, None]

@@ -8,9 +8,9 @@ module states the problem, and `dominant_mode` solves it robustly.
 
 import numpy as np
 
+from rtbeam.model.norms import unit
 from rtbeam.model.nulls import with_nulls, with_unit_gain
 from rtbeam.model.types import Complexes
-from rtbeam.spectral.matrices import unit
 
 
 def mvdr_problem(steering: Complexes, nulls: Complexes) -> tuple[Complexes, Complexes]:

@@ -18,9 +18,10 @@ from rtbeam.model.array import ArrayModel
 from rtbeam.model.compass import Direction, seen_from
 from rtbeam.model.dead import are_dead
 from rtbeam.model.directions import Look, directions_of, tangents_at, unit_vectors
+from rtbeam.model.norms import unit
 from rtbeam.model.phasors import lead_phasors
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import quadratic, trace, unit
+from rtbeam.spectral.matrices import quadratic, trace
 
 # Even where all directions sound alike, the elements' own errors set them this far apart.
 _LEAST_CONTRAST = 0.05

@@ -20,9 +20,6 @@ from rtbeam.model.types import Reals
 from rtbeam.spectral.covariance import CovarianceAccumulator
 from rtbeam.spectral.matrices import quadratic, trace
 
-# Onsets were picked for lying near their source's peak, which hides about half of their scatter.
-_HIDDEN_SCATTER = 2.0
-
 
 class Findings(NamedTuple):
     """The sources within the looks, the reasons to doubt them, and the estimate behind them."""
@@ -83,7 +80,7 @@ def _fit_onsets(manifold: Manifold, own: OwnOnsets, found_deg: Reals, goals: Goa
     along = quadratic(own.covariance, manifold.steering(found_deg[None])).mean()
     noise = (trace(own.covariance).mean() - along) / (own.covariance.shape[-1] - 1)
     noise = np.full(len(own.covariance), max(noise, 1e-6 * along, 1e-30))
-    return SubspaceFit(manifold, *own, found_deg[None], goals, noise, _HIDDEN_SCATTER)
+    return SubspaceFit(manifold, *own, found_deg[None], goals, noise, of_onsets=True)
 
 
 def _qualified(manifold: Manifold, source: Bearing, fit: SubspaceFit, own: int) -> Bearing:

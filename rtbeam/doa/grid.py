@@ -32,6 +32,10 @@ MAX_MESH_POINTS = 4_000_000
 _SPACING_RAD = (0.25, 0.7)
 _SPACING_DEG = (1.0, 4.5)
 
+# In RMS phase, the size of noise's peaks where they reach a detection threshold. By Rice's formula,
+# that is about √(π / u) for a χ² field at a level u, and these thresholds are some tens.
+_CELL_RAD = 0.25
+
 # Points that are next to each other lie within this many spacings.
 _NEIGHBOURHOOD = 2.1
 
@@ -63,6 +67,7 @@ class SearchGrid:
     and directions crowd together towards endfire and the poles, so each is tried only once.
 
     reach_rad: the most by which a place moves, for each radian of direction.
+    trials: how many chances noise has of raising a peak, however finely the points lie.
     points_deg: (points, 2) directions to try.
     owners: (elevations, azimuths) the point that stands for each direction of the mesh.
     hides_elevation: the looks have one elevation, but the array would miss a source far from it.
@@ -100,6 +105,9 @@ class SearchGrid:
         is_above = self._is_level and self._elevation.nodes_deg[0] >= 0
         self._has_no_mirror = self.normal is None or is_above
         self._lay_mesh(step_deg)
+        self.trials = max(
+            len(self.places) * (min(self.spacing_rad / _CELL_RAD, 1)) ** (1 + is_surface), 1
+        )
         self.handicap = np.where(self.is_within, 1.0, _OUTSIDE_WEIGHT)
 
     def place(self, directions_deg: ArrayLike) -> Reals:

@@ -20,8 +20,9 @@ from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.peaks import climb, highest_peaks
 from rtbeam.doa.residual import Residual, Whitened, conditioned, detection_threshold
 from rtbeam.model.directions import wrap_deg
+from rtbeam.model.norms import unit
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import outer_sum, real_parts, unit
+from rtbeam.spectral.matrices import outer_sum, real_parts
 
 # The power of a steady Gaussian signal has a mean square of at most twice its squared mean.
 _BURSTY = 3.5

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from rtbeam.doa.grid import SearchGrid
 from rtbeam.model.diffuse import diffuse_covariance
+from rtbeam.model.norms import unit
 from rtbeam.model.phasors import mode_phasors
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import adjoint, outer, pieces, pool_means, unit
+from rtbeam.spectral.matrices import adjoint, outer, pieces, pool_means
 
 # Up to here, one real product over all pairs of channels is quicker than a complex one and |·|.
 _FEW_CHANNELS = 6

@@ -11,10 +11,11 @@ It is near 0 if the array's model is right, and near 1 if the bearings are no be
 import numpy as np
 
 from rtbeam.doa.manifold import Manifold
+from rtbeam.model.norms import unit
 from rtbeam.model.phasors import lead_phasors
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.eigen import channel_levels, coherence_of, hold_waves
-from rtbeam.spectral.matrices import pieces, unit
+from rtbeam.spectral.matrices import pieces
 
 # The mismatch of channels that nobody has calibrated: about 1 dB and 10°.
 _USUAL_MISMATCH = 0.2

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtbeam.doa.manifold import Manifold
+from rtbeam.model.norms import power, unit
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.eigen import FALSE_ALARM, rank_one_gain
-from rtbeam.spectral.matrices import adjoint, outer, quadratic, trace, unit
+from rtbeam.spectral.matrices import adjoint, outer, quadratic, trace
 
 NO_SOURCES = np.empty((0, 2))
 
@@ -73,7 +74,7 @@ def detection_threshold(manifold: Manifold) -> float:
     bins of a Hann window are alike, which widens the spread of the sum.
     """
     bins = len(manifold.frequencies_hz)
-    surprise = math.log(len(manifold.grid.places) / FALSE_ALARM)
+    surprise = math.log(manifold.grid.trials / FALSE_ALARM)
     return 0.25 * bins + math.sqrt(0.9 * bins * surprise) + 1.3 * surprise
 
 
@@ -184,7 +185,7 @@ class Residual:
         vectors = self._manifold.steering(directions_deg.reshape(-1, 2)) @ self.projector.swapaxes(
             1, 2
         )
-        lengths = np.maximum(np.vecdot(vectors, vectors).real, 1e-7)
+        lengths = np.maximum(power(vectors), 1e-7)
         return quadratic(self.covariance, vectors) / (lengths * self.power[:, None])
 
     def _gain(self, shares: Reals) -> Reals:
@@ -207,7 +208,7 @@ class Residual:
         self.covariance = seen.covariance - coherent @ back - taken @ adjoint(outside)
         self.projector = seen.whitener - basis @ (back @ seen.whitener)
         if self.dimensions > 1:
-            lengths = np.vecdot(steering, steering).real
+            lengths = power(steering)
             powers = quadratic(seen.covariance, steering) / (lengths**2 + 1e-30)
             smears = smears * np.sqrt(np.abs(powers))[:, None, :, None]
             self._shrink(
@@ -216,7 +217,7 @@ class Residual:
 
     def _shrink(self, smears: Complexes) -> None:
         """Take away the further eigenvectors that smearing gives each strong source."""
-        most = 4 * np.vecdot(smears, smears).real
+        most = 4 * power(smears)
         noise = np.maximum(trace(self.covariance), 1e-30) / self.dimensions
         self.slack = _SMEAR_SLACK * float(np.minimum(most.sum(axis=1) / noise, 1).sum())
         directions = unit(smears)

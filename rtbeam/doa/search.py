@@ -14,9 +14,10 @@ from rtbeam.doa.music import music
 from rtbeam.doa.residual import NO_SOURCES, conditioned
 from rtbeam.doa.spectrum import Spectrum
 from rtbeam.doa.srp_phat import srp_phat
+from rtbeam.model.norms import power, unit
 from rtbeam.model.types import Reals
 from rtbeam.spectral.covariance import CovarianceAccumulator
-from rtbeam.spectral.matrices import adjoint, quadratic, trace, unit
+from rtbeam.spectral.matrices import adjoint, quadratic, trace
 
 METHODS = ("auto", "votes", "likelihood", "srp-phat", "capon", "music")
 
@@ -87,7 +88,7 @@ class Search:
         # Where the array cannot tell sources apart, the ridge shares their power out.
         ridge = 1e-4 * np.eye(len(found_deg))
         powers = np.linalg.solve(overlaps + ridge, steered[..., None])[..., 0]
-        gains = np.vecdot(responses, responses).real
+        gains = power(responses)
         gains = np.maximum(gains, 1e-3 * gains.max() + 1e-200)
         limit = trace(covariance)[:, None]
         spectra = np.clip(powers, -limit, limit) / gains

@@ -6,11 +6,12 @@ N (λ − 1)² / λ, for an eigenvalue λ times the noise, that is a linear fit 
 the inverse of the Cramér-Rao bound. It is the weighted subspace fitting of Viberg and Ottersten,
 "Sensor array processing based on subspace fitting", IEEE Trans. Signal Processing 39(5), 1991.
 
-A bearing's mean square error is the sum of three parts:
+A bearing's mean square error is the sum of these parts:
 
     noise     H⁻¹, or H⁻¹ (Σ s sᵀ) H⁻¹ if the bins' own scores s scatter more, as with echoes
     channels  what g moves δ by; g is as the spec states, or as the fit's residual shows if larger
     method    δ², the distance from the bearing given to the one that fits best
+    pitch     for onsets, what δ moves by as their true frequency lies off their bins' centres
 
 The scatter is the estimate of Newey and West, Econometrica 55(3), 1987, since near bins err alike.
 """
@@ -22,13 +23,16 @@ from scipy.ndimage import uniform_filter1d
 
 from rtbeam.bank.goals import Goals
 from rtbeam.doa.manifold import Manifold
+from rtbeam.model.norms import power, unit
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.spectral.matrices import adjoint, trace, unit
+from rtbeam.spectral.matrices import adjoint, trace
 
 # The step over which steering vectors are differentiated.
 _STEP_DEG = 0.01
 # An echo bends the phases alike over about this share of the band.
 _ALIKE_SHARE = 1 / 8
+# Onsets were picked for lying near their source's peak, which hides about half of their scatter.
+_HIDDEN_SCATTER = 2.0
 # The turns that are tried, to carry an error from phase back to angle.
 _TURNS_DEG = np.append(0, np.geomspace(1e-3, 180, 64))
 
@@ -39,7 +43,8 @@ class SubspaceFit:
     snapshots: the independent ones behind each bin.
     goals: the bank's, which state its channels' errors.
     noise: (bins,) power on each channel, if it is not to be estimated in each bin.
-    inflation: how many times the scatter that is seen understates the true one.
+    of_onsets: the covariances are of one source's onsets. A harmonic that glides rises most in the
+        bins that it is entering, so all the bins of one onset are off their centres alike.
 
     weights: (bins, sources) how much each bin says of each source, in log-likelihood.
     signatures: (bins, sources, channels) each source's steering vector, as it was heard.
@@ -54,7 +59,7 @@ class SubspaceFit:
         directions_deg: Reals,
         goals: Goals,
         noise: Reals | None = None,
-        inflation: float = 1.0,
+        of_onsets: bool = False,
     ) -> None:
         self._grid, self.directions_deg = manifold.grid, directions_deg
         steering = manifold.steering(directions_deg).swapaxes(1, 2)
@@ -76,7 +81,7 @@ class SubspaceFit:
         self._misses = outside(covariance @ basis @ vectors) * (scale / noise[:, None])[:, None]
         # The ridge matters only in a bin where two of the sources sound alike.
         mixes = (adjoint(turn) * (sizes / (sizes**2 + 1e-8))[:, None]) @ vectors * roots
-        self.weights = np.vecdot(mixes, mixes).real + 1e-30
+        self.weights = power(mixes) + 1e-30
         heard = steering + self._misses @ adjoint(mixes) / self.weights[:, None]
         self.signatures = unit(heard.swapaxes(1, 2))
 
@@ -87,7 +92,11 @@ class SubspaceFit:
         moved = manifold.steering(moved_deg.reshape(-1, 2)).swapaxes(1, 2)
         self._slopes = outside(moved) / steps_rad
         self._mixes = np.repeat(mixes, len(self._axes), axis=1)
-        self._variances, self.mismatch = self._solve(goals, inflation)
+        self._variances, self.mismatch = self._solve(goals, _HIDDEN_SCATTER if of_onsets else 1)
+        if of_onsets:
+            smears = manifold.smeared(directions_deg, 0)[1][:, 0].swapaxes(1, 2)
+            by_pitch = self._bound @ self._scores(smears @ mixes).sum(axis=0)
+            self._variances += by_pitch**2 / max(snapshots, 1)
 
     def uncertainties_deg(self, source: int) -> list[float]:
         """Return the standard uncertainty of each of a source's searched angles.
@@ -105,20 +114,21 @@ class SubspaceFit:
             for sides_rad, reach_rad in zip(gaps_rad, reaches_rad, strict=True)
         ]
 
+    def _scores(self, misses: Complexes) -> Reals:
+        """Return how hard each bin's misses pull on each angle."""
+        return 2 * np.vecdot(self._mixes, adjoint(self._slopes) @ misses).real
+
     def _solve(self, goals: Goals, inflation: float) -> tuple[Reals, float]:
         """Return the mean square error of each angle, in place, and the channels' mismatch."""
         slopes, mixes, signals = self._slopes, self._mixes, self._signals
         normal = 2 * np.sum((adjoint(slopes) @ slopes) * (mixes @ adjoint(mixes)).conj(), 0).real
         # The ridge leaves an angle of which nothing is known with an error beyond any array's size.
-        bound = np.linalg.inv(normal + (1e-10 + 1e-12 * np.trace(normal)) * np.eye(len(normal)))
-
-        def scores(misses: Complexes) -> Reals:
-            return 2 * np.vecdot(mixes, adjoint(slopes) @ misses).real
-
-        shift = bound @ scores(self._misses).sum(axis=0)
+        ridge = (1e-10 + 1e-12 * np.trace(normal)) * np.eye(len(normal))
+        self._bound = bound = np.linalg.inv(normal + ridge)
+        shift = bound @ self._scores(self._misses).sum(axis=0)
         left = self._misses - (slopes * shift) @ mixes
         run = max(round(_ALIKE_SHARE * len(left)), 1)
-        pulls = np.pad(scores(left) @ bound, [(run, run), (0, 0)])
+        pulls = np.pad(self._scores(left) @ bound, [(run, run), (0, 0)])
         scatter = run * np.sum(uniform_filter1d(pulls, run, axis=0) ** 2, axis=0)
 
         leverage = np.sum(np.abs(slopes) ** 2, axis=(1, 2))

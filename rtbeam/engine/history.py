@@ -8,6 +8,7 @@ from rtbeam.engine.buffers import aligned
 from rtbeam.engine.tiles import ROW_BYTES, clear_vector, copy_float, copy_vector, unzip
 from rtbeam.engine.vectors import LANES, VECTOR_BYTES, pointer_to
 from rtbeam.jit import kernel_compiler
+from rtbeam.model.counts import is_counts
 from rtbeam.model.types import Samples
 
 LARGEST_SAMPLE = 1e24
@@ -59,7 +60,7 @@ class History:
 
 def count_bits(block: Samples) -> int:
     """Return the width of a block's counts, or 0 if it holds floats."""
-    return 8 * block.dtype[0].itemsize if block.dtype.names else 0
+    return 8 * block.dtype[0].itemsize if is_counts(block) else 0
 
 
 @kernel

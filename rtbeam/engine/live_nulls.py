@@ -9,7 +9,7 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 
 from rtbeam.bank.bank import Bank
 from rtbeam.engine.fit import FilterFit
-from rtbeam.model.nulls import power
+from rtbeam.model.norms import power
 from rtbeam.model.suppression import Suppression
 from rtbeam.model.types import Complexes, Reals
 

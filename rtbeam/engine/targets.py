@@ -21,14 +21,13 @@ from rtbeam.errors import RtbeamError
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.compass import Compass, named
 from rtbeam.model.directions import Look
+from rtbeam.model.norms import power, unit
 from rtbeam.model.nulls import (
     GIVE_WAY,
     Null,
     combined,
     null_basis,
     null_vectors,
-    power,
-    unit,
     with_nulls,
     with_unit_gain,
 )

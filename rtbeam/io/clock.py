@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtbeam.io.base import Block
-from rtbeam.model.counts import as_floats
+from rtbeam.model.counts import as_floats, is_counts
 
 log = logging.getLogger(__name__)
 
@@ -124,7 +124,7 @@ def dated(block: Block, epochs: deque[tuple[int, int | None]]) -> Iterator[Block
 
 def in_floats(block: Block) -> Block:
     """Return a block with any counts made into float32 or complex64."""
-    return replace(block, samples=as_floats(block.samples)) if block.samples.dtype.names else block
+    return replace(block, samples=as_floats(block.samples)) if is_counts(block.samples) else block
 
 
 def cut(block: Block, size: int) -> Iterator[Block]:

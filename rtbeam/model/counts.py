@@ -48,7 +48,7 @@ def side_by_side(*parts: Samples) -> Samples:
 
 def as_floats(samples: Samples) -> Samples:
     """Return counts as float32 or complex64, and any other samples as they are."""
-    if not samples.dtype.names:
+    if not is_counts(samples):
         return samples
     part = samples.dtype[0]
     step = np.float32(2.0 ** (1 - 8 * part.itemsize))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lu_factor, lu_solve
 
 from rtbeam.model.array import ArrayModel
+from rtbeam.model.norms import divided, power, unit
 from rtbeam.model.phasors import phasors
 from rtbeam.model.types import Complexes, Reals
 
@@ -85,7 +86,7 @@ def thin_svd(vectors: Complexes) -> tuple[Complexes, Reals, Complexes]:
     if vectors.shape[-2] != 1:
         return np.linalg.svd(vectors, full_matrices=False)
     lengths = np.sqrt(power(vectors))
-    return np.ones((*lengths.shape, 1), dtype=complex), lengths, _over(vectors, lengths)
+    return np.ones((*lengths.shape, 1), dtype=complex), lengths, divided(vectors, lengths)
 
 
 def combined(amounts: Complexes, vectors: Complexes) -> Complexes:
@@ -159,20 +160,6 @@ def _roughest_weights(array: ArrayModel, count: int) -> Complexes:
         weights, triangle = np.linalg.qr(lu_solve(smoothing, weights))
         weights = weights * np.copysign(1, np.diag(triangle).real)
     return weights.T
-
-
-def unit(vectors: Complexes) -> Complexes:
-    """Scale (..., channels) vectors to a length of 1, unless they have none."""
-    return _over(vectors, np.sqrt(power(vectors)))
-
-
-def _over(vectors: Complexes, lengths: Reals) -> Complexes:
-    return vectors * (1 / np.where(lengths > 0, lengths, 1))[..., None]
-
-
-def power(vectors: Complexes) -> Reals:
-    """Return ‖v‖² of (..., channels) vectors."""
-    return np.vecdot(vectors, vectors).real
 
 
 def _azimuth_difference(

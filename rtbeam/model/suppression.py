@@ -14,13 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.directions import Look, direction_grid
+from rtbeam.model.norms import power, unit
 from rtbeam.model.nulls import (
     GIVE_WAY,
     combined,
     null_basis,
-    power,
     thin_svd,
-    unit,
     with_nulls,
     with_unit_gain,
     with_white_noise_gain,

@@ -46,12 +46,6 @@ def trace(matrices: Complexes) -> Reals:
     return np.einsum("...cc->...", matrices).real
 
 
-def unit(vectors: Complexes) -> Complexes:
-    """Scale vectors along the last axis to length 1. Those of no length stay zero."""
-    lengths = np.sqrt(np.vecdot(vectors, vectors).real)[..., None]
-    return vectors * (1 / np.where(lengths > 0, lengths, np.inf))
-
-
 def pool(values: NDArray[_Number], bins: slice) -> NDArray[_Number]:
     """Pool a run of bins into one for each `bins.step`. Pools overlap by half, as Hann bins do."""
     run = values[bins.start : bins.stop]

@@ -140,6 +140,27 @@ def test_the_truth_is_within_twice_the_uncertainty(bank, apart_deg, level_db, er
     assert np.median(ratios) > 0.35
 
 
+def test_nor_does_a_clear_talkers_gliding_pitch_pass_for_certainty():
+    bank = audio_bank("line")
+    finder, ratios = DirectionFinder(bank, "votes"), []
+    for seed, azimuth_deg in enumerate(np.linspace(-55, 55, 20)):
+        speech = arrival(bank, azimuth_deg, talker(seed, 24_000))
+        (source,) = finder.find(speech + 0.003 * steady(bank, [], 24_000, seed)).sources
+        ratios.append(abs(source.azimuth_deg - azimuth_deg) / source.uncertainty_deg)
+    assert np.mean(np.less(ratios, 2)) >= 0.9
+    assert np.median(ratios) > 0.35
+
+
+def test_a_wide_signal_22_db_under_the_noise_is_often_found_and_noise_never():
+    bank, found = kraken_bank(), []
+    finder = DirectionFinder(bank)
+    for seed in range(20):
+        assert finder.find(steady(bank, [], 65_536, seed)).sources == ()
+        found += finder.find(steady(bank, [(100, -22)], 65_536, seed)).sources
+    assert len(found) >= 14
+    assert all(abs(each.azimuth_deg - 100) < 3 * each.uncertainty_deg for each in found)
+
+
 def test_the_uncertainty_grows_toward_endfire_and_stays_finite_there():
     bank = audio_bank("line")
     found = [find(bank, steady(bank, [(each, 0)], 6000)).sources[0] for each in (0, 60, 90)]
