@@ -12,7 +12,7 @@ from tests.support import plain_bank
 
 LIGHT_M_S = 299_792_458.0
 RATE_HZ, CENTER_HZ = 2.4e6, 400e6
-RANGE_HZ = (0.85 * CENTER_HZ, 1.15 * CENTER_HZ)
+RANGE_HZ = (340e6, 460e6)
 _ANGLES = 2 * np.pi * np.arange(7) / 7
 POSITIONS_M = 0.35 * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
 

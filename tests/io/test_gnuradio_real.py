@@ -32,6 +32,7 @@ from tests.support import (
     rtbeam_process,
     wait_until,
 )
+from tests.tuned import CENTER_HZ, RANGE_HZ, RATE_HZ, heard, signal, tunable_bank
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -207,6 +208,27 @@ def test_beams_that_come_back_from_a_flowgraph_equal_the_file_runs(tmp_path):
         start(process)
         assert "Losses: none" in engine.communicate()[1]
     assert error_db(np.load(beams["file"]), np.load(tmp_path / "file.npy")) < -120
+
+
+def test_a_flowgraphs_tags_retune_a_running_engine_on_their_samples(tmp_path):
+    tunable_bank().save(bank := tmp_path / "bank.h5")
+    starts, centers_hz = [0, 6001, 13_007], [CENTER_HZ, *RANGE_HZ]
+    waves = [signal(count) for count in np.diff([*starts, ITEMS])]
+    marks = [[start, "rx_freq", hz] for start, hz in zip(starts, centers_hz, strict=True)]
+    samples = port(tmp_path, "push", tags=True, is_complex=True, vlen=7, marks=marks)
+    beams = port(tmp_path, "pull", tags=True, is_complex=True, vlen=1)
+    np.save(samples["file"], np.vstack(list(map(heard, waves, [45] * 3, centers_hz))))
+    ends = ["--in", our_address(samples), "--out", our_address(beams)]
+    with (
+        rtbeam_process("run", bank, *ends, "--look", 45, "--duration", ITEMS / RATE_HZ) as engine,
+        flowgraph(send=[samples], take=[beams]) as process,
+    ):
+        start(process)
+        assert "Losses: none" in engine.communicate()[1]
+    tags = json.loads(Path(beams["file"]).with_suffix(".json").read_text())
+    assert [tag for tag in tags if tag[1] == "rx_freq"] == marks
+    for part, wave in zip(np.split(np.load(beams["file"])[:, 0], starts[1:]), waves, strict=True):
+        assert error_db(part[100:-100], wave[100:-100]) < -60
 
 
 # Shows the example's window on no screen, moves its slider on request, and reports the beam.

@@ -30,9 +30,10 @@ class Reader(ExitStack):
 
     def __init__(self, page):
         super().__init__()
-        self.ports = {port: str(free_port()) for port in ("5000", "5602", "8080")}
+        self.ports = {port: str(free_port()) for port in ("5000", "5001", "5602", "8080")}
         text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-        self.text = re.sub(r"(?<=:)(5000|5602)|(?<=--web )8080", lambda m: self.ports[m[0]], text)
+        ports = r"(?<=:)(5000|5602)|(?<=, )5001|(?<=--web )8080"
+        self.text = re.sub(ports, lambda found: self.ports[found[0]], text)
         self.control = f"tcp://127.0.0.1:{self.ports['5602']}"
         self.printed, self.engine, self._names = {}, None, {}
 

@@ -7,7 +7,8 @@ import subprocess
 import tempfile
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -79,40 +80,60 @@ def test_a_usb_microphone_array():
 
 
 @contextmanager
-def simulated_kraken(port, transmitter_deg):
+def simulated_kraken(ports, transmitter_deg):
     """A Heimdall server that repeats one frame of a scene, at a tenth of the true rate."""
     radio = outline(EXAMPLES / "kraken.toml")
-    scene = Scene(radio.array, radio.band, [Emitter(transmitter_deg, -20)], noise_db=-40)
-    length, done = 1 << 16, threading.Event()
-    payload = scene.render(0, length).T.tobytes()
+    length, done, centers_hz = 1 << 16, threading.Event(), [433_920_000]
 
-    def serve(listener):
+    @cache
+    def payload(center_hz):
+        band = radio.band.about(center_hz)
+        scene = Scene(radio.array, band, [Emitter(transmitter_deg, -20)], noise_db=-40)
+        return scene.render(0, length).T.tobytes()
+
+    def send_frames(link):
+        for index in itertools.count():
+            if link.recv(1024) not in (b"streaming", b"IQDownload"):
+                break
+            header = frame(index, length=length, rate=2_400_000, center=(center := centers_hz[-1]))
+            link.sendall(header[: HEADER.size] + payload(center))
+            time.sleep(0.25)
+
+    def take_commands(link):
+        while (message := link.recv(128, socket.MSG_WAITALL))[:4] in (b"INIT", b"FREQ"):
+            if message.startswith(b"FREQ"):
+                centers_hz.append(int.from_bytes(message[4:12], "little"))
+            link.sendall(b"FNSD".ljust(128, b"\0"))
+
+    def serve(listener, answer):
         while not done.is_set():
             with suppress(OSError), listener.accept()[0] as link:
-                for index in itertools.count():
-                    if link.recv(1024) not in (b"streaming", b"IQDownload"):
-                        break
-                    header = frame(index, length=length, rate=2_400_000, center=433_920_000)
-                    link.sendall(header[: HEADER.size] + payload)
-                    time.sleep(0.25)
+                answer(link)
 
-    with socket.create_server(("127.0.0.1", int(port))) as listener:
-        listener.settimeout(0.2)
-        threading.Thread(target=serve, args=[listener], daemon=True).start()
-        try:
-            yield
-        finally:
-            done.set()
+    with ExitStack() as stack:
+        for port, answer in (("5000", send_frames), ("5001", take_commands)):
+            listener = stack.enter_context(socket.create_server(("127.0.0.1", int(ports[port]))))
+            listener.settimeout(0.2)
+            threading.Thread(target=serve, args=[listener, answer], daemon=True).start()
+        stack.callback(done.set)
+        yield
 
 
 def test_a_radio_array():
-    with Reader("start-radio.md") as reader, simulated_kraken(reader.ports["5000"], 55):
+    """The transmitter is 55° counter-clockwise of antenna 0, whose bearing is 20°."""
+    with Reader("start-radio.md") as reader, simulated_kraken(reader.ports, 55):
         reader.follow()
-        assert first_bearing_deg(reader.printed["doa"]) == pytest.approx(55, abs=1)
-        steered = reader.status()["sample"]
-        wait_until(lambda: reader.status()["sample"] > steered + 100_000)
+        assert first_bearing_deg(reader.printed["doa"]) == pytest.approx(325, abs=1)
+        assert "bearing 325°" in reader.printed["status"]
+        wait_until(lambda: reader.status()["center_hz"] == 446e6)
+        retuned = reader.status()["sample"]
+        wait_until(lambda: reader.status()["sample"] > retuned + 100_000)
         reader.press_ctrl_c()
-    beam = sigmf.sigmffile.fromfile("beam.sigmf-meta").read_samples()
+    recording = sigmf.sigmffile.fromfile("beam.sigmf-meta")
+    recording.validate()
+    centers_hz = [capture["core:frequency"] for capture in recording.get_captures()]
+    assert (centers_hz[0], centers_hz[-1]) == (433.92e6, 446e6)
+    beam = recording.read_samples()
     assert np.std(beam[-60_000:]) == pytest.approx(0.1, rel=0.05)
     assert np.std(beam[:60_000]) < 0.095
 

@@ -39,7 +39,7 @@ class Loop:
 
     def __init__(self, bank, samples):
         self.info = replace(info_for(bank), live=True)
-        self.losses, self.lag_s, self.sees_loss = Counter(), 0.0, True
+        self.losses, self.lag_s, self.sees_loss, self.screen = Counter(), 0.0, True, None
         self.playing, self.ended = threading.Event(), threading.Event()
         self.samples = samples
 

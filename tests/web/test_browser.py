@@ -11,6 +11,7 @@ from rtbeam import ArrayModel
 from rtbeam.model import layouts
 from rtbeam.simulator.scene import Emitter
 from tests.support import free_endpoint, free_port, plain_bank, rtbeam_process, wait_until
+from tests.tuned import tunable_bank
 from tests.web.rig import AUDIO, line_bank, running
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -62,6 +63,15 @@ def test_with_a_heading_the_page_shows_and_takes_bearings(visit):
         rig.command("set_heading", heading_deg=300)
         expect(page.locator(".beam .waits")).to_contain_text("for bearing 41°")
         expect(page.locator("#sky-patterns")).to_contain_text("330°")
+        page.close()
+
+
+def test_the_page_shows_the_present_centre(visit):
+    with running(tunable_bank(), [45], [Emitter(45, -20)]) as rig:
+        page = visit(rig.url)
+        expect(page.locator("#engine")).to_contain_text("400 MHz")
+        rig.command("retune", center_hz=446.00625e6)
+        expect(page.locator("#engine")).to_contain_text("446.00625 MHz")
         page.close()
 
 
