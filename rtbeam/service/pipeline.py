@@ -32,6 +32,7 @@ def beams_info(beamformer: Beamformer, feed: Feed | None = None) -> StreamInfo:
         live=feed is not None and feed.info.live,
         length=None if span is None else len(output.span(span)),
         looks_deg=beamformer.looks,
+        heading_deg=beamformer.heading_deg,
     )
 
 
@@ -179,7 +180,16 @@ class Pipeline:
         start, gaps, skipped = stop - len(beams), self._gaps, self._skipped
         marked, restart = within(gaps, range(start, stop)), self._is_anew or skipped > 0
         looks, center_hz = self._setting.looks, self._setting.stage.output.center_hz
-        block = Block(beams, start, marked, restart, skipped, looks_deg=looks, center_hz=center_hz)
+        block = Block(
+            beams,
+            start,
+            marked,
+            restart,
+            skipped,
+            looks_deg=looks,
+            heading_deg=self._setting.heading_deg,
+            center_hz=center_hz,
+        )
         self._gaps = tuple(gap for gap in gaps if gap.stop > stop)
         self._is_anew, self._skipped = False, 0
         for part in dated(block, self._epochs):

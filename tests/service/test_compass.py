@@ -1,5 +1,7 @@
 """Compass bearings, against scenes that are laid out on the ground with east and north."""
 
+import json
+
 import numpy as np
 import pytest
 import sigmf
@@ -173,3 +175,6 @@ def test_the_commands_agree_with_the_ground(tmp_path):
     recording = sigmf.fromfile(beams)
     recording.validate()
     assert np.std(recording.read_samples()) == pytest.approx(0.1 * 0.8**0.5, rel=0.15)
+    meta = json.loads(beams.read_text())
+    off_boresight_deg = meta["annotations"][0]["spatial:signal_bearing"]["azimuth"]
+    assert (meta["captures"][0]["spatial:aperture_azimuth"] + off_boresight_deg) % 360 == 200

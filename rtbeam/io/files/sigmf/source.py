@@ -214,13 +214,13 @@ def _first_index(metadata: Metadata) -> int:
 
 
 def _note_emitter(metadata: Metadata) -> None:
-    """Say what look would point at the emitter, since SigMF's azimuths run clockwise."""
+    """Say how the array lay, and what look points at the emitter: SigMF's angles run clockwise."""
     if not metadata.captures:
         return
     if (heading_deg := finite(metadata.captures[0].get("spatial:aperture_azimuth"))) is not None:
-        heading = option("heading_deg", heading_deg)
         log.info(
-            "%s states its array's heading. For true bearings, give %s.", metadata.name, heading
+            "%s states a heading of %g°, which is used only if it is given as %s.",
+            *(metadata.name, heading_deg, option("heading_deg")),
         )
     bearing = metadata.captures[0].get("spatial:emitter_bearing")
     if isinstance(bearing, dict) and (clockwise_deg := finite(bearing.get("azimuth"))) is not None:
