@@ -79,7 +79,7 @@ class RunDescription(OutputOptions, InputOptions):
         kinds.address,
         "SOURCE",
         "a recording, - for a pipe, tcp://, ipc://, gr-pull+tcp://, gr-sub+tcp://, "
-        "kraken:// or audio:",
+        "kraken://, kraken2:// or audio:",
         default=MISSING,
         flag="in",
     )
