@@ -24,7 +24,15 @@ from rtbeam.engine.preparation import Preparer
 from rtbeam.engine.setting import Change, Setting, outputs_for
 from rtbeam.engine.targets import Adaptation, Mode, Output, Shaping
 from rtbeam.engine.timeline import Present, Timeline
-from rtbeam.engine.tuner import FittedBank, OutputChoice, OutputStage, Tuner, check_size, fit_at
+from rtbeam.engine.tuner import (
+    FittedBank,
+    OutputChoice,
+    OutputStage,
+    Tuner,
+    check_size,
+    fit_at,
+    warn_after_retune,
+)
 from rtbeam.errors import RtbeamError, RtbeamWarning, check_choice
 from rtbeam.limits import MAX_TAPS
 from rtbeam.model.calibration import Calibration, check_calibration
@@ -145,7 +153,7 @@ class Beamformer:
         self._timeline = Timeline(setting, filters, self._preparer)
         self._stage, self._convolver = self._make_convolver()
         self._is_complex = bank.band.is_complex
-        self._replaced_before, self._has_left_calibration = 0, False
+        self._replaced_before, self._has_doubted_calibration = 0, False
         _warn_of_shallow(self.null_depths(), setting)
 
     def __repr__(self) -> str:
@@ -323,10 +331,9 @@ class Beamformer:
         start = self._timeline.apply(
             lambda setting, _: changes.retune(setting, center_hz), _sample(at), of_input=True
         )
-        calibration, band = self.calibration, self.bank.band.about(center_hz)
-        if calibration and not (calibration.meets(band) or self._has_left_calibration):
-            self._has_left_calibration = True  # Or a scanner would bring a warning at every step.
-            check_calibration(calibration, self.bank.channels, band)
+        if not self._has_doubted_calibration:  # Or a scanner would bring a warning at every step.
+            band = self.bank.band.about(center_hz)
+            self._has_doubted_calibration = warn_after_retune(self.calibration, band)
         return start
 
     def samples_to_retune(self, most: int) -> int:

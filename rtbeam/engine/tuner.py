@@ -1,5 +1,6 @@
 """All that the engine needs anew at each centre frequency: a fitted bank, and an output stage."""
 
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -13,9 +14,10 @@ from rtbeam.engine.fft import Planner
 from rtbeam.engine.fit import FilterFit
 from rtbeam.engine.framing import Framing, framings_for
 from rtbeam.engine.weights import WeightMaker, weight_bytes
-from rtbeam.errors import RtbeamError
+from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_BEAMS, MAX_FILTER_BYTES, MAX_FRAME_BYTES, check_limit
-from rtbeam.model.calibration import Calibration
+from rtbeam.model.band import Band, format_hz
+from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.wording import option
 
 _KEPT_CENTERS = 32  # A scanner that goes round this many channels fits each of them once.
@@ -97,6 +99,24 @@ def stage_for(bank: Bank, columns: int = 1, *, taps: int, choice: OutputChoice) 
             f"over the limit of {MAX_FRAME_BYTES >> 30} GiB. Give a higher {option('out_rate_hz')}."
         )
     return OutputStage(output, framings, WeightMaker(framings, choice.planner))
+
+
+def warn_after_retune(calibration: Calibration | None, band: Band) -> bool:
+    """Warn if a calibration may not hold about a new centre, and return whether it may not."""
+    if calibration is None:
+        return False
+    if not calibration.meets(band):
+        check_calibration(calibration, calibration.channels, band)
+        return True
+    # Its delays turn the phase with the true frequency, but one that follows the mixer does not.
+    if has_offsets := calibration.longest_delay_s * band.sample_rate_hz > 0.5:
+        warnings.warn(
+            "The calibration has delays of whole samples. Unless cables make them, its phases "
+            f"do not hold about {format_hz(band.carrier_hz)}; calibrate again there.",
+            RtbeamWarning,
+            stacklevel=3,
+        )
+    return has_offsets
 
 
 def check_size(columns: int, taps: int, framings: tuple[Framing, ...]) -> None:

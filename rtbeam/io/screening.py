@@ -32,6 +32,7 @@ class Screen:
         self.untuned_hz: float | None = None
         self._name, self._calibration = name, calibration
         self._named: set[float] = set()
+        self._has_warned = False  # Since the input was last of use.
         self.follow(lambda _: None, center_hz)
 
     def follow(self, retune: Retune, center_hz: float | None) -> None:
@@ -69,6 +70,7 @@ class Screen:
             self._retune(center_hz)
         except RtbeamError as error:
             if center_hz != self.untuned_hz and self._is_news(center_hz):
+                self._has_warned = True
                 log.warning(
                     "%s is tuned to %s from sample %d. What comes at that centre is read as "
                     "zeros, and counted. %s",
@@ -76,9 +78,9 @@ class Screen:
                 )
             self.untuned_hz = center_hz
             return False
-        if self.untuned_hz is not None or self._is_news(center_hz):
+        if self._is_news(center_hz) or self._has_warned:
             log.info("%s is tuned to %s from sample %d.", *where)
-        self._center_hz, self.untuned_hz = center_hz, None
+        self._center_hz, self.untuned_hz, self._has_warned = center_hz, None, False
         return True
 
     def _is_news(self, center_hz: float) -> bool:

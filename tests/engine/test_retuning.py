@@ -153,6 +153,12 @@ def test_a_calibration_from_another_centre_brings_one_warning():
     assert ["339 MHz" in str(each.message) for each in said] == [True]
 
 
+def test_a_calibration_with_whole_samples_of_delay_is_doubted_at_any_retune():
+    errors = Calibration(np.zeros(7), np.zeros(7), np.eye(7)[2] * 3 / RATE_HZ)
+    with pytest.warns(RtbeamWarning, match="delays of whole samples"):
+        Beamformer(BANK, [45], calibration=errors).retune(CENTER_HZ + 1e5)
+
+
 @pytest.mark.parametrize(
     ("bank", "center_hz", "phrase"),
     [
