@@ -1,6 +1,7 @@
 """Find dead, clipped, duplicated, inverted or noisy channels in a short recording.
 
-Given the bearing of the one source in it, also find channels that are in the wrong order.
+Where a source shows that the channels are in the wrong order, name the orders that would fit.
+Its bearing, if you know it, tells which of them is right.
 
   rtbeam check bank.h5 --in talk.wav
   rtbeam check bank.h5 --in talk.wav --look 200,20
@@ -19,6 +20,7 @@ from rtbeam.service.description import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.diagnostics.check import ChannelReport
+    from rtbeam.model.compass import Compass
 
 log = logging.getLogger(__name__)
 
@@ -38,24 +40,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from rtbeam.bank.loading import as_bank
     from rtbeam.diagnostics.check import check_channels
+    from rtbeam.model.compass import Compass
     from rtbeam.model.directions import as_look
 
     look = arguments.look and tuple(as_look(arguments.look))
     bank = as_bank(arguments.bank, needs_weights=False)
-    samples, inputs, capture = listening.read_excerpt(arguments, bank)
+    samples, inputs, capture, rate_hz = listening.read_excerpt(arguments, bank, as_recorded=True)
     report = check_channels(
         bank,
         samples,
         look,
         channel_order="element",
         center_hz=capture.center_hz,
+        sample_rate_hz=rate_hz,
         compass=arguments.compass,
         heading_deg=arguments.heading_deg,
     )
     if arguments.json:
         print(json.dumps(_as_json(report, inputs)))
     else:
-        print(*_lines(report, inputs), sep="\n")
+        compass = Compass.chosen(arguments.compass, arguments.heading_deg)
+        print(*_lines(report, inputs, compass), sep="\n")
     for note in report.notes:
         log.info("%s", note)
     return _FAULTS_FOUND if arguments.strict and not report.ok else 0
@@ -66,19 +71,35 @@ def _as_json(report: ChannelReport, inputs: Sequence[int]) -> dict[str, Any]:
         "ok": report.ok,
         "faults": [each._asdict() | {"input": inputs[each.channel]} for each in report.faults],
         "channels": report.order and [inputs[channel] for channel in report.order],
+        "orders": [
+            {"channels": [inputs[channel] for channel in channels], **look._asdict()}
+            for channels, look in report.orders
+        ],
         "levels_db": report.levels_db.round(2).tolist(),
         "notes": report.notes,
     }
 
 
-def _lines(report: ChannelReport, inputs: Sequence[int]) -> Iterator[str]:
+def _order_lines(
+    report: ChannelReport, inputs: Sequence[int], compass: Compass | None
+) -> Iterator[str]:
+    flags = [f"--channels {','.join(str(inputs[n]) for n in each)}" for each, _ in report.orders]
+    if len(flags) == 1:
+        yield f"The channel order does not fit the geometry. This does: {flags[0]}"
+    elif flags:
+        yield "The channel order does not fit the geometry. These do, fewest changes first:"
+        for flag, (_, look) in zip(flags, report.orders, strict=True):
+            angle_deg = (compass.true_look(look) if compass else look)[0]
+            yield f"  {flag}  with the source at {round(angle_deg) % 360}°"
+        yield "To tell which is right, give the source's bearing as --look."
+
+
+def _lines(report: ChannelReport, inputs: Sequence[int], compass: Compass | None) -> Iterator[str]:
     for channel, kind, detail in report.faults:
         alias = f" (input {inputs[channel]})" if inputs[channel] != channel else ""
         yield f"Channel {channel}{alias} is {kind}: {detail}."
     order = report.order or tuple(range(len(inputs)))
-    if report.order:
-        listed = ",".join(str(inputs[channel]) for channel in order)
-        yield f"The channel order does not fit the geometry. This does: --channels {listed}"
+    yield from _order_lines(report, inputs, compass)
     lost = sorted({order.index(f.channel) for f in report.faults if f.kind in _BEYOND_REPAIR})
     if 0 < len(lost) < len(inputs):
         listed = ",".join(map(str, lost))

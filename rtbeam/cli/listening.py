@@ -53,6 +53,7 @@ class Heard(NamedTuple):
     samples: Samples
     inputs: tuple[int, ...]
     capture: Capture
+    sample_rate_hz: float
 
 
 def captures_of(feed: Feed, bank: Bank) -> Captures:
@@ -82,6 +83,7 @@ def read_excerpt(
     arguments: argparse.Namespace,
     bank: Bank,
     choose: Callable[[Captures], list[Capture]] = data_captures,
+    as_recorded: bool = False,
 ) -> Heard:
     """Return the start of the longest of the captures that are chosen.
 
@@ -95,7 +97,7 @@ def read_excerpt(
     wanted = max(_EXCERPT_NUMBERS // bank.channels, 1 << 14)
     parts = [np.empty((0, bank.channels), np.complex64 if bank.band.is_complex else np.float32)]
     stop = threading.Event()
-    with options.open_feed(arguments, bank, stop, any_center=True) as feed:
+    with options.open_feed(arguments, bank, stop, any_center=True, as_recorded=as_recorded) as feed:
         captures = captures_of(feed, bank)
         chosen = choose(captures)
         capture = max(chosen, key=captures.lengths.__getitem__)
@@ -105,7 +107,7 @@ def read_excerpt(
                 format_hz(capture.center_hz or 0),
             )
         if feed.info.live and arguments.duration_s is None:
-            usual = max(_LIVE_EXCERPT_S * bank.band.sample_rate_hz, _LIVE_EXCERPT_SAMPLES)
+            usual = max(_LIVE_EXCERPT_S * feed.info.sample_rate_hz, _LIVE_EXCERPT_SAMPLES)
             wanted = min(wanted, round(usual))
         stop_on_signals(stop if feed.info.length is None and not feed.segments else None)
         for _, block in captures.blocks([capture]):
@@ -113,7 +115,7 @@ def read_excerpt(
             if not (wanted := wanted - len(parts[-1])):
                 break
     stop_on_signals(None)
-    return Heard(np.concatenate(parts), feed.inputs, capture)
+    return Heard(np.concatenate(parts), feed.inputs, capture, feed.info.sample_rate_hz)
 
 
 def check_output(arguments: argparse.Namespace, path: Path) -> None:

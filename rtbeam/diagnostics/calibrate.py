@@ -18,7 +18,6 @@ from numpy.typing import ArrayLike
 
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.intake import ChannelOrder, Intake
-from rtbeam.diagnostics.levels import alternating_power
 from rtbeam.errors import RtbeamError, RtbeamWarning
 from rtbeam.limits import MAX_TAPS
 from rtbeam.model.band import format_hz
@@ -27,6 +26,7 @@ from rtbeam.model.compass import Compass, typed_look
 from rtbeam.model.dead import are_dead, are_faint
 from rtbeam.model.directions import LookLike
 from rtbeam.model.phasors import lead_phasors, phasors
+from rtbeam.model.suspects import alternating_power
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.covariance import CrossSpectralMatrix, check_length
 from rtbeam.spectral.lags import aligned, find_lags

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.intake import ChannelOrder, Intake
-from rtbeam.diagnostics.levels import alternating_power, clipped_shares, level_db
+from rtbeam.diagnostics.levels import clipped_shares, level_db
+from rtbeam.diagnostics.order import FittingOrder, better_orders
 from rtbeam.diagnostics.wiring import GOOD_FIT, Phases, alike_elements
 from rtbeam.doa.grid import SearchGrid
 from rtbeam.doa.sizing import choose_frame
@@ -18,12 +19,13 @@ from rtbeam.model.band import Band
 from rtbeam.model.compass import Compass, named, typed_look
 from rtbeam.model.dead import are_dead, are_faint
 from rtbeam.model.directions import Look, LookLike
+from rtbeam.model.suspects import alternating_power
 from rtbeam.model.types import Reals, Samples
 from rtbeam.spectral.covariance import CrossSpectralMatrix, check_length
 from rtbeam.spectral.lags import find_lags
 from rtbeam.spectral.stft import finite, transit_samples
-from rtbeam.spectral.tuning import analysis_band
-from rtbeam.wording import counted, listed
+from rtbeam.spectral.tuning import analysis_band, sampled_at
+from rtbeam.wording import counted, listed, option
 
 # Parts of one kind differ by up to about 6 dB, in their noise and in their gain.
 _NOISY_DB = 8.0
@@ -59,12 +61,14 @@ class ChannelReport:
     order: for each element, the column of the samples that it should be fed from; None if the
         present order fits.
     notes: in plain words, what could not be judged, and why.
+    orders: `order` and any others that fit as well, each with the source's direction under it.
     """
 
     levels_db: Reals
     faults: tuple[Fault, ...]
     order: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
+    orders: tuple[FittingOrder, ...] = ()
 
     def __repr__(self) -> str:
         faults = listed(f"{fault.channel} {fault.kind}" for fault in self.faults)
@@ -87,19 +91,22 @@ def check_channels(
     *,
     channel_order: ChannelOrder | None = None,
     center_hz: float | None = None,
+    sample_rate_hz: float | None = None,
     compass: bool = False,
     heading_deg: float | None = None,
 ) -> ChannelReport:
     """Find the faulty channels of a (time, channel) recording.
 
-    look: the bearing of its one source, in degrees. With that, the channels' order is checked too.
+    look: the bearing of its one source, in degrees. It tells apart orders that fit alike.
     channel_order: as for `Beamformer`.
     center_hz: where complex samples were tuned, if not to the bank's centre.
+    sample_rate_hz: that of the samples, if it is not the bank's.
     compass, heading_deg: as for `Beamformer`.
     """
     intake, lying = Intake(bank, channel_order), Compass.chosen(compass, heading_deg)
     source = None if look is None else typed_look(look, lying)
     given, band = intake(samples), analysis_band(bank, center_hz, None)
+    band = band if sample_rate_hz is None else sampled_at(band, sample_rate_hz)
     check_length(given, "a check")
     clean = finite(given)
     power = alternating_power(clean)
@@ -115,16 +122,20 @@ def check_channels(
     if sound.sum() > 1:
         faults += _delayed(clean, np.flatnonzero(sound), band, transit_samples(bank.array, band))
 
-    order, notes = None, ["Fewer than two channels work, so polarity and order were not checked."]
+    orders: list[FittingOrder] = []
+    notes = ["Fewer than two channels work, so polarity and order were not checked."]
     if (working := _free_of(faults, len(power), "dead", "duplicated")).sum() > 1:
         phases = Phases(matrix, working)
-        signs, order, notes = _wiring(bank, band, phases, source, lying)
+        signs, orders, notes = _wiring(bank, band, phases, source, lying)
         faults += [
             Fault(channel, "inverted", "its polarity is opposite to the others'")
             for channel in np.flatnonzero(signs < 0).tolist()
         ]
-    columns = order and tuple(intake.columns[channel] for channel in order)
-    return ChannelReport(level_db(power), tuple(sorted(faults)), columns, tuple(notes))
+    fitting = tuple(
+        each._replace(channels=tuple(intake.columns[n] for n in each.channels)) for each in orders
+    )
+    order = fitting[0].channels if fitting else None
+    return ChannelReport(level_db(power), tuple(sorted(faults)), order, tuple(notes), fitting)
 
 
 def _free_of(faults: list[Fault], channels: int, *kinds: str) -> NDArray[np.bool_]:
@@ -212,23 +223,19 @@ def _above_median_db(power: Reals) -> Reals:
 
 def _wiring(
     bank: Bank, band: Band, phases: Phases, look: Look | None, compass: Compass | None
-) -> tuple[Reals, tuple[int, ...] | None, list[str]]:
-    """Return each channel's sign, a better order if there is one, and notes."""
-    array, upright = bank.array, np.ones(bank.array.channels)
+) -> tuple[Reals, list[FittingOrder], list[str]]:
+    """Return each channel's sign, any better orders, and notes."""
+    array = bank.array
     if look is None:
-        grid = SearchGrid(array, bank.look_grid, band.high_hz)
-        stride = 1 + len(grid.points_deg) * array.channels**2 // (8 * _MOST_SCAN_WORK)
-        signs = phases.signs_anywhere(array, grid.points_deg[::stride])
-        if signs is None:
-            return upright, None, ["Polarity was not checked: no one source fits the geometry."]
-        return signs, None, []
+        return _wiring_anywhere(bank, band, phases)
     wiring = phases.wiring_toward(array, look)
     if wiring.fit < GOOD_FIT or not phases.is_heard(wiring.fit):
         doubt = (
-            f"Polarity and order were not checked: in no order do the channels fit one source at "
-            f"{named(look, compass)}. Check the bearing, the geometry and the calibration."
+            f"In no order do the channels fit one source at {named(look, compass)}, so that was "
+            "not used. Check the bearing, the geometry and the calibration."
         )
-        return upright, None, [doubt]
+        signs, orders, notes = _wiring_anywhere(bank, band, phases)
+        return signs, orders, [doubt, *notes]
     notes = []
     if alike := alike_elements(array, phases.frequencies_hz, look):
         pairs = listed((f"{first} and {second}" for first, second in alike), 6)
@@ -238,4 +245,22 @@ def _wiring(
             f"{pairs}. Check again from another bearing."
         )
     order = tuple(np.argsort(wiring.elements).tolist())
-    return wiring.signs, None if order == tuple(range(array.channels)) else order, notes
+    is_as_given = order == tuple(range(array.channels))
+    return wiring.signs, [] if is_as_given else [FittingOrder(order, look)], notes
+
+
+def _wiring_anywhere(
+    bank: Bank, band: Band, phases: Phases
+) -> tuple[Reals, list[FittingOrder], list[str]]:
+    array, upright = bank.array, np.ones(bank.array.channels)
+    grid = SearchGrid(array, bank.look_grid, band.high_hz)
+    stride = 1 + len(grid.points_deg) * array.channels**2 // (8 * _MOST_SCAN_WORK)
+    signs = phases.signs_anywhere(array, grid.points_deg[::stride])
+    orders = better_orders(phases, array, bank.look_grid, upright if signs is None else signs)
+    if orders:
+        return upright, orders, []
+    if signs is None:
+        doubt = "Polarity and order were not checked: no one source fits the geometry."
+        return upright, [], [doubt]
+    unseen = f"The channels' order was not checked. For that, give {option('look')}."
+    return signs, [], [unseen] if orders is None else []

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.dead import are_dead
+from rtbeam.model.suspects import alternating_power
 from rtbeam.model.types import Reals, Samples
 from rtbeam.spectral.stft import finite
 
@@ -19,11 +20,6 @@ _PILE_UP = 5.0
 _BELOW_PEAK, _AGAINST_TONE = 0.9, 0.15
 # With fewer distinct values than this, every one of them is a pile.
 _FEW_LEVELS = 48
-
-
-def alternating_power(samples: Samples) -> Reals:
-    """Return each channel's mean square about its mean: an input stuck at one value has none."""
-    return np.asarray(np.var(samples, axis=0, dtype=np.result_type(samples, float)).real)
 
 
 def level_db(power: Reals) -> Reals:

@@ -43,7 +43,11 @@ class Assignment(NamedTuple):
 
 
 class Phases:
-    """The coherence of the channels that work, in the bins where they share the most."""
+    """The coherence of the channels that work, in the bins where they share the most.
+
+    terms: (bins, channels, channels), scaled so that a steering vector v has the fit Σ vᴴ T v.
+    bin_weights: how much of a perfect fit each bin gives.
+    """
 
     def __init__(self, matrix: CrossSpectralMatrix, working: NDArray[np.bool_]) -> None:
         coherence = matrix.coherence * np.outer(working, working)
@@ -54,8 +58,9 @@ class Phases:
         kept = [group[np.argmax(shared[group])] for group in groups]
         weights = np.sqrt(np.maximum(shared[kept], 0))
         self.working, self.frequencies_hz = working, matrix.frequencies_hz[kept]
+        self.bin_weights = weights**2 + 1e-30
         possible = pairs * np.sum(weights**2) + 1e-300
-        self._terms = coherence[kept] * (weights / possible)[:, None, None]
+        self.terms = coherence[kept] * (weights / possible)[:, None, None]
         self._chance = float(np.sqrt(pairs * np.sum(weights**2) / matrix.snapshots) / possible)
 
     def is_heard(self, fit: float) -> bool:
@@ -66,7 +71,7 @@ class Phases:
         best, merit = None, -np.inf
         for piece in pieces(len(directions_deg), array.channels**2 // 16):
             agreements = self._agreements(
-                _unit(array.response(self.frequencies_hz, directions_deg[piece]))
+                phases_of(array.response(self.frequencies_hz, directions_deg[piece]))
             )
             for signs in (np.ones(agreements.shape[:2]), self._best_signs(agreements)):
                 shares = signs * (agreements @ signs[..., None])[..., 0]
@@ -86,7 +91,7 @@ class Phases:
 
     def wiring_toward(self, array: ArrayModel, look: Look) -> Assignment:
         """Return the wiring that fits a source at a known bearing with the fewest changes."""
-        steering = _unit(array.response(self.frequencies_hz, look))
+        steering = phases_of(array.response(self.frequencies_hz, look))
         as_given = np.arange(array.channels)
         wirings = [(self._wiring(steering, as_given, True), 0)]
         wirings += [(self._wiring(steering, order, True), 2) for order in _usual_slips(as_given)]
@@ -106,7 +111,7 @@ class Phases:
     def _agreements(self, steering: Complexes) -> Reals:
         """Map (bins, directions, channels) vectors to each pair's share of each direction's fit."""
         across = np.ascontiguousarray(steering.transpose(1, 0, 2), dtype=np.complex64)
-        terms = self._terms.astype(np.complex64)
+        terms = self.terms.astype(np.complex64)
         rows = [
             across[:, None, :, channel].conj() @ (terms[:, channel] * across)
             for channel in range(across.shape[2])
@@ -124,15 +129,15 @@ class Phases:
 
     def _wiring(self, steering: Complexes, elements: Indices, may_invert: bool) -> Assignment:
         vectors = steering[:, elements]
-        agreements = np.einsum("fc,fcd,fd->cd", vectors.conj(), self._terms, vectors).real
+        agreements = np.einsum("fc,fcd,fd->cd", vectors.conj(), self.terms, vectors).real
         signs = self._best_signs(agreements[None])[0] if may_invert else np.ones(len(elements))
         return Assignment(elements, signs, float(signs @ agreements @ signs))
 
     def _assignments(self, steering: Complexes) -> Iterator[Indices]:
         """Suppose that one channel is from each element in turn, and match up all the rest."""
         channels = steering.shape[1]
-        anchor = int(np.argmax(np.sum(np.abs(self._terms) ** 2, axis=(0, 1))))
-        heard = self._terms[:, :, anchor]
+        anchor = int(np.argmax(np.sum(np.abs(self.terms) ** 2, axis=(0, 1))))
+        heard = self.terms[:, :, anchor]
         heard = heard / (np.abs(heard).sum(axis=0) + 1e-300)
         for element in (anchor + np.arange(min(channels, _MOST_ANCHORS))) % channels:
             likeness = (adjoint(heard) @ (steering * steering[:, element, None].conj())).real
@@ -144,7 +149,7 @@ class Phases:
 
 def alike_elements(array: ArrayModel, frequencies_hz: Reals, look: Look) -> list[tuple[int, int]]:
     """Return the pairs of elements that hear a bearing so alike that a swap would go unseen."""
-    steering = _unit(array.response(frequencies_hz, look))
+    steering = phases_of(array.response(frequencies_hz, look))
     likeness = (adjoint(steering) @ steering).real / len(steering)
     first, second = np.nonzero(np.triu(likeness > 1 - _WORTH_A_CHANGE, 1))
     return list(zip(first.tolist(), second.tolist(), strict=True))
@@ -156,5 +161,5 @@ def _usual_slips(order: Indices) -> list[Indices]:
     return [np.roll(each, turn) for turn in turns for each in (order[::-1], order)]
 
 
-def _unit(vectors: Complexes) -> Complexes:
+def phases_of(vectors: Complexes) -> Complexes:
     return vectors / (np.abs(vectors) + 1e-300)

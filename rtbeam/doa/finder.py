@@ -22,6 +22,7 @@ from rtbeam.errors import RtbeamError, RtbeamWarning, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.compass import Compass
 from rtbeam.model.dead import are_dead
+from rtbeam.model.suspects import watch_channels
 from rtbeam.model.types import Samples
 from rtbeam.spectral.covariance import CovarianceAccumulator
 from rtbeam.spectral.stft import LONGEST_FRAME, SHORTEST_FRAME
@@ -102,7 +103,7 @@ class DirectionFinder:
 
     def find(self, samples: ArrayLike) -> Bearings:
         """Return one answer for a (time, channel) recording."""
-        return self.find_in_blocks(self._split(self._intake(samples)))
+        return self.find_in_blocks(self._split(self._checked(samples)))
 
     def over_time(
         self, samples: ArrayLike, every_s: float, window_s: float | None = None
@@ -111,7 +112,7 @@ class DirectionFinder:
 
         By default the window is as long as the interval.
         """
-        checked = self._intake(samples)
+        checked = self._checked(samples)
         windows = self.windows(every_s, window_s)
         for block in self._split(checked):
             yield from map(self.find_in_window, windows.push(block))
@@ -237,6 +238,13 @@ class DirectionFinder:
         )
         self._search: Search | None = None
         return True
+
+    def _checked(self, samples: ArrayLike) -> Samples:
+        checked = self._intake(samples)
+        watch = watch_channels(self._bank.array, "the samples", self._intake.columns)
+        watch.see(checked)
+        watch.end()
+        return checked
 
     def _split(self, samples: Samples) -> Iterator[Samples]:
         step = max(_BLOCK_NUMBERS // samples.shape[1], 8 * self.stft.frame_samples)

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from rtbeam.io.base import Block, Sink, Source, StreamInfo
 from rtbeam.io.files.datatype import as_stored
 from rtbeam.io.options import SinkOptions, SourceOptions
 from rtbeam.model.band import format_hz
+from rtbeam.model.suspects import FirstSamples, copies_in
 from rtbeam.model.types import Samples
 
 logger = logging.getLogger(__name__)
@@ -25,7 +27,6 @@ INPUT_QUEUE_S = 5.0  # Rides out a stall of the engine; it is empty otherwise.
 OUTPUT_QUEUE_S = 0.5  # What waits here is heard late, so it is short.
 _RECORDING_BUFFER_S = 0.2  # Nobody waits on a recording, so it can ride out a busy machine.
 _POLL_S = 0.1  # How soon a stop is seen.
-_WITNESS_SAMPLES = 4096  # Enough that channels which are alike are not so by chance.
 
 
 class AudioSource(Source):
@@ -35,11 +36,13 @@ class AudioSource(Source):
         super().__init__()
         self._card = _Card(address, "input")
         own = options.assumed is None
+        # A card that has not the bank's rate records at its own, and the feed resamples that.
+        takes_own = not options.sample_rate_hz and not self._card.records(options)
         self.info = resolve_info(
             address,
             options,
             channels=self._card.most_channels if own and not options.input_channels else None,
-            sample_rate_hz=self._card.rate_hz if own and not options.sample_rate_hz else None,
+            sample_rate_hz=self._card.rate_hz if takes_own else None,
             is_complex=False,
             live=True,
         )
@@ -54,7 +57,7 @@ class AudioSource(Source):
         )
 
     def blocks(self) -> Iterator[Block]:
-        twins = _TwinWatch(self._card.name)
+        twins = FirstSamples(self.info.channels, partial(_warn_of_remixing, self._card.name))
         self._card.start(self._stream)
         while not self._stop.is_set():
             try:
@@ -220,6 +223,19 @@ class _Card:
                 f"PortAudio says: {error.args[0]}."
             ) from None
 
+    def records(self, options: SourceOptions) -> bool:
+        """Whether there is a bank, and the card can record at its rate."""
+        if options.assumed is None:
+            return False
+        channels = min(options.input_channels or options.assumed.channels, self.most_channels)
+        try:
+            self._portaudio.check_input_settings(
+                self._number, channels, samplerate=options.assumed.sample_rate_hz
+            )
+        except self._portaudio.PortAudioError:
+            return False
+        return True
+
     def start(self, stream: Any) -> None:
         try:
             stream.start()
@@ -236,32 +252,13 @@ class _Card:
         return f"Choose from: {'; '.join(choices)}." if choices else "This machine has none."
 
 
-class _TwinWatch:
-    """Warns of channels that are exact copies, which is how a sound server's remixing shows."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._heard: list[Samples] = []
-        self._wanted = _WITNESS_SAMPLES
-
-    def see(self, samples: Samples) -> None:
-        if self._wanted <= 0 or not samples.any():
-            return
-        self._heard.append(samples.copy())
-        self._wanted -= len(samples)
-        if self._wanted > 0:
-            return
-        firsts: dict[bytes, int] = {}
-        twins = [
-            f"{channel} repeats {first}"
-            for channel, column in enumerate(np.concatenate(self._heard).T)
-            if column.any() and (first := firsts.setdefault(column.tobytes(), channel)) != channel
-        ]
-        if twins:
-            logger.warning(
-                "On %r, channel %s. A sound server may be remixing; choose the hardware device.",
-                *(self._name, ", ".join(twins)),
-            )
+def _warn_of_remixing(name: str, samples: Samples) -> None:
+    """Channels that are copies are how a sound server's remixing shows."""
+    if twins := [f"{channel} repeats {first}" for channel, first in copies_in(samples).items()]:
+        logger.warning(
+            "On %r, channel %s. A sound server may be remixing; choose the hardware device.",
+            *(name, ", ".join(twins)),
+        )
 
 
 def _import_sounddevice() -> Any:

@@ -8,7 +8,8 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import pairwise
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,9 +17,12 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, LinkedStop, Source, Stopped, StreamInfo, total_losses
 from rtbeam.io.clock import Clock, in_floats
 from rtbeam.io.lag import LagLimiter
+from rtbeam.io.levels import describe_levels
 from rtbeam.io.options import MAX_LAG_S, InputOptions, SourceOptions, stop_event
 from rtbeam.io.registry import can_seek, make_source
+from rtbeam.io.resample import Resampler, announce_resampling
 from rtbeam.io.screening import Screen
+from rtbeam.model.suspects import FirstSamples, watch_channels
 from rtbeam.options import kinds
 from rtbeam.options.fields import checked
 from rtbeam.wording import option
@@ -52,7 +56,8 @@ def open_source(
     It returns once the source has said what it holds, so for a stream it waits for the sender.
 
     address: any that the command can read.
-    bank: read it as a run with this bank would: checked against it, and in element order.
+    bank: read it as a run with this bank would: checked against it, at its rate, and in
+        element order.
     block_samples: the most in a block of a recording or a sound card. A stream's come as sent.
     integers: leave integer samples as counts, which `Beamformer.process` and sinks take too.
     stop: set it from any thread to end the wait, or the loop.
@@ -92,7 +97,9 @@ class Feed:
     """An open source. Its blocks each follow the one before, unless they are marked `restart`.
 
     bank: refuse a stream that it was not designed for, and assume its values where none are stated.
+        One at another sample rate is resampled, and its blocks are counted at the bank's.
     info: the `StreamInfo` of the blocks.
+    input_rate_hz, input_span: the source's own rate, and `span` at that rate.
     inputs: for each of their columns, the source's channel.
     missing: the columns of stations that have no trace. Give them to `Beamformer` as `masked`.
     sees_loss: false if the source can lose samples with nothing to show it.
@@ -119,7 +126,8 @@ class Feed:
                 )
         self.address, self._stop = address, options.stop
         is_tunable = bool(options.any_center or (bank and bank.tuning_hz))
-        self._source = _open(address, replace(options, any_center=is_tunable))
+        stop = LinkedStop(options.stop)
+        self._source = _open(address, replace(options, any_center=is_tunable, stop=stop))
         self.sees_loss = self._source.sees_loss
         self.segments: list[Segment] = getattr(self._source, "segments", [])
         self.input_channels = self._source.info.channels
@@ -130,22 +138,33 @@ class Feed:
                 log.info("Using the bank's channel map, %s.", ",".join(map(str, picked)))
         self.inputs = picked or every
         self.missing = tuple(k for k, n in enumerate(self.inputs) if n in self._source.missing)
+        self.input_rate_hz = self._source.info.sample_rate_hz
+        self.resampler: Resampler | None = None
+        self._watch: FirstSamples | None = None
+        breaks = {
+            b.span.start for a, b in pairwise(self.segments) if a.calibration != b.calibration
+        }
         try:
             self.info = self._selected(self._source.info)
+            self.input_span = self.span
             if bank is not None:
-                self._check_fit(info_for(bank))
+                self._check_fit(info_for(bank), stop)
                 if not options.any_center:
                     self._check_center(bank, options.center_hz is not None)
+            if bank is not None and not options.as_recorded:
+                self.resampler, self._watch = self._resample(bank), self._watch_for(bank, options)
             self.screen = None if options.any_center else self._make_screen(bank)
         except RtbeamError:
             self._source.close()
             raise
-        self._clock = Clock(self.info.sample_rate_hz, self.info.center_hz)
+        self._clock = Clock(self.input_rate_hz, self.info.center_hz)
         blocks = self._clock.mend(self._source.blocks())
         if picked:
             # An engine may add a beam, which is no loss to one who has picked others.
             is_array = bank is not None or not self.info.looks_deg
             blocks = _picking(blocks, picked, self._source if is_array else None)
+        if self.resampler:
+            blocks = self.resampler.resampled(blocks, breaks)
         if self.screen:
             blocks = self.screen.screened(blocks)
         self._blocks: Iterator[Block] | None = (
@@ -162,6 +181,8 @@ class Feed:
         if self._blocks is None:
             raise RtbeamError(f"The source {self.address} is closed.")
         block = next(self._blocks, None)
+        if self._watch and self._watch.wanted:
+            self._show_to_watch(self._watch, block)
         if block is None and self._source.failure:
             raise RtbeamError(self._source.failure)
         # A long gap takes long to fill, and the source is not asked meanwhile.
@@ -193,8 +214,14 @@ class Feed:
     def losses(self) -> Counter[str]:
         """What has gone wrong so far, by cause. Any thread may ask."""
         return total_losses(
-            part.losses for part in (self._source, self._clock, self.screen) if part
+            part.losses for part in (self._source, self._clock, self.resampler, self.screen) if part
         )
+
+    def examine_channels(self) -> None:
+        """Read only as far as the warning of silent or copied channels needs."""
+        while self._watch and self._watch.wanted:
+            if next(self, None) is None:
+                break
 
     def close(self) -> None:
         """Let go of the file, socket or device."""
@@ -207,6 +234,17 @@ class Feed:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _show_to_watch(self, watch: FirstSamples, block: Block | None) -> None:
+        """A calibration signal may well be the same on every channel."""
+        if block is None:
+            watch.end()
+        elif not any(block.start in span for span in self._calibration_spans):
+            watch.see(block.samples)
+
+    @cached_property
+    def _calibration_spans(self) -> list[range]:
+        return [segment.span for segment in self.segments if segment.calibration]
 
     def _selected(self, info: StreamInfo) -> StreamInfo:
         for channel, uses in Counter(self.inputs).items():
@@ -223,18 +261,15 @@ class Feed:
         looks_deg = tuple(info.looks_deg[n] for n in self.inputs) if info.looks_deg else ()
         return replace(info, channels=len(self.inputs), looks_deg=looks_deg)
 
-    def _check_fit(self, wanted: StreamInfo) -> None:
+    def _check_fit(self, wanted: StreamInfo, stop: threading.Event) -> None:
         name, info = self.address, self.info
         if info.channels != wanted.channels:
-            example = option("channels", f"0-{wanted.channels - 1}")
-            remedy = (
-                f"Pick the array's, such as with {example}"
-                if info.channels > wanted.channels
-                else "Use a bank designed for this array"
-            )
+            fault = f"{name} has {info.channels} channels, but the bank is for {wanted.channels}."
+            if info.channels < wanted.channels:
+                raise RtbeamError(f"{fault} Use a bank designed for this array.")
             raise RtbeamError(
-                f"{name} has {info.channels} channels, but the bank is for {wanted.channels}. "
-                f"{remedy}."
+                f"{fault}{describe_levels(self._source, stop)} Give the array's {wanted.channels} "
+                f"with {option('channels')}, in the elements' order and counted from 0."
             )
         if info.is_complex != wanted.is_complex:
             raise RtbeamError(
@@ -242,15 +277,28 @@ class Feed:
                 "Design it with center_hz."
                 if info.is_complex
                 else f"{name} holds real samples, but the bank is for complex baseband. "
-                "Design it without center_hz."
+                "Give two channels of a sound file, I and Q, for each element; or design it "
+                "without center_hz."
             )
-        if not math.isclose(info.sample_rate_hz, wanted.sample_rate_hz, rel_tol=_RATE_TOLERANCE):
-            raise RtbeamError(
-                f"{name} has a sample rate of {info.sample_rate_hz:.10g} Hz, but the bank is for "
-                f"{wanted.sample_rate_hz:.10g} Hz. Design it with sample_rate_hz = "
-                f"{info.sample_rate_hz:.10g}, or if the source is mislabelled, "
-                f"give {option('sample_rate_hz')}."
-            )
+
+    def _resample(self, bank: Bank) -> Resampler | None:
+        """Put `info` and `segments` on the bank's clock, if they are on another."""
+        rate_hz = bank.band.sample_rate_hz
+        if math.isclose(self.input_rate_hz, rate_hz, rel_tol=_RATE_TOLERANCE):
+            return None
+        announce_resampling(self.address, self.input_rate_hz, bank.band)
+        resampler = Resampler(self.input_rate_hz, rate_hz)
+        length = None if self.input_span is None else len(resampler.span(self.input_span))
+        self.info = replace(self.info, sample_rate_hz=rate_hz, length=length)
+        self.segments = [each._replace(span=resampler.span(each.span)) for each in self.segments]
+        return resampler
+
+    def _watch_for(self, bank: Bank, options: SourceOptions) -> FirstSamples:
+        advice = "`rtbeam check` tells more."
+        if options.channels is not None:
+            advice = f"{option('channels')} counts from 0. {advice}"
+        ignored = (*self.missing, *options.masked)
+        return watch_channels(bank.array, self.address, self.inputs, ignored, advice)
 
     def _check_center(self, bank: Bank, is_given: bool) -> None:
         """Refuse a stream that begins at a centre with no beams, or a recording with no other."""
@@ -267,7 +315,7 @@ class Feed:
         )
 
     def _make_screen(self, bank: Bank | None) -> Screen:
-        marked = [segment.span for segment in self.segments if segment.calibration]
+        marked = self._calibration_spans
         if marked and len(marked) == len(self.segments):
             raise RtbeamError(ALL_CALIBRATION)
         screen = Screen(self.address, marked, self.info.center_hz)
@@ -284,11 +332,10 @@ def _open(address: str, options: SourceOptions) -> Source:
             f"{address} is a recording, which can wait. Leave out {option('live')}, or send it "
             "as a live stream with `rtbeam play`."
         )
-    stop = LinkedStop(options.stop)
-    source = make_source(address, replace(options, stop=stop))
+    source = make_source(address, options)
     source.info = replace(source.info, live=source.info.live or options.live)
     if source.info.live and options.max_lag_s is not None:
-        return LagLimiter(source, options.max_lag_s, stop)
+        return LagLimiter(source, options.max_lag_s, options.stop)
     if options.max_lag_s not in (None, MAX_LAG_S, math.inf) and not can_seek(address):
         log.info(
             "%s is lossless, and never skips. If it is a device, give %s.", address, option("live")

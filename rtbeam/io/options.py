@@ -114,6 +114,8 @@ class SourceOptions(InputOptions):
     live: the source cannot wait, even if it is of a kind that usually can.
     max_lag_s: if not None, a live source is read on a thread, and skips beyond this lag.
     any_center: take any centre, whatever the bank is for, and calibration captures too.
+    as_recorded: neither resample nor warn of silent channels, as the caller will examine them.
+    masked: the elements that are not used, and so may be silent.
     stop: once set, a source stops waiting and ends as if its input had.
     """
 
@@ -123,6 +125,8 @@ class SourceOptions(InputOptions):
     live: bool = False
     max_lag_s: float | None = None
     any_center: bool = False
+    as_recorded: bool = False
+    masked: tuple[int, ...] = ()
     stop: threading.Event = field(default_factory=threading.Event)
     stations: tuple[Station, ...] = ()
     top_hz: float = math.inf

@@ -18,6 +18,7 @@ from rtbeam.model.band import Band, format_hz
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.text import read_text
 from rtbeam.text.json import parse_json
+from rtbeam.text.numbers import is_number, parse_real
 from rtbeam.wording import counted
 
 FORMAT, VERSION = "rtbeam-calibration", 1
@@ -191,6 +192,8 @@ def _check_keys(table: dict[str, Any], known: tuple[str, ...]) -> None:
 
 
 def _number(value: Any, name: str) -> float:
+    if isinstance(value, str) and is_number(value):
+        return parse_real(value, None if "," in value else ".", f'"{name}"')
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise RtbeamError(f'"{name}" must be a finite number, not {json.dumps(value)[:40]}.')
     return float(value)

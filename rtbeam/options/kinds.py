@@ -85,8 +85,9 @@ def text(value: Any) -> str:
 
 def choice(*known: str) -> Callable[[Any], str]:
     def read(value: Any) -> str:
-        check_choice("it", value, known)
-        return value
+        word = value.strip().lower() if isinstance(value, str) and value not in known else value
+        check_choice("it", word, known)
+        return word
 
     return read
 

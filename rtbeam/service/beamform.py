@@ -16,6 +16,7 @@ from rtbeam.io.files.datatype import as_stored
 from rtbeam.io.options import SourceOptions
 from rtbeam.model.calibration import as_calibration
 from rtbeam.model.directions import LookLike
+from rtbeam.model.suspects import watch_channels
 from rtbeam.model.types import Samples
 from rtbeam.options.fields import check_keywords
 from rtbeam.service.description import directions
@@ -48,7 +49,13 @@ def beamform(
         # In blocks, so that a recording that is mapped from disk is never all in memory.
         size = SourceOptions.block_samples
         blocks = (samples[start : start + size] for start in range(0, len(samples), size))
-        parts = [beamformer.process(as_stored(block)) for block in blocks]
+        columns, parts = list(beamformer.intake.columns), []
+        watch = watch_channels(bank.array, "the samples", columns, beamformer.masked)
+        for block in map(as_stored, blocks):
+            parts.append(beamformer.process(block))
+            if watch.wanted:
+                watch.see(block.take(columns, axis=1))
+        watch.end()
         beams = np.concatenate([*parts, beamformer.flush()])
     if count := beamformer.non_finite_samples:
         message = f"Read {counted(count, 'sample')} of NaN or infinity as zero."

@@ -22,7 +22,7 @@ from rtbeam.cluster import connect
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block
-from rtbeam.io.clock import dated
+from rtbeam.io.clock import dated, overlap, part_of
 from rtbeam.io.feed import Feed
 from rtbeam.io.options import InputOptions, SourceOptions
 from rtbeam.io.registry import can_seek, rebased
@@ -49,12 +49,18 @@ _worker = threading.local()
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to form any chunk of a recording."""
+    """All that a worker needs to form any chunk of a recording.
+
+    samples, input_samples: the part that is wanted, at the bank's rate and at the recording's.
+    reach: how far beyond a chunk, in the recording's samples, resampling must read.
+    """
 
     make_beamformer: Callable[[], Beamformer]
     address: str
     reading: InputOptions
     samples: range
+    input_samples: range
+    reach: int
     name: str = field(default_factory=lambda: uuid4().hex)
 
 
@@ -69,8 +75,10 @@ class ClusterAssembly(Assembly):
                 "To spread live work, start several engines on one stream."
             )
         with Feed(asked.source, asked.narrowed(SourceOptions), self._bank) as feed:
-            source, span = feed.info, feed.span
-        if span is None:
+            span = feed.span
+            if span:
+                feed.examine_channels()
+        if span is None or feed.input_span is None:
             raise RtbeamError(
                 f"{asked.source} has gaps, or does not state its length, so it cannot be cut into "
                 f"chunks. Leave out {option('scheduler')}, or convert it with `rtbeam record`."
@@ -83,8 +91,10 @@ class ClusterAssembly(Assembly):
         self._job = Job(
             self._beamformer_maker(feed),
             rebased(asked.source, Path.cwd(), is_source=True),  # Workers have folders of their own.
-            asked.narrowed(InputOptions, sample_rate_hz=source.sample_rate_hz),
+            asked.narrowed(InputOptions, sample_rate_hz=feed.input_rate_hz),
             span,
+            feed.input_span,
+            feed.resampler.reach if feed.resampler else 0,
         )
         self._beamformer = self.enter_context(closing(self._job.make_beamformer()))
         self._client = self.enter_context(connect(str(asked.scheduler)))
@@ -141,18 +151,22 @@ def form_chunk(job: Job, chunk: range) -> tuple[Samples, int]:
     first = max(chunk.start - spare, job.samples.start)
     last = min(chunk.stop + 2 * spare, job.samples.stop)
     rate_hz = job.reading.sample_rate_hz or beamformer.bank.band.sample_rate_hz
+    step = rate_hz / beamformer.bank.band.sample_rate_hz if job.reach else 1
+    wanted = range(round(first * step) - job.reach, round(last * step) + job.reach)
+    read = overlap(wanted, job.input_samples)
     options = job.reading.narrowed(
-        SourceOptions, start_s=first / rate_hz, duration_s=(last - first) / rate_hz, integers=True
+        SourceOptions, start_s=read.start / rate_hz, duration_s=len(read) / rate_hz, integers=True
     )
     beamformer.reset(first)
     parts, non_finite = [], 0
     with Feed(job.address, options, beamformer.bank) as feed:
-        for block in feed:
+        for block in (part_of(each, range(first, last)) for each in feed):
             cuts = [max(edge - block.start, 0) for edge in (chunk.start, chunk.stop)]
             for is_own, samples in zip((0, 1, 0), np.split(block.samples, cuts), strict=True):
                 before = beamformer.non_finite_samples
                 parts.append(beamformer.process(samples))
                 non_finite += is_own * (beamformer.non_finite_samples - before)
+    non_finite += feed.losses["non_finite_samples"]  # Resampling's; the spare ends count too.
     beams = np.concatenate([*parts, beamformer.flush()])
     if beamformer.position != last:
         raise RtbeamError(f"A worker's copy of {job.address} is shorter than this machine's.")

@@ -9,9 +9,11 @@ import numpy as np
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.loading import BankLike, as_bank
 from rtbeam.errors import RtbeamError, suggest
+from rtbeam.io.base import Block
 from rtbeam.io.feed import Feed, info_for
 from rtbeam.io.files.datatype import as_stored
 from rtbeam.io.options import SourceOptions
+from rtbeam.io.resample import Resampler, announce_resampling
 from rtbeam.model.compass import Compass, typed_look
 from rtbeam.model.directions import Look, LookLike
 from rtbeam.model.types import Samples
@@ -139,10 +141,11 @@ def _first_channel(path: str, bank: Bank) -> Samples:
     wanted = info_for(bank)
     with Feed(path, SourceOptions(assumed=wanted, channels=(0,))) as feed:
         found = feed.info
-        if (found.sample_rate_hz, found.is_complex) != (wanted.sample_rate_hz, wanted.is_complex):
+        if found.is_complex != wanted.is_complex:
             kind = "complex" if wanted.is_complex else "real"
-            raise RtbeamError(
-                f"{path} must hold {kind} samples at the bank's {wanted.sample_rate_hz:.10g} Hz; "
-                f"its rate is {found.sample_rate_hz:.10g} Hz."
-            )
-        return np.concatenate([[], *(block.samples[:, 0] for block in feed)])
+            raise RtbeamError(f"{path} must hold {kind} samples, as the bank does.")
+        blocks: Iterable[Block] = feed
+        if found.sample_rate_hz != wanted.sample_rate_hz:
+            announce_resampling(path, found.sample_rate_hz, bank.band)
+            blocks = Resampler(found.sample_rate_hz, wanted.sample_rate_hz).resampled(feed)
+        return np.concatenate([[], *(block.samples[:, 0] for block in blocks)])

@@ -17,6 +17,19 @@ def analysis_band(bank: Bank, center_hz: float | None, band_hz: tuple[float, flo
     return replace(band, low_hz=band_hz[0], high_hz=band_hz[1]) if band_hz else band
 
 
+def sampled_at(band: Band, sample_rate_hz: float) -> Band:
+    """Return as much of a band as samples at another rate hold."""
+    half_hz = sample_rate_hz / 2
+    low_hz = max(band.low_hz, band.carrier_hz - half_hz)
+    high_hz = min(band.high_hz, band.carrier_hz + half_hz)
+    if low_hz >= high_hz:
+        raise RtbeamError(
+            f"Samples at {format_hz(sample_rate_hz)} hold none of the band, {band}. If they are "
+            f"mislabelled, give {option('sample_rate_hz')}."
+        )
+    return Band(sample_rate_hz, low_hz, high_hz, band.center_hz)
+
+
 def _retuned(bank: Bank, center_hz: float) -> Band:
     band = bank.band
     if not band.is_complex:

@@ -17,6 +17,8 @@ _LAST_COMMA = re.compile(rf"{_STRING}|,(?=\s*+[\]}}])")
 
 def parse_json(text: str, name: str) -> Any:
     """Comments, a comma after the last item and a word processor's quotes are let pass."""
+    if not text.strip():
+        raise RtbeamError(f"{name} is empty.")
     too_deep = RtbeamError(f"{name} nests its lists or objects too deeply.")
     try:
         document = _load(text)

@@ -26,6 +26,11 @@ def test_a_cluster_gives_one_machines_beams_even_when_a_worker_is_killed(job, ri
         assert "144 non finite samples" in result.stderr
         lower = "--out lower.npy --start 1.2346 --duration 20 --out-rate 3200 --out-center 2000"
         rtbeam_command("run", job.bank, *flags, *lower.split())
+        soundfile.write("fast.wav", np.nan_to_num(job.samples[:99_999]), 44_100, "FLOAT")
+        fast = ["--in", "fast.wav", "--look", 20, "--start", 0.1234]
+        rtbeam_command("run", job.bank, *fast, "--out", "shared.npy", *flags[-2:])
+        rtbeam_command("run", job.bank, *fast, "--out", "alone.npy")
+        assert error_db(job.load("shared.npy"), job.load("alone.npy")) < -110
 
         # The pipe holds the run back, so most stretches are still to do when the worker dies.
         piped = ["--out", "-", "--raw", "rf32_le"]

@@ -89,7 +89,7 @@ def test_channels_are_picked_and_negative_looks_work_as_typed(job):
     ("flags", "phrases"),
     [
         ("--in four.wav", ["4 channels", "bank is for 9"]),
-        ("--in fast.wav", ["48000 Hz", "16000 Hz", "sample_rate_hz"]),
+        ("--in slow.wav", ["1 kHz", "16 kHz", "sample_rate_hz"]),
         ("--in complex.npy", ["complex samples", "center_hz"]),
         ("--in absent.wav", ["absent.wav"]),
         ("--in in.wav --channels 0,1", ["lists 2 channels", "9 elements"]),
@@ -105,7 +105,7 @@ def test_channels_are_picked_and_negative_looks_work_as_typed(job):
 )
 def test_a_mistake_is_one_message_and_damages_nothing(job, flags, phrases):
     soundfile.write("four.wav", job.samples[:100, :4], 16_000)
-    soundfile.write("fast.wav", job.samples[:100], 48_000)
+    soundfile.write("slow.wav", job.samples[:100], 1000)
     np.save("complex.npy", 1j * job.samples[:100])
     (job.folder / "out.wav").write_bytes(b"precious")
     before = {path: path.read_bytes() for path in job.folder.iterdir()}

@@ -97,7 +97,7 @@ def test_what_is_played_comes_back_exactly_and_in_channel_order(card):
 
 
 def test_copied_channels_and_clipping_are_reported(card, caplog):
-    sent = np.repeat(counting(24_000)[:, :2], 2, axis=1)
+    sent = np.repeat(counting(24_000)[:, :2] ** [1, 2], 2, axis=1).astype(np.float32)
     sent[0] = 3
     _, sink, heard = record_while_playing(sent, lambda _: "repeats" in caplog.text)
     assert "channel 1 repeats 0, 3 repeats 2" in caplog.text

@@ -112,7 +112,11 @@ def _arrays(path: Path, finder: str) -> dict[str, Any]:
 
 def _as_table(name: str, rows: Rows) -> Table:
     text = io.StringIO()
-    cells = ([" ".join(str(cell).replace("\0", "").split()) for cell in row] for row in rows)
+    cells = (list(map(_as_text, row)) for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(cells)
     text.seek(0)
     return Table(name, text, "\t")
+
+
+def _as_text(cell: object) -> str:
+    return "" if cell is None else " ".join(str(cell).replace("\0", "").split())

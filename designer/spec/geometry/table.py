@@ -33,6 +33,10 @@ def read_table(table: Table, unit: str | None, radius_m: float | None = None) ->
         raise RtbeamError(
             f"{table.name} holds no positions. Give a row of x, y, z for each element."
         )
+    if table.mark is None and not any("," in cell for row in rows for cell in row.cells):
+        table.mark = "."  # Between semicolons, with no number such as 0.5 to prove it.
+        if any(re.search(r"\d\.\d", cell) for row in rows for cell in row.cells):
+            log.warning("The points in %s are taken to mark decimals, not thousands.", table.name)
     title_end, units_row = rows[0].line, Row(0, [])
     found = None
     if _has_row_headings(rows):
@@ -157,8 +161,8 @@ def _units_row(table: Table, header: Row) -> Row:
         if row.line <= header.line or not re.search(r"\w", "".join(row.cells)):
             continue
         units = (row.cell(column).strip("()[] ").lower() for column in coordinates)
-        if all(unit in METRES or unit in DEGREES for unit in units):
-            found = row
+        if all(unit in METRES or unit in DEGREES or unit == "-" for unit in units):
+            found = Row(row.line, [cell if cell.strip("-[]()") else "" for cell in row.cells])
         elif row.line not in table.comment_lines:
             raise RtbeamError(
                 f"{table.name}, line {row.line} is below the header, but holds neither units nor "

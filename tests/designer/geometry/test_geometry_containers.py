@@ -132,6 +132,7 @@ def test_a_vast_sheet_is_refused(tmp_path, corner):
         "Ring, in cm\nmic;Azimuth;r\n1;0;5,0\n2;90;5,0\n3;180;5,0\n4;-90;5,0",
         "r,theta\nmm,rad\n50,0\n50,1.57079633\n50,3.14159265\n50,-1.57079633",
         "r,angle\n5 cm,0°\n5 cm,90°\n5 cm,180°\n5 cm,270°",
+        "Radius (mm);Angle (deg)\nmm;-\n50.000;0\n50.000;90\n50.000;180\n50.000;270",
         "range_m,bearing\n.05,90\n.05,0\n.05,270\n.05,180",
         "radius,.05,.05,.05,.05\nazimuth,0,90,180,270",
         "r,azimuth,colatitude\n.05,0,90\n.05,90,90\n.05,180,90\n.05,270,90",
