@@ -10,15 +10,13 @@ from rtbeam.bank.goals import Goals
 from rtbeam.doa.aliases import find_aliases
 from rtbeam.doa.bearings import Bearing
 from rtbeam.doa.doubts import Doubt, doubts_of
-from rtbeam.doa.histogram import OwnOnsets, is_bursty
+from rtbeam.doa.histogram import is_bursty
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.residual import conditioned
 from rtbeam.doa.search import Estimate, Search
 from rtbeam.doa.uncertainty import SubspaceFit
 from rtbeam.model.directions import separation_deg
-from rtbeam.model.types import Reals
 from rtbeam.spectral.covariance import CovarianceAccumulator
-from rtbeam.spectral.matrices import quadratic, trace
 
 
 class Findings(NamedTuple):
@@ -57,7 +55,10 @@ def locate(
     heard = manifold, conditioned(manifold.observe(frames.covariance), manifold), frames.snapshots
     if estimate.onsets is not None:
         pairs = zip(estimate.onsets, found_deg, strict=True)
-        fits = [(_fit_onsets(manifold, *pair, goals), 0) for pair in pairs]
+        fits = [
+            (SubspaceFit(manifold, *own, each_deg[None], goals, of_onsets=True), 0)
+            for own, each_deg in pairs
+        ]
     elif 0 < len(found_deg) < manifold.working.sum():
         together = SubspaceFit(*heard, found_deg, goals)
         fits = [(together, index) for index in range(len(found_deg))]
@@ -75,19 +76,10 @@ def locate(
     return Findings(qualified, doubts, estimate)
 
 
-def _fit_onsets(manifold: Manifold, own: OwnOnsets, found_deg: Reals, goals: Goals) -> SubspaceFit:
-    """A bin has too few onsets to show its own noise, so all are given the mean."""
-    along = quadratic(own.covariance, manifold.steering(found_deg[None])).mean()
-    noise = (trace(own.covariance).mean() - along) / (own.covariance.shape[-1] - 1)
-    noise = np.full(len(own.covariance), max(noise, 1e-6 * along, 1e-30))
-    return SubspaceFit(manifold, *own, found_deg[None], goals, noise, of_onsets=True)
-
-
 def _qualified(manifold: Manifold, source: Bearing, fit: SubspaceFit, own: int) -> Bearing:
     """Add the uncertainty and the aliases of a source, which is number `own` in the fit."""
     grid, uncertainties_deg = manifold.grid, fit.uncertainties_deg(own)
-    heard = fit.directions_deg[own], fit.signatures[:, own], fit.weights[:, own], fit.mismatch
-    aliases = (look for each in find_aliases(manifold, *heard) for look in grid.name_alias(each))
+    aliases = (look for each in find_aliases(manifold, fit, own) for look in grid.name_alias(each))
     return replace(
         source,
         uncertainty_deg=uncertainties_deg[0],

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from rtbeam.doa.grid import SearchGrid
 from rtbeam.model.diffuse import diffuse_covariance
+from rtbeam.model.directions import directions_of, unit_vectors
 from rtbeam.model.norms import unit
-from rtbeam.model.phasors import mode_phasors
+from rtbeam.model.phasors import lead_phasors, mode_phasors
 from rtbeam.model.types import Complexes, Reals
 from rtbeam.spectral.matrices import adjoint, outer, pieces, pool_means
 
@@ -66,7 +67,22 @@ class Manifold:
         return vectors if self.working.all() else vectors[..., self.working]
 
     def steering(self, directions_deg: Reals) -> Complexes:
-        return unit(self.response(directions_deg))
+        array = self.grid.array
+        if self._transform is not None or not array.is_plain:
+            return unit(self.response(directions_deg))
+        vectors = lead_phasors(self.frequencies_hz, unit_vectors(directions_deg) @ self._leads_s)
+        vectors *= vectors.shape[-1] ** -0.5
+        return vectors
+
+    @cached_property
+    def _leads_s(self) -> Reals:
+        """The (3, channels) leads of a plain array's waves along each axis."""
+        return self.grid.array.lead_s(directions_of(np.eye(3)))[:, self.working]
+
+    def smear_phases(self, directions_deg: Reals) -> Complexes:
+        """Return j times the (directions, channels) RMS phases across the width of a bin."""
+        lead_s = self.grid.array.lead_s(directions_deg)[..., self.working]
+        return 2j * np.pi * self._spread_hz * lead_s
 
     def smeared(self, directions_deg: Reals, wander_deg: float) -> tuple[Complexes, Complexes]:
         """Return steering vectors, and (bins, ways, directions, channels) RMS changes of them.
@@ -74,9 +90,9 @@ class Manifold:
         One way is across the width of a bin. If a source may wander in azimuth, that is another.
         """
         vectors, array = self.steering(directions_deg), self.grid.array
-        lead_s = array.lead_s(directions_deg)[..., self.working]
-        changes = [vectors * (2j * np.pi * self._spread_hz * lead_s)]
+        changes = [vectors * self.smear_phases(directions_deg)]
         if wander_deg:
+            lead_s = array.lead_s(directions_deg)[..., self.working]
             moved_s = array.lead_s(np.add(directions_deg, [wander_deg, 0]))[..., self.working]
             turns = np.multiply.outer(self.frequencies_hz, moved_s - lead_s)
             changes.append(vectors * (2j * np.pi * turns))

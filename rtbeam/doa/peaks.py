@@ -26,13 +26,12 @@ def highest_peaks(
     grid: SearchGrid, values: Reals, count: int, least: float = -np.inf
 ) -> NDArray[np.intp]:
     """Return up to `count` points that stand above all their neighbours, highest first."""
-    order = np.argsort(-values, kind="stable")
-    ranks = np.empty_like(order)
+    high = np.flatnonzero(values >= least)
+    order = high[np.argsort(-values[high], kind="stable")]
+    ranks = np.full(len(values), len(values), np.int32)
     ranks[order] = np.arange(len(order))
     near = grid.neighbours
-    is_peak = (np.minimum.reduceat(ranks[near.indices], near.indptr[:-1]) == ranks) & (
-        values >= least
-    )
+    is_peak = np.minimum.reduceat(ranks.take(near.indices), near.indptr[:-1]) == ranks
     return order[is_peak[order]][:count]
 
 

@@ -42,12 +42,11 @@ class SubspaceFit:
 
     snapshots: the independent ones behind each bin.
     goals: the bank's, which state its channels' errors.
-    noise: (bins,) power on each channel, if it is not to be estimated in each bin.
     of_onsets: the covariances are of one source's onsets. A harmonic that glides rises most in the
         bins that it is entering, so all the bins of one onset are off their centres alike.
 
     weights: (bins, sources) how much each bin says of each source, in log-likelihood.
-    signatures: (bins, sources, channels) each source's steering vector, as it was heard.
+    steering, signatures: (bins, sources, channels) each source's vector, as modelled and as heard.
     mismatch: the rms error of a channel's complex gain, stated or seen.
     """
 
@@ -58,16 +57,20 @@ class SubspaceFit:
         snapshots: float,
         directions_deg: Reals,
         goals: Goals,
-        noise: Reals | None = None,
         of_onsets: bool = False,
     ) -> None:
         self._grid, self.directions_deg = manifold.grid, directions_deg
-        steering = manifold.steering(directions_deg).swapaxes(1, 2)
+        self._axes = np.eye(2)[self._grid.is_free]
+        moved_deg = directions_deg[:, None] + _STEP_DEG * self._axes
+        both = manifold.steering(np.concatenate([directions_deg, moved_deg.reshape(-1, 2)])).mT
+        steering, moved = both[..., : len(directions_deg)], both[..., len(directions_deg) :]
+        self.steering = steering.mT
         _, channels, count = steering.shape
-        basis, sizes, turn = np.linalg.svd(steering, full_matrices=False)
+        basis, sizes, turn = _decomposed(steering)
         inside = adjoint(basis) @ covariance @ basis
-        if noise is None:
-            noise = (trace(covariance) - trace(inside)) / (channels - count)
+        noise = (trace(covariance) - trace(inside)) / (channels - count)
+        if of_onsets:  # A bin has too few to show its own noise, so all are given the mean.
+            noise[:] = max(noise.mean(), 1e-6 * trace(inside).mean(), 1e-30)
         values, vectors = np.linalg.eigh(inside / noise[:, None, None])
         # Noise alone lifts an eigenvalue about this far.
         is_signal = values > (1 + math.sqrt(count / max(snapshots, 1))) ** 2
@@ -86,15 +89,12 @@ class SubspaceFit:
         self.signatures = unit(heard.swapaxes(1, 2))
 
         # Slopes are taken against place, since those against angle vanish toward endfire.
-        self._axes = np.eye(2)[self._grid.is_free]
-        moved_deg = directions_deg[:, None] + _STEP_DEG * self._axes
         steps_rad = self._grid.gaps_rad(moved_deg, directions_deg[:, None]).ravel() + 1e-30
-        moved = manifold.steering(moved_deg.reshape(-1, 2)).swapaxes(1, 2)
         self._slopes = outside(moved) / steps_rad
         self._mixes = np.repeat(mixes, len(self._axes), axis=1)
         self._variances, self.mismatch = self._solve(goals, _HIDDEN_SCATTER if of_onsets else 1)
         if of_onsets:
-            smears = manifold.smeared(directions_deg, 0)[1][:, 0].swapaxes(1, 2)
+            smears = steering * manifold.smear_phases(directions_deg).T
             by_pitch = self._bound @ self._scores(smears @ mixes).sum(axis=0)
             self._variances += by_pitch**2 / max(snapshots, 1)
 
@@ -109,9 +109,16 @@ class SubspaceFit:
         gaps_rad = self._grid.gaps_rad(
             start_deg + _TURNS_DEG[:, None] * ways[:, :, None], start_deg
         )
+        # A direction turns until its place has moved so far, or until that turns back.
+        is_rising = np.logical_and.accumulate(gaps_rad[..., 1:] > gaps_rad[..., :-1] - 1e-12, -1)
         return [
-            max(_turn_deg(side_rad, reach_rad) for side_rad in sides_rad) / 2
-            for sides_rad, reach_rad in zip(gaps_rad, reaches_rad, strict=True)
+            max(
+                float(np.interp(reach_rad, side_rad[:count], _TURNS_DEG[:count])) / 2
+                for side_rad, count in zip(sides_rad, counts, strict=True)
+            )
+            for sides_rad, counts, reach_rad in zip(
+                gaps_rad, is_rising.sum(axis=-1) + 1, reaches_rad, strict=True
+            )
         ]
 
     def _scores(self, misses: Complexes) -> Reals:
@@ -128,7 +135,8 @@ class SubspaceFit:
         shift = bound @ self._scores(self._misses).sum(axis=0)
         left = self._misses - (slopes * shift) @ mixes
         run = max(round(_ALIKE_SHARE * len(left)), 1)
-        pulls = np.pad(self._scores(left) @ bound, [(run, run), (0, 0)])
+        pulls = np.zeros((len(left) + 2 * run, len(bound)))
+        pulls[run:-run] = self._scores(left) @ bound
         scatter = run * np.sum(uniform_filter1d(pulls, run, axis=0) ** 2, axis=0)
 
         leverage = np.sum(np.abs(slopes) ** 2, axis=(1, 2))
@@ -142,6 +150,13 @@ class SubspaceFit:
         by_channels = errors @ [np.sum(moves.real**2, axis=0), np.sum(moves.imag**2, axis=0)]
         variances = inflation**2 * (np.maximum(np.diag(bound), scatter) + shift**2) + by_channels
         return variances, math.sqrt(errors.sum())
+
+
+def _decomposed(steering: Complexes) -> tuple[Complexes, Reals, Complexes]:
+    """Return the SVD of (bins, channels, sources) unit vectors. One source's is itself."""
+    if steering.shape[2] > 1:
+        return np.linalg.svd(steering, full_matrices=False)
+    return steering, np.sqrt(power(steering.mT)), np.ones((len(steering), 1, 1), complex)
 
 
 def _seen_errors(signals: Complexes, left: Complexes, leverage: Reals, angles: int) -> Reals:
@@ -158,9 +173,3 @@ def _seen_errors(signals: Complexes, left: Complexes, leverage: Reals, angles: i
     # What all channels share cannot be seen, nor can the phases that moved the bearing.
     unseen = np.array([1, 1 + angles])
     return np.maximum(squares / np.maximum(len(errors) - unseen, 1) - by_noise, 0)
-
-
-def _turn_deg(gaps_rad: Reals, reach_rad: float) -> float:
-    """Return how far a direction turns until its place has moved so far, or turns back."""
-    rising = np.append(np.diff(gaps_rad) < -1e-12, True).argmax() + 1
-    return float(np.interp(reach_rad, gaps_rad[:rising], _TURNS_DEG[:rising]))

@@ -62,15 +62,18 @@ def unit_vectors(directions_deg: ArrayLike) -> Reals:
         across = math.cos(rise)
         return np.array([across * math.cos(turn), across * math.sin(turn), math.sin(rise)])
     radians = np.radians(np.asarray(directions_deg, dtype=float))
-    azimuth, elevation = radians[..., 0], radians[..., 1]
-    level = np.cos(elevation)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], -1)
+    cosines, vectors = np.cos(radians), np.empty((*radians.shape[:-1], 3))
+    vectors[..., 0], vectors[..., 1:] = cosines[..., 0], np.sin(radians)
+    vectors[..., :2] *= cosines[..., 1:]
+    return vectors
 
 
 def directions_of(vectors: ArrayLike) -> Reals:
     """Map (..., 3) vectors of any length to (..., 2) azimuths and elevations."""
-    x, y, z = np.moveaxis(np.asarray(vectors, dtype=float), -1, 0)
-    return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], -1))
+    toward = np.asarray(vectors, dtype=float)
+    across = toward[..., :2].copy()
+    across[..., 1] = np.hypot(toward[..., 0], toward[..., 1])
+    return np.degrees(np.arctan2(toward[..., 1:], across))
 
 
 def direction_grid(azimuths_deg: ArrayLike, elevations_deg: ArrayLike = 0.0) -> Reals:
