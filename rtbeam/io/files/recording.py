@@ -103,10 +103,10 @@ class RecordingSource(Source):
             center_hz=first_hz,
             looks_deg=recording.labels.looks_deg,
         )
-        self.segments = [
-            each._replace(center_hz=retuned_hz(info, first_hz, each.center_hz) or info.center_hz)
-            for each in self.segments
-        ]
+        for place, segment in enumerate(self.segments):
+            center_hz = retuned_hz(info, first_hz, segment.center_hz)
+            center_hz = info.center_hz if center_hz is None else center_hz
+            self.segments[place] = segment._replace(center_hz=center_hz)
         if wanted.start > 0 and not self.segments and wanted.start >= recording.length:
             raise starts_too_late(recording.name, recording.length, info.sample_rate_hz)
         if options.duration_s is not None and wanted.stop > recording.length + 1:
