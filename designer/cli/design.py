@@ -40,8 +40,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise RtbeamError(f"The bank would replace its own spec, {out}. Give -o another name.")
 
     from designer.build.builder import design
+    from rtbeam.bank.loading import files_behind
+    from rtbeam.io.files.writing import check_not_input
     from rtbeam.report.summary import facts, measure_table, verdict
 
+    if arguments.spec.exists():
+        check_not_input(out, files_behind(arguments.spec))
     bank = design(
         arguments.spec,
         arguments.workers,

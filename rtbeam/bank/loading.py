@@ -39,5 +39,7 @@ def files_behind(*given: object) -> tuple[Path, ...]:
     files = [each for each in given if isinstance(each, Path)]
     for spec in [file for file in files if is_spec(file)]:
         # Only the designer can read a spec, but the files that it names are among its strings.
-        files += [spec.parent / name for _, name in _QUOTED.findall(read_text(spec))]
+        names = [name for _, name in _QUOTED.findall(read_text(spec))]
+        names += [name.rpartition(":")[0] for name in names if ":" in name]  # As in x.mat:pos.
+        files += [spec.parent / name for name in names]
     return tuple(files)

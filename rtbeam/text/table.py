@@ -241,5 +241,6 @@ def _numbers_its_columns(rows: list[Row], index: int) -> bool:
     names = cells if cells[0] else cells[1:]
     if index + 1 == len(rows) or names != [str(column) for column in range(len(names))]:
         return False
-    below = (cell for row in rows[index + 1 :] for cell in row.cells)
-    return not cells[0] or (len(names) > 2 and all(re.search("[.,e]", cell) for cell in below))
+    below = [cell for row in rows[index + 1 :] for cell in row.cells if cell != "0"]
+    are_floats = bool(below) and all(re.search("[.,e]", cell) for cell in below)
+    return not cells[0] or (len(names) > 2 and are_floats)

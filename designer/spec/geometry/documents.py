@@ -35,7 +35,7 @@ def tables_in(node: Any, name: str = "", units: tuple[str, ...] = ()) -> Iterato
 
 def _as_rows(node: Any) -> Rows | None:
     if isinstance(node, dict):
-        return _from_columns(node) or _from_named_points(node)
+        return _from_headed(node) or _from_columns(node) or _from_named_points(node)
     if not isinstance(node, list) or len(node) < 2:
         return None
     if all(isinstance(each, dict) for each in node):
@@ -43,6 +43,18 @@ def _as_rows(node: Any) -> Rows | None:
     if all(map(_is_vector, node)) and 2 <= min(len(node), len(node[0])) <= 4:
         return [list(map(_as_cell, row)) for row in node]
     return None
+
+
+def _from_headed(node: dict[str, Any]) -> Rows | None:
+    """Read {"columns": ["x", "y"], "data": [[...], ...]}, under any keys."""
+    headers = [
+        each
+        for each in node.values()
+        if _is_vector(each) and sum(isinstance(c, str) and _is_coordinate(c) for c in each) > 1
+    ]
+    bodies = [v for v in node.values() if isinstance(v, list) and v and all(map(_is_vector, v))]
+    is_table = len(headers) == len(bodies) == 1 and len(headers[0]) == len(bodies[0][0])
+    return [*headers, *bodies[0]] if is_table else None
 
 
 def _from_columns(node: dict[str, Any]) -> Rows | None:

@@ -32,7 +32,9 @@ class PolarHeading(NamedTuple):
 
 def polar_named(heading: str) -> PolarHeading | None:
     """Read a heading such as "r", "Radius (mm)", "az_deg" or "Elevation angle [rad]"."""
-    heading = re.sub(r"(?i)(?<=[a-z])[ _]angle", "", heading[:80]).replace("°", " deg ")
+    heading = re.sub(
+        r"(?i)(?<=[a-z])[ _](angle|from (the )?(cent(re|er)|origin))", "", heading[:80]
+    ).replace("°", " deg ")
     for names, units in ((_LENGTHS, METRES), (_ANGLES, DEGREES)):
         if found := named_with_unit(heading, names, units):
             return PolarHeading(names[found[0]], found[1])

@@ -14,23 +14,18 @@ from rtbeam.io.files.recording import warn
 from rtbeam.io.options import SourceOptions
 from rtbeam.limits import check_limit
 from rtbeam.text.numbers import is_number, parse_real
+from rtbeam.text.quantities import HERTZ, SECONDS
 from rtbeam.text.table import MAX_COLUMNS, Row, Table
 from rtbeam.wording import option
 
 log = logging.getLogger(__name__)
 
-_SECONDS = {
-    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds", "utc"), 1.0),
-    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "microseconds"), 1e-6),
-    "ns": 1e-9,
-}
+_SECONDS = {**SECONDS, "": 1.0, "utc": 1.0}
 _TIME_NAME = re.compile(
     r"(?:t|time|times|time ?stamp|date ?time|zeit|sec|seconds?)(?: in)?(?: (\w+))?"
 )
 _INDEX_NAME = re.compile(r"unnamed 0|n|no|nr|idx|index|row|sample(?: (?:no|nr|number|index))?")
 _HALVES = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
-_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _RAMP_ROWS = 8  # Fewer values could rise evenly by chance.
 
 
@@ -97,7 +92,7 @@ def _setting_hz(table: Table, names: re.Pattern[str]) -> float | None:
     for title in table.titles:
         if match := re.search(pattern, title[:200].lower(), re.ASCII):
             number = parse_real(match["number"], table.mark, f"{table.name}: {match[0]!r}")
-            return number * _HERTZ[match["after"] or match["before"] or ""]
+            return number * HERTZ[(match["after"] or match["before"] or "") + "hz"]
     return None
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
-from rtbeam.io.files.labels import Labels, as_variables
+from rtbeam.io.files.labels import as_variables
 from rtbeam.io.files.recording import Recording
 from rtbeam.io.files.spool import check_expansion
-from rtbeam.io.files.variables import MAX_VARIABLES, is_label, open_variables, read_labels
+from rtbeam.io.files.variables import MAX_VARIABLES, is_label, open_variables
 from rtbeam.io.files.writing import FileSink
 from rtbeam.io.options import SourceOptions
 from rtbeam.limits import check_limit
@@ -34,18 +34,15 @@ _NOT_NUMBERS = (b"char", b"logical")
 def open_hdf5(path: Path, options: SourceOptions, part: str | None = None) -> Recording:
     name = str(path)
 
-    def labels_of(key: str) -> Labels:
-        folders = ("", key.rpartition("/")[0], "metadata")
-        nearby = {k: v for k, v in variables.items() if k.rpartition("/")[0] in folders}
-        notes = _numeric_attributes(file) | _numeric_attributes(variables[key].dataset)
-        return read_labels(name, nearby, notes)
+    def notes_of(key: str) -> dict[str, Any]:
+        return _numeric_attributes(file) | _numeric_attributes(variables[key].dataset)
 
     with ExitStack() as owned, _as_damage(name):
         file = owned.enter_context(h5py.File(path, "r", rdcc_nbytes=CACHE_BYTES))
         variables, links = _walk(file, name, is_matlab=False)
         if (wanted := (part or "time_data").lstrip("/")) in links:
             raise _kept_elsewhere(name, wanted)
-        return open_variables(name, variables, part, options, owned, labels_of)
+        return open_variables(name, variables, part, options, owned, notes_of)
 
 
 def find_variables(path: Path, owned: ExitStack, is_matlab: bool = False) -> dict[str, "_Dataset"]:

@@ -52,11 +52,11 @@ def open_variables(
     part: str | None,
     options: SourceOptions,
     owned: ExitStack,
-    labels_of: Callable[[str], Labels] | None = None,
+    notes_of: Callable[[str], Mapping[str, Any]] = lambda _: {},
 ) -> Recording:
     """Return the samples among a file's variables, as a recording that takes over `owned`.
 
-    labels_of: reads the labels of a variable, where they are not simply the other variables.
+    notes_of: gives the attributes that may label a variable.
     """
     keys, closing = choose_samples(name, variables, part), ExitStack()
     members = []
@@ -71,7 +71,9 @@ def open_variables(
             variable.take(axis, 0, 0)  # Meet any damage before the run starts.
     note_scaling(name, Datatype.of(variables[keys[0]].dtype, name))
     recording = members[0] if len(members) == 1 else SideBySide(name, members)
-    recording.labels = labels_of(keys[0]) if labels_of else read_labels(name, variables, {})
+    folders = ("", keys[0].rpartition("/")[0], "metadata")
+    nearby = {key: each for key, each in variables.items() if key.rpartition("/")[0] in folders}
+    recording.labels = _read_labels(name, nearby, notes_of(keys[0]))
     closing.push(owned.pop_all())
     return recording
 
@@ -145,7 +147,7 @@ def _stem(key: str) -> str:
     return re.sub(r"\d+", "0", key.lower())
 
 
-def read_labels(name: str, variables: Mapping[str, Variable], notes: Mapping[str, Any]) -> Labels:
+def _read_labels(name: str, variables: Mapping[str, Variable], notes: Mapping[str, Any]) -> Labels:
     """Find the rate, centre and looks among small variables, and among other named `notes`."""
     values = dict(notes)
     for key, variable in variables.items():

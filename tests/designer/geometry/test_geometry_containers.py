@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import designer
 from designer.spec.geometry import read_geometry
 from rtbeam import RtbeamError
+from rtbeam.cli.main import main
 from tests.io.recordings import save_mat73
 
 POINTS = np.array([[5, 0, 1], [0, 4, 1], [-3, 0, 2], [0, -2, 0], [1, 1, 0]]) / 100
@@ -77,6 +78,7 @@ def test_three_by_three_keeps_its_rows_and_says_so(tmp_path, caplog, name):
         {"mics": [{"position": dict(zip("xyz", point, strict=True))} for point in POINTS]},
         dict(zip(("x_mm", "y_mm", "z_mm"), np.transpose(MM).tolist(), strict=True)),
         {f"mic{n + 8}": POINTS[n].tolist() for n in (2, 3, 4, 0, 1)},
+        {"columns": ["z_mm", "y_mm", "x_mm"], "data": [point[::-1] for point in MM]},
         {"unit": "mm", "table": [["x", "y", "z"], *MM]},
     ],
 )
@@ -104,6 +106,19 @@ def test_of_two_tables_the_user_picks_one(tmp_path):
     with pytest.raises(RtbeamError, match=r'Old, New.*file = "a.xlsx:Old"'):
         read_geometry(path)
     assert_allclose(read_geometry(f"{path}:New").positions_m, POINTS)
+
+
+def test_the_numbers_that_pandas_puts_above_a_sheet_are_no_element(tmp_path):
+    path = save_workbook(tmp_path / "a.xlsx", Sheet1=[[0, 1, 2], *POINTS.tolist()])
+    assert_allclose(read_geometry(path).positions_m, POINTS)
+
+
+@pytest.mark.parametrize("part", ["", ":setup/positions"])
+def test_a_bank_never_replaces_its_geometry(tmp_path, capsys, part):
+    save_hdf5(tmp_path / "a.h5", POINTS)
+    (tmp_path / "a.toml").write_text(f'[array]\nfile = "a.h5{part}"')
+    assert main(["design", str(tmp_path / "a.toml")]) == 1
+    assert "would overwrite the input" in capsys.readouterr().err
 
 
 def test_opendocument(tmp_path):

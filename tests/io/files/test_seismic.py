@@ -252,7 +252,7 @@ def test_mistakes_are_refused(monkeypatch):
             read(*arguments, **options)
 
     refused(r"holds YY\.A0\.\.BHZ.* the array has XX\.A0", verticals(network="YY"))
-    refused("sample_rate_hz = 40", verticals(rate_hz=40))
+    refused("sample_rate_hz = 0.1", verticals(rate_hz=0.1))
     refused("choose from: BHZ", component="E")
     save_sac(Path("nameless.sac"), COUNTS[:, 0])
     refused("does not state its station", address="nameless.sac")
