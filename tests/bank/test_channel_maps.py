@@ -101,6 +101,7 @@ def test_check_advises_input_numbers_through_the_map(tmp_path):
 
 
 @pytest.mark.parametrize(("old", "new"), [(WIDER, TURNED), (TURNED, PLAIN), (PLAIN, TURNED)])
+@pytest.mark.filterwarnings("ignore:.*channel 0 is silent")
 def test_a_swap_to_another_map_is_refused_unless_no_map_is_used(old, new, tmp_path):
     np.save(recording := tmp_path / "x.npy", as_sent(old) if old.wiring else ELEMENTS)
     with pytest.raises(RtbeamError, match="another channel map"):

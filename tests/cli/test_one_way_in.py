@@ -221,7 +221,7 @@ def test_a_wrong_config_gets_one_message(job, line, message):
         ("--channels 0,1", {"channels": [0, 1]}, "--channels lists 2", "^channels lists 2"),
         ("--memory 1", {"memory_s": 1}, "--memory needs --adapt", "^memory_s needs adapt='mvdr'"),
         ("--fade 3", {"fade_samples": 3}, "--fade must be", "^fade_samples must be"),
-        ("--rate 8000", {"sample_rate_hz": 8e3}, "give --rate", "give sample_rate_hz"),
+        ("--rate 1k", {"sample_rate_hz": 1e3}, "give --rate", "give sample_rate_hz"),
         ("--start 9", {"start_s": 9}, "earlier --start", "earlier start_s"),
         ("--prefer latncy", {"prefer": "latncy"}, "--prefer: ", "^prefer: .*mean 'latency'"),
         ("--swap-from no", {"swap_from": "no"}, "--swap-from: ", "^swap_from: "),

@@ -10,6 +10,7 @@ from rtbeam import RtbeamWarning
 from rtbeam.diagnostics.check import check_channels
 from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking_loop import TrackingLoop
+from rtbeam.errors import RtbeamWarning
 from rtbeam.model.band import Band
 from rtbeam.model.directions import separation_deg
 from tests.scenes import ALL_ROUND, azimuth_errors_deg, geometry, lofar
@@ -92,7 +93,8 @@ def test_the_infrasound_arrival_with_no_speed_known(data, speeds_m_s):
 @pytest.mark.parametrize("method", ["auto", "srp-phat"])
 def test_cassiopeia_cygnus_and_the_sun(data, method):
     bank, samples = lofar(data)
-    found = DirectionFinder(bank, method, sources=3).find(samples)
+    with pytest.warns(RtbeamWarning, match="samples, channel 46 is silent, so"):
+        found = DirectionFinder(bank, method, sources=3).find(samples)
     looks_deg = [source.look for source in found.sources]
     assert separation_deg(looks_deg, [(150.0, 68.9), (154.0, 32.6), (352.4, 35.2)]).max() < 2
 

@@ -166,7 +166,8 @@ def test_the_vertical_seismometer_at_the_banks_rate_is_chosen():
     ]
     faster = [trace(n, np.repeat(COUNTS[:, 0], 2), rate_hz=40, channel="HHZ") for n in range(3)]
     assert_array_equal(read([*rivals, *faster, *verticals(location="10")])[0], COUNTS)
-    assert_array_equal(read(component="20.bh?")[0], COUNTS[:, [0, 0, 0]])
+    with pytest.warns(RtbeamWarning, match="is a copy"):
+        assert_array_equal(read(component="20.bh?")[0], COUNTS[:, [0, 0, 0]])
 
 
 def test_it_asks_only_when_there_is_a_choice_and_no_vertical():
