@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     listening.check_output(arguments, arguments.out)
     look = None if arguments.look is None else tuple(as_look(arguments.look))
     bank = as_bank(arguments.bank, needs_weights=False)
-    samples, _, capture, _ = listening.read_excerpt(arguments, bank, partial(_choose, arguments))
+    samples, _, capture, *_ = listening.read_excerpt(arguments, bank, partial(_choose, arguments))
     calibration = measure_calibration(
         bank,
         samples,

@@ -45,7 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     look = arguments.look and tuple(as_look(arguments.look))
     bank = as_bank(arguments.bank, needs_weights=False)
-    samples, inputs, capture, rate_hz = listening.read_excerpt(arguments, bank, as_recorded=True)
+    heard = listening.read_excerpt(arguments, bank, as_recorded=True)
+    samples, inputs, capture, missing, rate_hz = heard
     report = check_channels(
         bank,
         samples,
@@ -55,24 +56,28 @@ def run(arguments: argparse.Namespace) -> int:
         sample_rate_hz=rate_hz,
         compass=arguments.compass,
         heading_deg=arguments.heading_deg,
+        missing=missing,
     )
+    compass = Compass.chosen(arguments.compass, arguments.heading_deg)
     if arguments.json:
-        print(json.dumps(_as_json(report, inputs)))
+        print(json.dumps(_as_json(report, inputs, compass)))
     else:
-        compass = Compass.chosen(arguments.compass, arguments.heading_deg)
-        print(*_lines(report, inputs, compass), sep="\n")
+        print(*_lines(report, inputs, missing, compass), sep="\n")
     for note in report.notes:
         log.info("%s", note)
     return _FAULTS_FOUND if arguments.strict and not report.ok else 0
 
 
-def _as_json(report: ChannelReport, inputs: Sequence[int]) -> dict[str, Any]:
+def _as_json(
+    report: ChannelReport, inputs: Sequence[int], compass: Compass | None
+) -> dict[str, Any]:
+    label = compass.labelled if compass else dict
     return {
         "ok": report.ok,
         "faults": [each._asdict() | {"input": inputs[each.channel]} for each in report.faults],
         "channels": report.order and [inputs[channel] for channel in report.order],
         "orders": [
-            {"channels": [inputs[channel] for channel in channels], **look._asdict()}
+            {"channels": [inputs[channel] for channel in channels], **label(look._asdict())}
             for channels, look in report.orders
         ],
         "levels_db": report.levels_db.round(2).tolist(),
@@ -94,7 +99,9 @@ def _order_lines(
         yield "To tell which is right, give the source's bearing as --look."
 
 
-def _lines(report: ChannelReport, inputs: Sequence[int], compass: Compass | None) -> Iterator[str]:
+def _lines(
+    report: ChannelReport, inputs: Sequence[int], missing: Sequence[int], compass: Compass | None
+) -> Iterator[str]:
     for channel, kind, detail in report.faults:
         alias = f" (input {inputs[channel]})" if inputs[channel] != channel else ""
         yield f"Channel {channel}{alias} is {kind}: {detail}."
@@ -105,5 +112,6 @@ def _lines(report: ChannelReport, inputs: Sequence[int], compass: Compass | None
         listed = ",".join(map(str, lost))
         yield f"To run on the rest at unit gain, give `rtbeam run` --mask {listed}"
     if report.ok:
-        lowest_db, highest_db = report.levels_db.min(), report.levels_db.max()
+        levels_db = [level for k, level in enumerate(report.levels_db) if k not in missing]
+        lowest_db, highest_db = min(levels_db), max(levels_db)
         yield f"No faults were found. Levels run from {lowest_db:.1f} to {highest_db:.1f} dB."

@@ -48,11 +48,15 @@ def add_band_argument(parser: argparse.ArgumentParser) -> None:
 
 
 class Heard(NamedTuple):
-    """Samples in element order, the input channel of each element, and how they were taken."""
+    """Samples in element order, the input channel of each element, and how they were taken.
+
+    missing: the elements whose stations have no trace.
+    """
 
     samples: Samples
     inputs: tuple[int, ...]
     capture: Capture
+    missing: tuple[int, ...]
     sample_rate_hz: float
 
 
@@ -115,7 +119,9 @@ def read_excerpt(
             if not (wanted := wanted - len(parts[-1])):
                 break
     stop_on_signals(None)
-    return Heard(np.concatenate(parts), feed.inputs, capture, feed.info.sample_rate_hz)
+    return Heard(
+        np.concatenate(parts), feed.inputs, capture, feed.missing, feed.info.sample_rate_hz
+    )
 
 
 def check_output(arguments: argparse.Namespace, path: Path) -> None:

@@ -1,6 +1,6 @@
 """Find the faulty channels of a short recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -94,6 +94,7 @@ def check_channels(
     sample_rate_hz: float | None = None,
     compass: bool = False,
     heading_deg: float | None = None,
+    missing: Iterable[int] = (),
 ) -> ChannelReport:
     """Find the faulty channels of a (time, channel) recording.
 
@@ -102,6 +103,7 @@ def check_channels(
     center_hz: where complex samples were tuned, if not to the bank's centre.
     sample_rate_hz: that of the samples, if it is not the bank's.
     compass, heading_deg: as for `Beamformer`.
+    missing: elements that are silent as they were not recorded. They get a note, and no fault.
     """
     intake, lying = Intake(bank, channel_order), Compass.chosen(compass, heading_deg)
     source = None if look is None else typed_look(look, lying)
@@ -131,6 +133,9 @@ def check_channels(
             Fault(channel, "inverted", "its polarity is opposite to the others'")
             for channel in np.flatnonzero(signs < 0).tolist()
         ]
+    if absent := [channel for channel in missing if channel in np.flatnonzero(power == 0)]:
+        faults = [fault for fault in faults if fault.channel not in absent]
+        notes.append(f"These elements have no samples, and were not checked: {listed(absent, 64)}.")
     fitting = tuple(
         each._replace(channels=tuple(intake.columns[n] for n in each.channels)) for each in orders
     )

@@ -17,6 +17,7 @@ from rtbeam.doa.search import Estimate, Search
 from rtbeam.doa.uncertainty import SubspaceFit
 from rtbeam.model.directions import separation_deg
 from rtbeam.spectral.covariance import CovarianceAccumulator
+from rtbeam.spectral.matrices import trace
 
 
 class Findings(NamedTuple):
@@ -52,18 +53,19 @@ def locate(
     if goals is None:
         return Findings(list(sources.values()), [], estimate)
 
-    heard = manifold, conditioned(manifold.observe(frames.covariance), manifold), frames.snapshots
+    covariance = manifold.observe(frames.covariance)
+    heard = manifold, conditioned(covariance, manifold), frames.snapshots
+    offsets = manifold.off_centre(trace(covariance))
     if estimate.onsets is not None:
         pairs = zip(estimate.onsets, found_deg, strict=True)
         fits = [
-            (SubspaceFit(manifold, *own, each_deg[None], goals, of_onsets=True), 0)
-            for own, each_deg in pairs
+            (SubspaceFit(manifold, *own, each_deg[None], goals, None), 0) for own, each_deg in pairs
         ]
     elif 0 < len(found_deg) < manifold.working.sum():
-        together = SubspaceFit(*heard, found_deg, goals)
+        together = SubspaceFit(*heard, found_deg, goals, offsets)
         fits = [(together, index) for index in range(len(found_deg))]
     else:
-        fits = [(SubspaceFit(*heard, each_deg[None], goals), 0) for each_deg in found_deg]
+        fits = [(SubspaceFit(*heard, each_deg[None], goals, offsets), 0) for each_deg in found_deg]
     qualified = [_qualified(manifold, source, *fits[index]) for index, source in sources.items()]
     if count is None and estimate.method == "likelihood" and _holds_a_split(qualified):
         return locate(search, frames, "likelihood", len(qualified) - 1, goals)

@@ -84,6 +84,16 @@ class Manifold:
         lead_s = self.grid.array.lead_s(directions_deg)[..., self.working]
         return 2j * np.pi * self._spread_hz * lead_s
 
+    def off_centre(self, levels: Reals) -> Reals:
+        """Return how far each bin's power lies above its centre, in RMS widths of a bin.
+
+        That is the width times the slope of the log spectrum, exactly so for a Gaussian window.
+        """
+        if len(levels) < 2:
+            return np.zeros(len(levels))
+        logs = np.log(levels + 1e-12 * levels.max() + 1e-300)
+        return self._spread_hz * np.gradient(logs, self.frequencies_hz)
+
     def smeared(self, directions_deg: Reals, wander_deg: float) -> tuple[Complexes, Complexes]:
         """Return steering vectors, and (bins, ways, directions, channels) RMS changes of them.
 

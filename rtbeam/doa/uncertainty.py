@@ -11,7 +11,7 @@ A bearing's mean square error is the sum of these parts:
     noise     H⁻¹, or H⁻¹ (Σ s sᵀ) H⁻¹ if the bins' own scores s scatter more, as with echoes
     channels  what g moves δ by; g is as the spec states, or as the fit's residual shows if larger
     method    δ², the distance from the bearing given to the one that fits best
-    pitch     for onsets, what δ moves by as their true frequency lies off their bins' centres
+    pitch     what δ moves by as a tone's or an onset's true frequency lies off its bins' centres
 
 The scatter is the estimate of Newey and West, Econometrica 55(3), 1987, since near bins err alike.
 """
@@ -42,8 +42,9 @@ class SubspaceFit:
 
     snapshots: the independent ones behind each bin.
     goals: the bank's, which state its channels' errors.
-    of_onsets: the covariances are of one source's onsets. A harmonic that glides rises most in the
-        bins that it is entering, so all the bins of one onset are off their centres alike.
+    offsets: (bins,) from `Manifold.off_centre`. None if the covariances are of one source's onsets.
+        A harmonic that glides rises most in the bins that it is entering, so all the bins of one
+        onset are off their centres alike, by about a bin's RMS width.
 
     weights: (bins, sources) how much each bin says of each source, in log-likelihood.
     steering, signatures: (bins, sources, channels) each source's vector, as modelled and as heard.
@@ -57,8 +58,9 @@ class SubspaceFit:
         snapshots: float,
         directions_deg: Reals,
         goals: Goals,
-        of_onsets: bool = False,
+        offsets: Reals | None,
     ) -> None:
+        of_onsets = offsets is None
         self._grid, self.directions_deg = manifold.grid, directions_deg
         self._axes = np.eye(2)[self._grid.is_free]
         moved_deg = directions_deg[:, None] + _STEP_DEG * self._axes
@@ -93,10 +95,10 @@ class SubspaceFit:
         self._slopes = outside(moved) / steps_rad
         self._mixes = np.repeat(mixes, len(self._axes), axis=1)
         self._variances, self.mismatch = self._solve(goals, _HIDDEN_SCATTER if of_onsets else 1)
-        if of_onsets:
-            smears = steering * manifold.smear_phases(directions_deg).T
-            by_pitch = self._bound @ self._scores(smears @ mixes).sum(axis=0)
-            self._variances += by_pitch**2 / max(snapshots, 1)
+        if offsets is None:
+            offsets = np.full(len(steering), max(snapshots, 1) ** -0.5)
+        smears = steering * manifold.smear_phases(directions_deg).T
+        self._variances += (offsets @ self._scores(smears @ mixes) @ self._bound) ** 2
 
     def uncertainties_deg(self, source: int) -> list[float]:
         """Return the standard uncertainty of each of a source's searched angles.

@@ -140,12 +140,14 @@ def test_the_truth_is_within_twice_the_uncertainty(bank, apart_deg, level_db, er
     assert np.median(ratios) > 0.35
 
 
-def test_nor_does_a_clear_talkers_gliding_pitch_pass_for_certainty():
+@pytest.mark.parametrize("method", ["votes", "likelihood"], ids=["talker", "tone"])
+def test_so_it_is_for_a_clear_sound_that_lies_off_the_centres_of_its_bins(method):
     bank = audio_bank("line")
-    finder, ratios = DirectionFinder(bank, "votes"), []
+    finder, ratios = DirectionFinder(bank, method), []
     for seed, azimuth_deg in enumerate(np.linspace(-55, 55, 20)):
-        speech = arrival(bank, azimuth_deg, talker(seed, 24_000))
-        (source,) = finder.find(speech + 0.003 * steady(bank, [], 24_000, seed)).sources
+        tone = np.cos(2 * np.pi * (1600 + 163 * seed) * np.arange(24_000) / 24_000)
+        sound = arrival(bank, azimuth_deg, talker(seed, 24_000) if method == "votes" else tone)
+        (source,) = finder.find(sound + 0.01 * steady(bank, [], 24_000, seed)).sources
         ratios.append(abs(source.azimuth_deg - azimuth_deg) / source.uncertainty_deg)
     assert np.mean(np.less(ratios, 2)) >= 0.9
     assert np.median(ratios) > 0.35
