@@ -223,8 +223,9 @@ def test_stations_with_no_trace_are_left_out_of_every_command(caplog, capsys):
     (source,) = printed("doa", "--speeds", "5000,30000", "--duration", "60")["sources"]
     assert source["azimuth_deg"] == pytest.approx(117, abs=1)
     assert source["speed_m_s"] == pytest.approx(15_000, rel=0.02)
-    faults = [(each["channel"], each["kind"]) for each in printed("check")["faults"]]
-    assert faults == [(n, "dead") for n in range(9) if n not in heard]
+    report = printed("check", "--strict")
+    assert report["faults"] == []
+    assert "were not checked: 0, 3, 4, 6, 7." in report["notes"][-1]
     errors = printed("calibrate", "--look", "117", "-o", "errors.json")["channels"]
     assert max(abs(each["gain_db"]) for each in errors) < 0.2
 
