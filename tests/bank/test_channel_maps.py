@@ -101,7 +101,6 @@ def test_check_advises_input_numbers_through_the_map(tmp_path):
 
 
 @pytest.mark.parametrize(("old", "new"), [(WIDER, TURNED), (TURNED, PLAIN), (PLAIN, TURNED)])
-@pytest.mark.filterwarnings("ignore:.*channel 0 is silent")
 def test_a_swap_to_another_map_is_refused_unless_no_map_is_used(old, new, tmp_path):
     np.save(recording := tmp_path / "x.npy", as_sent(old) if old.wiring else ELEMENTS)
     with pytest.raises(RtbeamError, match="another channel map"):
@@ -113,7 +112,8 @@ def test_a_swap_to_another_map_is_refused_unless_no_map_is_used(old, new, tmp_pa
         assert run.swap_bank(replace(old, method="again"), at=50) == 50
         run.stop()
     assert rtbeam.Beamformer(old, [20], channel_order="element").swap_bank(new) == 0
-    run = rtbeam.Run(old, recording, tmp_path / "y.npy", looks=[20], channels=range(6))
+    chosen = sorted(old.wiring.channel_map) if old.wiring else range(6)
+    run = rtbeam.Run(old, recording, tmp_path / "y.npy", looks=[20], channels=chosen)
     assert run.swap_bank(new) == 0
     assert run.wait().samples == len(ELEMENTS)
 

@@ -10,7 +10,6 @@ from rtbeam import RtbeamWarning
 from rtbeam.diagnostics.check import check_channels
 from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking_loop import TrackingLoop
-from rtbeam.errors import RtbeamWarning
 from rtbeam.model.band import Band
 from rtbeam.model.directions import separation_deg
 from tests.scenes import ALL_ROUND, azimuth_errors_deg, geometry, lofar
