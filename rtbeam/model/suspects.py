@@ -28,14 +28,14 @@ class FirstSamples:
         self.wanted = int(np.clip(_MOST_VALUES // channels, _LEAST_SAMPLES, _MOST_SAMPLES))
 
     def see(self, samples: Samples) -> None:
-        if not self.wanted:
-            return
-        samples = as_floats(samples)
-        if len(rows := np.flatnonzero(samples.any(axis=1))[: self.wanted]):
-            self._parts.append(np.nan_to_num(samples[rows], nan=0, posinf=0, neginf=0))
-            self.wanted -= len(rows)
-        if not self.wanted:
-            self.end()
+        # In pieces, so that a whole recording is read no further than is needed.
+        while self.wanted and len(samples):
+            piece, samples = as_floats(samples[:_MOST_SAMPLES]), samples[_MOST_SAMPLES:]
+            if len(rows := np.flatnonzero(piece.any(axis=1))[: self.wanted]):
+                self._parts.append(np.nan_to_num(piece[rows], nan=0, posinf=0, neginf=0))
+                self.wanted -= len(rows)
+            if not self.wanted:
+                self.end()
 
     def end(self) -> None:
         """Judge what has come, if that has not been done."""
