@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rtbeam.cli import options
 from rtbeam.cli.signals import stop_on_signals
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 
 _NEXT_STEPS = """
 To do the same with your own array:

@@ -1,41 +1,25 @@
 """Adaptive beams: learn the covariance of the input, and turn it into the engine's weights."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtbeam.adaptive.weights import AdaptiveWeights, Policy
+from rtbeam.adaptive.covariance import CovarianceLearner
+from rtbeam.adaptive.mask_mvdr import MaskLearner
+from rtbeam.adaptive.surroundings import Surroundings
+from rtbeam.adaptive.weights import Policy
 from rtbeam.bank.bank import Bank
+from rtbeam.doa.tracking_loop import TrackingLoop
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.compass import as_direction
-from rtbeam.model.diffuse import diffuse_covariance
 from rtbeam.model.directions import LookLike
-from rtbeam.model.types import Complexes, Samples
-from rtbeam.spectral.matrices import outer_sum
-from rtbeam.spectral.stft import Stft, frame_for, transit_samples
+from rtbeam.model.types import Samples
+from rtbeam.spectral.stft import Stft
 
-METHODS = ("mvdr", "lcmv")
-
-# An update refits every beam's filters, so it is made only a few times within the memory. That is
-# long enough for deep nulls, and short enough to follow someone who walks.
-_INTERVAL_S, _MEMORY_S = 0.5, 2.0
-# At radio rates, those times would hold far more samples than are needed.
-_LONGEST_INTERVAL, _LONGEST_MEMORY = 1 << 15, 1 << 20
-# Twice as many snapshots as channels come within 3 dB of the optimum (Reed, Mallett and Brennan,
-# 1974), so this serves large arrays too.
-_SHORTEST_MEMORY_FRAMES = 100
-# A null must follow its steering vector across the band, which takes this many bins.
-_FEWEST_BINS = 24
-
-# Bins are pooled until they hold this many samples, but over no more than this many turns of
-# phase across the array, or this share of the band. Beyond those, a parabola no longer fits.
-_POOLED_SAMPLES = 20_000
-_POOLED_TURNS = 0.25
-_POOLED_SHARE = 0.22
+METHODS = ("mvdr", "lcmv", "mask-mvdr")
 
 
 class Adapter:
@@ -44,11 +28,16 @@ class Adapter:
     former: the `Beamformer`. Blocks are read as it reads them, channel map included.
     method: "mvdr" lets the least through, with unit gain at the look and the nulls kept.
         "lcmv" starts from the designed beam, and also holds its main lobe and `constraints`.
+        "mask-mvdr" separates talkers, from the other beams' looks and from tracks of its own. Give
+        the engine 64 ms of taps for it, which is 1,025 at 16 kHz.
     constraints: for "lcmv", the gain to hold in each of some directions; 0 is a null. They are
         bearings if the `Beamformer` has a compass.
     pointing_error_deg: how far off its look a wanted source may be.
     memory_s: how long the covariance remembers; by default 2 s, or 2²⁰ samples if that is less.
+        For "mask-mvdr" it is 4 s.
     calibration: channel errors to divide out; by default, the engine's.
+    diagonal_loading: solve as the textbooks do, and add this share of the channels' mean power to
+        the covariance's diagonal. Nothing else then keeps the wanted signal from being cancelled.
     """
 
     def __init__(
@@ -60,6 +49,8 @@ class Adapter:
         pointing_error_deg: float = 2.0,
         memory_s: float | None = None,
         calibration: Calibration | None = None,
+        diagonal_loading: float | None = None,
+        _surroundings: Surroundings | None = None,
     ) -> None:
         if not isinstance(former, Beamformer):
             raise RtbeamError(f"Expected a Beamformer to adapt, not {former!r:.80}.")
@@ -69,18 +60,23 @@ class Adapter:
             check_calibration(calibration, beamformer.bank.channels, beamformer.bank.band)
         asked = dict(constraints or {})
         gains = {as_direction(where, beamformer.compass): gain for where, gain in asked.items()}
-        self._policy = Policy(method, pointing_error_deg, gains)
+        self._policy = Policy(method, pointing_error_deg, gains, diagonal_loading)
         _check(self._policy, memory_s, beamformer.bank.channels)
+        self._memory_s, self._position = memory_s, beamformer.position
+        # The beams trail the input, and speech changes so fast that the head start counts.
+        self._lead = beamformer.delay_samples if method == "mask-mvdr" else 0
+        self._tracks_itself = method == "mask-mvdr" and _surroundings is None
+        self._surroundings = _surroundings or Surroundings(beamformer)
         self._prepare(beamformer.bank)
-        rate_hz, frame = beamformer.bank.band.sample_rate_hz, self.stft.frame_samples
-        self._interval = max(min(round(_INTERVAL_S * rate_hz), _LONGEST_INTERVAL), 4 * frame)
-        usual = max(min(_MEMORY_S * rate_hz, _LONGEST_MEMORY), _SHORTEST_MEMORY_FRAMES * frame)
-        self._memory_samples = usual if memory_s is None else memory_s * rate_hz
-        self._position = beamformer.position
 
     def __repr__(self) -> str:
-        memory_s = self._memory_samples / self._beamformer.bank.band.sample_rate_hz
+        memory_s = self._learner.memory_samples / self._bank.band.sample_rate_hz
         return f"<Adapter: {self._policy.method}, remembering {memory_s:.3g} s>"
+
+    @property
+    def stft(self) -> Stft:
+        """What cuts the input into subbands."""
+        return self._learner.stft
 
     @property
     def samples_to_update(self) -> int:
@@ -100,7 +96,7 @@ class Adapter:
             self._taken += len(part)
             self._position += len(part)
             if not self.samples_to_update:
-                self._update(None if live else self._position)
+                self._update(None if live else max(self._position - self._lead, 0))
 
     def resume(self, start: int, *, forget: bool = False) -> None:
         """Go on from sample `start` after a break, and `forget` the scene if it may be another."""
@@ -109,53 +105,42 @@ class Adapter:
         self._learn()
         self.stft.reset()
         self._position = start
+        if self._loop:
+            self._loop.restart(start)
 
     def _prepare(self, bank: Bank) -> None:
-        band, self._bank = bank.band, bank
-        frame = max(
-            # Sound reaches the array by many paths, which only long filters can null.
-            0 if band.is_complex else self._beamformer.taps / 2,
-            8 * transit_samples(bank.array, band, self._calibration),
-            _FEWEST_BINS * band.sample_rate_hz / (band.high_hz - band.low_hz),
+        self._bank, taps = bank, self._beamformer.taps
+        given = bank, self._calibration, self._memory_s
+        self._learner: MaskLearner | CovarianceLearner = (
+            MaskLearner(*given, self._surroundings, taps)
+            if self._policy.method == "mask-mvdr"
+            else CovarianceLearner(*given, self._policy, taps)
         )
-        self.stft = Stft(band, frame_for(frame), self._calibration)
-        self._diffuse = diffuse_covariance(bank.array, self.stft.frequencies_hz)
-        self._sum = np.zeros_like(self._diffuse)
+        self._loop = None
+        if self._tracks_itself:
+            self._loop = TrackingLoop.live(bank, self._calibration, separates=True)
+            self._loop.restart(self._position)
         self._waiting: list[Samples] = []
-        # The first updates come early and close together, so that a jammer is soon dealt with.
-        self._taken, self._due = 0, 4 * self.stft.frame_samples
+        self._taken, self._due = 0, self._learner.first_samples
 
     def _learn(self) -> None:
-        if self._waiting:
-            fresh = np.concatenate(self._waiting)
-            kept = math.exp(-len(fresh) / self._memory_samples)
-            self._sum = kept * self._sum + outer_sum(self.stft.push(fresh))
-            self._waiting = []
-
-    def _pooling_bins(self) -> float:
-        """While the history is short, a strong wanted signal blurs the nulls; so pool widely."""
-        band, frame = self._bank.band, self.stft.frame_samples
-        if not band.is_complex:
-            return 1.0
-        enough = _POOLED_SAMPLES / min(self._taken, self._memory_samples)
-        coherent = _POOLED_TURNS / max(transit_samples(self._bank.array, band), 1)
-        return max(min(enough * frame, coherent * frame, _POOLED_SHARE * len(self._sum)), 1.0)
+        if not self._waiting:
+            return
+        fresh, self._waiting = np.concatenate(self._waiting), []
+        if self._loop:
+            for update in self._loop.push(fresh, self._surroundings.at(self._position).masked):
+                self._surroundings.note(update.sample, update.places)
+        self._learner.learn(fresh, self._position)
 
     def _update(self, at: int | None) -> None:
-        bank = self._beamformer.bank
-        if bank is not self._bank:
-            if bank.band != self._bank.band:
+        if (bank := self._beamformer.bank) is not self._bank:
+            if not self._learner.carry_over(bank):
                 self._prepare(bank)
                 return
-            self._bank, self._diffuse = (
-                bank,
-                diffuse_covariance(bank.array, self.stft.frequencies_hz),
-            )
+            self._bank = bank
         self._learn()
-        self._due += min(self._due, self._interval)
-        parts = self.stft.frequencies_hz, _pooled(self._sum, self._pooling_bins()), self._diffuse
-        weights = AdaptiveWeights(self._policy, bank.array, *parts)
-        self._beamformer.adapt(weights, at, center_hz=bank.band.center_hz)
+        self._due += min(self._due, self._learner.interval_samples)
+        self._beamformer.adapt(self._learner.weights(), at, center_hz=bank.band.center_hz)
 
 
 def _check(policy: Policy, memory_s: float | None, channels: int) -> None:
@@ -169,20 +154,10 @@ def _check(policy: Policy, memory_s: float | None, channels: int) -> None:
         raise RtbeamError("The gain of each constraint must be a finite number.")
     if not 0 <= policy.pointing_error_deg <= 45:
         raise RtbeamError("The pointing error must be from 0 to 45 degrees.")
+    if (loading := policy.diagonal_loading) is not None:
+        if policy.method == "mask-mvdr":
+            raise RtbeamError("Only mvdr and lcmv take a diagonal loading.")
+        if not 0 <= loading < np.inf:
+            raise RtbeamError(f"The diagonal loading must be 0 or more, not {loading:g}.")
     if memory_s is not None and not memory_s > 0:
         raise RtbeamError(f"The memory must be a positive time, not {memory_s:g} s.")
-
-
-def _pooled(covariance: Complexes, width_bins: float) -> Complexes:
-    """Pool each bin with its neighbours, for more snapshots, by a local fit of a parabola.
-
-    A plain average would blunt the steering vectors, whose phases turn with frequency.
-    """
-    bins = len(covariance)
-    offsets = (np.arange(bins) - np.arange(bins)[:, None]) / width_bins
-    terms = offsets[..., None] ** np.arange(min(bins, 3) if width_bins > 1 else 1)
-    weighted = (np.exp(-(offsets**2) / 2)[..., None] * terms).swapaxes(1, 2)
-    shares = np.linalg.solve(weighted @ terms, weighted)[:, 0]
-    return (
-        (shares @ covariance.reshape(bins, -1).view(float)).view(complex).reshape(covariance.shape)
-    )

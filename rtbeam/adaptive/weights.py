@@ -3,16 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array
 
 from rtbeam.adaptive.dominant_mode import Eigensystem, reject_dominant_modes, restored
 from rtbeam.adaptive.lcmv import lcmv_problem
-from rtbeam.adaptive.mvdr import mvdr_problem
-from rtbeam.bank.interpolate import across_subbands
+from rtbeam.adaptive.mvdr import mvdr_problem, sample_matrix_inverse
+from rtbeam.adaptive.subbands import to_finer
 from rtbeam.engine.targets import BeamTarget
 from rtbeam.model.array import ArrayModel
 from rtbeam.model.compass import Direction, seen_from
@@ -40,6 +38,7 @@ class Policy:
     method: str
     pointing_error_deg: float
     constraints: Mapping[Direction, complex]
+    diagonal_loading: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,22 +66,27 @@ class AdaptiveWeights:
         )
         start = self._thinned(quiescent * fine.conj(), target) * coarse
         vectors = self._thinned(constraints * fine.conj()[:, None], target) * coarse[:, None]
+        if (loading := self.policy.diagonal_loading) is None:
+            change = self._robust(target.look, working, start, vectors) - start
+        else:
+            covariance = self.covariance * np.outer(working, working)
+            loading *= len(working) / max(working.sum(), 1)
+            change = sample_matrix_inverse(covariance, loading, start, vectors) - start
+        finer = to_finer(change * coarse.conj(), self.frequencies_hz, target.frequencies_hz)
+        return restored(quiescent + finer * fine * working, quiescent, constraints)
+
+    def _robust(
+        self, look: Look, working: NDArray[np.bool_], start: Complexes, vectors: Complexes
+    ) -> Complexes:
         error_deg = self.policy.pointing_error_deg
-        nearby_deg = [target.look, *self._around(target.look, error_deg, _WIDEST_ERROR_RAD)]
+        nearby_deg = [look, *self._around(look, error_deg, _WIDEST_ERROR_RAD)]
         uncertainty_set = self.array.response(self.frequencies_hz, nearby_deg) * working
         likeness = quadratic(self.diffuse, unit(uncertainty_set[:, :1]))[:, 0] / (
             trace(self.diffuse) + 1e-300
         )
         contrast = np.maximum(1 - likeness, _LEAST_CONTRAST)
-        change = (
-            reject_dominant_modes(
-                self._eigensystem(working), start, vectors, uncertainty_set, contrast
-            )
-            - start
-        )
-        spline = _spline(self.frequencies_hz.tobytes(), target.frequencies_hz.tobytes())
-        change = (spline @ np.ascontiguousarray(change * coarse.conj()).view(float)).view(complex)
-        return restored(quiescent + change * fine * working, quiescent, constraints)
+        eigensystem = self._eigensystem(working)
+        return reject_dominant_modes(eigensystem, start, vectors, uncertainty_set, contrast)
 
     def _problem(
         self, target: BeamTarget, working: NDArray[np.bool_]
@@ -121,11 +125,3 @@ class AdaptiveWeights:
         if (key := working.tobytes()) not in self._eigensystems:
             self._eigensystems[key] = Eigensystem.of(self.covariance * np.outer(working, working))
         return self._eigensystems[key]
-
-
-@lru_cache(maxsize=2)
-def _spline(coarse_hz: bytes, fine_hz: bytes) -> csr_array:
-    """Return the (fine, coarse) matrix that interpolates; it serves every beam and update."""
-    centers_hz = np.frombuffer(coarse_hz)
-    matrix = across_subbands(centers_hz, np.eye(len(centers_hz)) + 0j, np.frombuffer(fine_hz)).real
-    return csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 
 from rtbeam.cli import listening, options
 from rtbeam.errors import RtbeamError
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.io.captures import Capture, Captures

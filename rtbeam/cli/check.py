@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rtbeam.cli import listening, options
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.diagnostics.check import ChannelReport

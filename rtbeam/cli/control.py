@@ -30,6 +30,7 @@ _KEYS = {
     "unmask": "channel",
     "swap_bank": "name",
     "retune": "center_hz",
+    "set_postfilter": "floor_db",
 }
 
 
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unmask", type=options.whole(), metavar="ELEMENT", help="use it again")
     add("--swap-bank", metavar="NAME", help="change to a bank that `run --swap-from` allows")
     add("--retune", type=options.number(), metavar="HZ", help="the input is about this centre now")
+    add("--set-postfilter", type=options.number(), metavar="DB", help="its floor; 0 turns it off")
     add("--bookings", action="store_true", help="list the changes that wait for their samples")
     add("--cancel", type=_booking, metavar="ID", help="cancel one of those, or 'all'")
     add_compass_arguments(parser)

@@ -22,7 +22,7 @@ from rtbeam.cli import listening, options
 from rtbeam.cli.bearing_table import heading, remarks, row
 from rtbeam.cli.signals import stop_on_signals
 from rtbeam.io.times import as_field
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 from rtbeam.wording import describe_losses
 
 if TYPE_CHECKING:

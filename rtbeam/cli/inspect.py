@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 from rtbeam.atomic import check_writable
 from rtbeam.cli import options
 from rtbeam.errors import RtbeamError
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.bank.bank import Bank

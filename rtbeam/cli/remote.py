@@ -7,7 +7,7 @@ from typing import Any
 from rtbeam.cli import options
 from rtbeam.errors import RtbeamError
 from rtbeam.io.options import ACCESS
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 from rtbeam.wording import counted, option
 
 log = logging.getLogger(__name__)

@@ -23,7 +23,7 @@ from rtbeam.cli import options
 from rtbeam.cli.transfer import add_pace_arguments, transfer
 from rtbeam.io.base import Block
 from rtbeam.io.options import ACCESS, OUTPUT
-from rtbeam.service.description import COMPASS
+from rtbeam.service.beam_options import COMPASS
 
 if TYPE_CHECKING:
     from rtbeam.simulator.simulate import Simulation

@@ -60,6 +60,9 @@ def _rows(status: dict[str, Any], compass: bool) -> Iterator[tuple[str, str]]:
         yield "output", f"{rate_hz:.10g} Hz{about}"
     yield "filters", f"{status['method']}, {status['taps']} taps, error {status['error_db']:.0f} dB"
     yield "latency", f"up to {1e3 * status['latency_s']:.3g} ms"
+    if post := status.get("postfilter"):
+        added = f"{1e3 * post['latency_s']:.3g} ms of that is the post-filter's"
+        yield "", f"{added}, whose floor is {post['floor_db']:g} dB"
     if status["live"] and "lag_s" in status:
         is_behind = status["lag_s"] > WORRYING_LAG_S or status["load"] > 1
         yield "lag", f"{status['lag_s']:.2f} s" + (", and falling behind" if is_behind else "")
@@ -74,6 +77,10 @@ def _rows(status: dict[str, Any], compass: bool) -> Iterator[tuple[str, str]]:
             "" if held_deg is None else f", waiting at the bank's edge for bearing {held_deg:g}°"
         )
         yield f"beam {beam['beam']}", _direction(beam, compass) + waits
+    pointed = {str(beam["beam"]) for beam in status["beams"]}
+    for beam in status.get("analysis", {}).get("following", {}):
+        if beam not in pointed:
+            yield f"beam {beam}", "silent, waiting for a track"
     for null in status["nulls"]:
         yield "null", ", ".join([_direction(null, compass), *depth_words(status, null)])
     if status["masked"]:
@@ -83,8 +90,10 @@ def _rows(status: dict[str, Any], compass: bool) -> Iterator[tuple[str, str]]:
     if failure := status.get("analysis", {}).get("failure"):
         yield "analysis", f"has failed, and stopped: {failure}"
     for track in status.get("analysis", {}).get("tracks", []):
-        paused = "" if track["active"] else ", paused"
-        yield f"track {track['id']}", _direction(track, compass) + paused
+        words = [_direction(track, compass)]
+        words += ["a talker"] * ("spoke_s" in track) + ["paused"] * (not track["active"])
+        words += [f"on beam {track['beam']}"] if "beam" in track else []
+        yield f"track {track['id']}", ", ".join(words)
     yield "losses", describe_losses(status["losses"], status.get("sees_loss", True))
 
 

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--add", metavar="AZ[,EL]", help="start a new beam")
     add("--remove", action="store_true", help="silence the beam, and cancel its later bookings")
     add("--cancel", action="store_true", help="cancel all of the beam's bookings")
-    add("--follow", metavar="TRACK", type=_track, help="follow a track's number, or 'strongest'")
+    add("--follow", metavar="TRACK", type=_track, help="a track's number, 'strongest' or 'own'")
     add_compass_arguments(parser)
     add_remote_arguments(parser)
 
@@ -54,4 +54,4 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _track(text: str) -> int | str:
-    return text if text == "strongest" else options.whole()(text)
+    return text if text in ("strongest", "own") else options.whole()(text)

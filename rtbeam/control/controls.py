@@ -86,8 +86,12 @@ class Controls(ABC):
         return self._change("swap_bank", at, name=str(name))["at"]
 
     def follow(self, beam: int, track: int | str | None) -> int:
-        """Keep a beam on a track, by number or "strongest". None leaves it where it is."""
+        """Keep a beam on a track, by number, "strongest" or "own". None leaves it where it is."""
         return self._change("follow", None, beam=beam, track=track)["at"]
+
+    def set_postfilter(self, floor_db: float) -> int:
+        """Set the post-filter's least gain, from −80 dB up to 0, which turns it off."""
+        return self._change("set_postfilter", None, floor_db=floor_db)["at"]
 
     def bookings(self) -> list[dict[str, Any]]:
         """List the changes that wait, in order: each one's `id`, `at`, `command` and its keys."""

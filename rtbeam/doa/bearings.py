@@ -131,6 +131,7 @@ class Bearings:
     time_s: the middle of what was searched, from the first sample.
     warnings: in plain words, any reason to doubt them.
     heading_deg: that from which their compass bearings were worked out, if they have any.
+    beyond: the directions of any sources that were found outside the bank's looks.
     """
 
     sources: tuple[Bearing, ...]
@@ -139,6 +140,7 @@ class Bearings:
     _draw: Callable[[], PowerMap]
     warnings: tuple[str, ...] = ()
     heading_deg: float | None = None
+    beyond: tuple[Look, ...] = ()
 
     def __repr__(self) -> str:
         compass = Compass.chosen(False, self.heading_deg)

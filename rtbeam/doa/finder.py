@@ -22,6 +22,7 @@ from rtbeam.errors import RtbeamError, RtbeamWarning, suggest
 from rtbeam.model.calibration import Calibration, check_calibration
 from rtbeam.model.compass import Compass
 from rtbeam.model.dead import are_dead
+from rtbeam.model.directions import as_look
 from rtbeam.model.suspects import watch_channels
 from rtbeam.model.types import Samples
 from rtbeam.spectral.covariance import CovarianceAccumulator
@@ -282,7 +283,9 @@ class DirectionFinder:
             speeds_m_s = plane.speed_m_s(grid.elevations_deg) if plane else None
             return PowerMap(grid.azimuths_deg, grid.elevations_deg, power_db, speeds_m_s)
 
-        answer = Bearings(tuple(found.sources), found.estimate.method, time_s, draw, messages)
+        found_deg, method = found.estimate.found_deg, found.estimate.method
+        beyond = () if plane else tuple(map(as_look, found_deg[~grid.holds(found_deg)]))
+        answer = Bearings(tuple(found.sources), method, time_s, draw, messages, beyond=beyond)
         return answer.oriented(self._compass.heading_deg) if self._compass else answer
 
     def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:

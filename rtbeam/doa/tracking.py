@@ -15,7 +15,7 @@ of the array does not move their tracks.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,6 +48,17 @@ _SLOWEST_PASS_DEG_S = 2.0
 # A track that has missed more updates had fallen silent before the crossing, and may end.
 _MISSES_WHILE_CROSSING = 4
 
+# A voice that is heard once, and not again within this time, was an echo.
+_ECHO_S = 0.6
+# A source that has sounded for this long with no voice needs two, this close, to be a talker.
+_VOICELESS_S, _SECOND_VOICE_S = 1.0, 1.0
+# One that sounds on for this long with none is no talker after all.
+_LONGEST_VOICELESS_S = 10.0
+# People stand still more than they walk, so a silent talker's track stops within this time.
+_TALKER_COASTING_S = 0.7
+# A track that has a beam of its own outlasts a pause this many times longer than others do.
+_KEPT_PAUSES = 10
+
 _GROUND = Compass()
 
 
@@ -60,6 +71,7 @@ class Track:
     power_db: as a `Bearing`'s, smoothed.
     active: it is being heard; false while it pauses.
     bearing_deg: clockwise from north, if its sources had compass bearings.
+    spoke_s: when a voice was last heard from it; None unless it is known for a talker.
     """
 
     id: int
@@ -69,6 +81,7 @@ class Track:
     power_db: float
     active: bool
     bearing_deg: float | None = None
+    spoke_s: float | None = None
 
     @property
     def look(self) -> Look:
@@ -78,8 +91,9 @@ class Track:
     def as_json(self) -> dict[str, Any]:
         """Return the track as a track message has it."""
         fields = {k: round(v, 3) if isinstance(v, float) else v for k, v in vars(self).items()}
-        bearing_deg = fields.pop("bearing_deg")
-        return fields if bearing_deg is None else fields | {"bearing_deg": bearing_deg % 360}
+        if self.bearing_deg is not None:
+            fields["bearing_deg"] %= 360
+        return {key: value for key, value in fields.items() if value is not None}
 
 
 class Tracker:
@@ -102,6 +116,7 @@ class Tracker:
         self._ids = itertools.count(1)
         self._filters: list[_Filter] = []
         self._time_s = -math.inf
+        self._kept: Container[int] = ()
 
     def __repr__(self) -> str:
         return f"<Tracker: {len(self._filters)} candidate tracks at {self._time_s:g} s>"
@@ -125,9 +140,32 @@ class Tracker:
             elif all(
                 each.distance_deg(source) > self._resolution_deg / 2 for each in self._filters
             ):
-                sigma_deg = self._resolution_deg / 8
-                self._filters.append(_Filter(source, time_s, sigma_deg, self._slowness))
+                self._start(source)
         return self.at(time_s)
+
+    def hear_voice(self, time_s: float, voice: Bearing) -> None:
+        """Take the bearing of a voice, heard since the last update. It starts a track at once."""
+        if self._time_s == -math.inf:
+            return
+        voice = self._over_ground(voice)
+        gate_deg = min(2 * self._resolution_deg, _WIDEST_GATE_DEG)
+        near = [each for each in self._filters if each.distance_deg(voice) < gate_deg]
+        # A known talker counts as nearer, or its voice would start a twin on each echo beside it.
+        own = min(
+            near,
+            key=lambda each: each.distance_deg(voice) / (1 if each.spoke_s is None else 2),
+            default=None,
+        )
+        if own is None:
+            own = self._start(voice)
+        elif own.misses:  # Otherwise the windows are hearing it, and they place it better.
+            own.correct(voice, self._time_s, is_shared=False)
+        own.id = own.id or next(self._ids)
+        own.voice(time_s)
+
+    def keep(self, ids: Container[int]) -> None:
+        """Let these tracks outlast long pauses, in place of any that were named before."""
+        self._kept = ids
 
     def at(self, time_s: float, heading_deg: float | None = None) -> tuple[Track, ...]:
         """Return where the tracks are expected to be, soon after the last update.
@@ -147,6 +185,12 @@ class Tracker:
         """End every track."""
         self._filters, self._time_s = [], -math.inf
 
+    def _start(self, source: Bearing) -> "_Filter":
+        self._filters.append(
+            _Filter(source, self._time_s, self._resolution_deg / 8, self._slowness)
+        )
+        return self._filters[-1]
+
     def _over_ground(self, source: Bearing) -> Bearing:
         if source.bearing_deg is None:
             return source
@@ -156,7 +200,8 @@ class Tracker:
     def _lives(self, each: "_Filter", time_s: float) -> bool:
         if not each.id:
             return each.misses < 2
-        return each.misses == 0 or time_s - each.heard_s <= self._pause_s
+        pause_s = self._pause_s * (_KEPT_PAUSES if each.id in self._kept else 1)
+        return each.misses == 0 or time_s - each.heard_s <= (pause_s if each.hits > 1 else _ECHO_S)
 
     def _match(self, sources: Sequence[Bearing]) -> dict[int, "_Filter"]:
         """Pair each source with at most one filter. Known tracks choose before budding ones."""
@@ -191,6 +236,8 @@ class _Filter:
 
     def __init__(self, source: Bearing, time_s: float, sigma_deg: float, slowness: float) -> None:
         self.id, self.hits, self.misses, self.heard_s = 0, 1, 0, time_s
+        self.spoke_s: float | None = None
+        self._voiced_s, self._voiceless_s = -math.inf, 0.0
         self._toward, self._velocity = unit_vectors(source.look), np.zeros(3)
         self._latest, self._power_db, self._slowness = source, source.power_db, slowness
         self._least_noise = self._noise = sigma_deg**2
@@ -198,7 +245,11 @@ class _Filter:
 
     def advance(self, step_s: float) -> None:
         # A silent source may have stopped, so its track slows down.
-        kept = math.exp(-step_s / (_COASTING_S * self._slowness)) if self.misses else 1.0
+        coasting_s = _COASTING_S * self._slowness if self.spoke_s is None else _TALKER_COASTING_S
+        kept = math.exp(-step_s / coasting_s) if self.misses else 1.0
+        self._voiceless_s += 0 if self.misses else step_s
+        if self._voiceless_s > _LONGEST_VOICELESS_S:
+            self.spoke_s = None
         self._settle(self._toward + self._velocity * step_s, self._velocity * kept)
         motion = np.array([[1, step_s], [0, kept]])
         drift = np.array([[step_s**2 / 3, step_s / 2], [step_s / 2, 1]]) * step_s
@@ -217,6 +268,13 @@ class _Filter:
         self._settle(self._toward + gain[0] * error, self._velocity + gain[1] * error)
         self._variance = self._variance - np.outer(gain, self._variance[0])
         self._latest, self.heard_s, self.hits, self.misses = source, time_s, self.hits + 1, 0
+
+    def voice(self, time_s: float) -> None:
+        """A clatter that falls on someone's vowel can pass for a voice, but seldom twice."""
+        is_sure = self._voiceless_s < _VOICELESS_S or time_s - self._voiced_s < _SECOND_VOICE_S
+        self._voiced_s = time_s
+        if is_sure or self.spoke_s is not None:
+            self.spoke_s, self._voiceless_s = time_s, 0.0
 
     def distance_deg(self, source: Bearing) -> float:
         return float(separation_deg(directions_of(self._toward), source.look))
@@ -244,7 +302,7 @@ class _Filter:
         azimuth_deg = self._latest.azimuth_deg + wrap_deg(azimuth_deg - self._latest.azimuth_deg)
         rate_rad_s = (x * self._velocity[1] - y * self._velocity[0]) / max(x * x + y * y, 1e-6)
         angles = float(azimuth_deg), float(elevation_deg), math.degrees(rate_rad_s)
-        return Track(self.id, *angles, float(self._power_db), self.misses < 2)
+        return Track(self.id, *angles, float(self._power_db), self.misses < 2, spoke_s=self.spoke_s)
 
     def _settle(self, toward: Reals, velocity: Reals) -> None:
         self._toward = toward / np.linalg.norm(toward)

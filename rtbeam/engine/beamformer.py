@@ -22,7 +22,7 @@ from rtbeam.engine.fft import PLANNERS
 from rtbeam.engine.null_depths import NullDepth, null_depths
 from rtbeam.engine.preparation import Preparer
 from rtbeam.engine.setting import Change, Setting, outputs_for
-from rtbeam.engine.targets import Adaptation, Mode, Output, Shaping
+from rtbeam.engine.targets import Adaptation, Mode, Output, Reserved, Shaping
 from rtbeam.engine.timeline import Present, Timeline
 from rtbeam.engine.tuner import (
     FittedBank,
@@ -392,9 +392,16 @@ class Beamformer:
         """Return a number that changes when a steer, an addition or a removal acts on a beam."""
         return self._timeline.now.setting.placements.get(beam, 0)
 
-    def nudge(self, beam: int, look: Direction, placement: int, at: int | None = None) -> int:
+    def nudge(
+        self, beam: int, look: Direction | Reserved | None, placement: int, at: int | None = None
+    ) -> int:
         """Turn a beam as near a look as the bank allows, unless it has left that `placement`."""
         return self._apply(partial(changes.follow, beam=beam, look=look, placement=placement), at)
+
+    def setting_at(self, sample: int) -> Setting:
+        """Return what will be in force at a sample, as things are booked now."""
+        now = self._timeline.now
+        return now.setting.after([each.change for each in now.queue if each.at <= sample])
 
     def swing(self, samples: range) -> Swing | None:
         """Return how the array lies over some recent or booked samples; None with no compass."""

@@ -7,7 +7,7 @@ from typing import Any
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.centers import serves
 from rtbeam.engine.setting import Change, NullChange, Setting
-from rtbeam.engine.targets import Adaptation, Mode
+from rtbeam.engine.targets import Adaptation, Mode, Reserved
 from rtbeam.engine.tuner import FittedBank
 from rtbeam.errors import RtbeamError
 from rtbeam.model.band import format_hz
@@ -49,7 +49,9 @@ def add_beam(setting: Setting, beam: int, look: LookLike, is_bearing: bool) -> C
     return _pointing("add_beam", setting, beam, look, is_bearing)
 
 
-def follow(setting: Setting, beam: int, look: Direction, placement: int) -> Change:
+def follow(
+    setting: Setting, beam: int, look: Direction | Reserved | None, placement: int
+) -> Change:
     if isinstance(look, Look):
         look = setting.shaping.bank.look_grid.nearest(look)
     return Change(None, {beam: look}, placement=placement)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtbeam.engine.setting import Change, Setting
+from rtbeam.engine.targets import Reserved
 from rtbeam.engine.weights import Weights
 from rtbeam.model.directions import Look
 from rtbeam.model.types import Samples
@@ -70,7 +71,7 @@ class Preparer:
             if not (is_reshaped or beam in named or beam >= len(before.outputs)):
                 continue
             is_kept = beam < len(before.outputs) and before.outputs[beam] == output
-            if is_kept and (output is None or not is_reshaped):
+            if is_kept and (output in (None, Reserved.COLUMN) or not is_reshaped):
                 continue
             if (key := (beam, output, after.conditions)) not in made:
                 if isinstance(output, Look) and not (is_kept and is_same_bank):

@@ -6,6 +6,7 @@ costs anything on the sample path.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,7 +48,13 @@ class Mode(NamedTuple):
     row: int
 
 
-Output = Look | Mode | None
+class Reserved(Enum):
+    """A silent column that is not free: its beam is waiting for a track."""
+
+    COLUMN = "reserved"
+
+
+Output = Look | Mode | Reserved | None
 """What a column of the output carries. None is silence."""
 
 
@@ -74,6 +81,17 @@ class BeamTarget:
 Adaptation = Callable[[BeamTarget], Complexes]
 
 
+class _Unadapted(NamedTuple):
+    """What every update of an adaptive beam starts from.
+
+    designed, realised: the designer's filters and their weights, if it made any.
+    """
+
+    target: BeamTarget
+    designed: Samples | None
+    realised: Complexes | None
+
+
 @dataclass(frozen=True, eq=False)
 class Shaping:
     """All that decides an output's filters, apart from its look.
@@ -92,7 +110,7 @@ class Shaping:
     exact_nulls: bool = False
     compass: Compass | None = None
     has_turned: bool = False
-    _targets: dict[int, BeamTarget] = field(default_factory=dict, init=False)
+    _unadapted: dict[int, _Unadapted] = field(default_factory=dict, init=False)
     _heard: dict[int, tuple[Samples, Reals]] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -100,19 +118,21 @@ class Shaping:
         return cls(bank, fit, bank.interpolator(fit.frequencies_hz), calibration)
 
     def adapted(self, adaptation: Adaptation | None) -> "Shaping":
-        """Return this with another adaptation. The targets do not depend on it, and are kept."""
+        """Return this with another adaptation. The targets do not depend on it, and are shared."""
         shaping = replace(self, adaptation=adaptation)
-        shaping._targets.update(self._targets)
+        object.__setattr__(shaping, "_unadapted", self._unadapted)
         return shaping
 
     def filters(self, beam: int, output: Output) -> Samples:
         """Return the (taps, channels) filters of one column."""
-        if output is None:
+        if output is None or output is Reserved.COLUMN:
             return np.zeros((self.fit.taps, self.bank.channels), dtype=np.float32)
         if isinstance(output, Mode):
             return self.fitted(self.mode_weights(output), np.zeros(self.bank.channels))
+        if self.adaptation is not None:
+            return self._adapted_filters(beam, output, self.adaptation)
         designed = self._designed(output)
-        if designed is None or self.nulls or self.masked or self.adaptation or self.calibration:
+        if designed is None or self.nulls or self.masked or self.calibration:
             return self._for_target(beam, output, designed)
         # At its own looks the designer has struck the best balance. Between them, steering moves
         # the gain a little, which is restored by degrees, and fills nulls, which cannot wait.
@@ -122,16 +142,24 @@ class Shaping:
         share = 1.0 if self.bank.nulls or self.bank.sectors else min(4 * away, 1.0)
         return designed + np.float32(share) * (self._for_target(beam, output, designed) - designed)
 
-    def _for_target(self, beam: int, output: Look, designed: Samples | None) -> Samples:
-        target = self._targets.get(beam)
-        if target is None or target.look != output:
-            target = self.target(beam, output)
-        weights = target.weights
-        if self.adaptation is not None:
-            self._targets[beam] = target
-            adapted = self.adaptation(target) * target.working
-            weights = np.where(np.isfinite(adapted).all(axis=1, keepdims=True), adapted, weights)
-        filters = self._fitted_from(designed, output, weights)
+    def _for_target(self, beam: int, look: Look, designed: Samples | None) -> Samples:
+        target = self.target(beam, look)
+        return self._held(self._fitted_from(designed, look, target.weights), target.weights, target)
+
+    def _adapted_filters(self, beam: int, look: Look, adaptation: Adaptation) -> Samples:
+        start = self._unadapted.get(beam)
+        if start is None or start.target.look != look:
+            designed = self._designed(look)
+            realised = None if designed is None else self.realised(designed)
+            start = self._unadapted[beam] = _Unadapted(self.target(beam, look), designed, realised)
+        target = start.target
+        adapted = adaptation(target) * target.working
+        weights = np.where(np.isfinite(adapted).all(axis=1, keepdims=True), adapted, target.weights)
+        filters = self._fitted_from(start.designed, look, weights, start.realised)
+        return self._held(filters, weights, target)
+
+    def _held(self, filters: Samples, weights: Complexes, target: BeamTarget) -> Samples:
+        """Refit the filters, so that they hold the nulls and the ceilings."""
         if target.nulls.shape[1]:
             filters = self._deepen_nulls(filters, weights, target)
         if self.bank.sectors:
@@ -160,10 +188,17 @@ class Shaping:
         """Return filters for a look's weights, starting from the designer's where it made any."""
         return self._fitted_from(self._designed(look), look, weights)
 
-    def _fitted_from(self, designed: Samples | None, look: Look, weights: Complexes) -> Samples:
+    def _fitted_from(
+        self,
+        designed: Samples | None,
+        look: Look,
+        weights: Complexes,
+        realised: Complexes | None = None,
+    ) -> Samples:
         if designed is None:
             return self.fitted(weights, self.bank.array.lead_s(look))
-        return self._mended(designed, weights - self.realised(designed), look)
+        realised = self.realised(designed) if realised is None else realised
+        return self._mended(designed, weights - realised, look)
 
     def _designed(self, look: Look) -> Samples | None:
         """Return the designer's filters, steered to a look; None if it made none this short."""

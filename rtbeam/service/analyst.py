@@ -11,8 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from rtbeam.adaptive.adapter import Adapter
+from rtbeam.adaptive.postfilter import Postfilter
+from rtbeam.adaptive.surroundings import Surroundings
 from rtbeam.bank.bank import Bank
 from rtbeam.diagnostics.levels import channel_health
+from rtbeam.doa.tracking import Track
 from rtbeam.doa.tracking_loop import TrackingLoop, TrackUpdate
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
@@ -40,7 +43,9 @@ class Analyst:
     analysed in full, and each change starts at a fixed sample, however the file is cut into blocks.
     Whatever goes wrong with analysis, it stops alone, and the beams go on.
 
-    adapt: "mvdr" or "lcmv". `adaptation` holds further arguments for `Adapter`.
+    adapt: a method of `Adapter`. `adaptation` holds further arguments for it.
+    postfilter_floor_db: unless it is None, make a `postfilter` for the pipeline to apply.
+    speech: report and follow only the tracks of talkers. The rest still count as interferers.
     publish: is given each track message, and implies `track`.
     sparing: the tracks are only for show. Treat even a file as live, and skip as much as keeps
         analysis to a small share of a core, for as long as no beam follows a track.
@@ -54,17 +59,31 @@ class Analyst:
         publish: Callable[[dict[str, Any]], None] | None = None,
         track: bool = False,
         sparing: bool = False,
+        speech: bool = False,
+        postfilter_floor_db: float | None = None,
         **adaptation: Any,
     ) -> None:
         self._beamformer, self._publish = beamformer, publish
         self._bank, self._adapt, self._is_sparing = beamformer.bank, adapt, sparing
         self._center_hz = beamformer.center_hz
-        self._adapter = None
+        self._speech, self._surroundings = speech, Surroundings(beamformer)
+        self._adapter = self.postfilter = None
         if adapt is not None:
+            adaptation["_surroundings"] = self._surroundings
             self._adapter = Adapter(beamformer, adapt, **adaptation)
-        self._calibration = calibration = beamformer.calibration
-        self._loop = TrackingLoop.live(self._bank, calibration) if track or publish else None
-        self._following = Following(beamformer)
+        if postfilter_floor_db is not None:
+            self.postfilter = Postfilter(beamformer, self._surroundings, postfilter_floor_db)
+        separates = speech or adapt == "mask-mvdr" or self.postfilter is not None
+        # The beams trail the input, so on a file too a change can start that much sooner.
+        self._lead = beamformer.delay_samples if separates else 0
+        self._make_loop = partial(
+            TrackingLoop.live,
+            calibration=beamformer.calibration,
+            hears_voices=not sparing,
+            separates=separates,
+        )
+        self._loop = self._make_loop(self._bank) if track or publish or separates else None
+        self._following = Following(beamformer, speech=speech, learns=adapt == "mask-mvdr")
         self._queue: AnalysisQueue | None = None
         self.losses: Counter[str] = Counter()
         self._failure: str | None = None
@@ -94,7 +113,7 @@ class Analyst:
         self._queue.offer(block)
 
     def follow(self, beam: int, track: TrackSelector | None) -> None:
-        """Keep a beam on a track's number, or on the "strongest". None lets it go."""
+        """Keep a beam on a track's number, the "strongest" or its "own". None lets it go."""
         if track is not None and self._loop is None:
             raise RtbeamError(
                 f"This engine is not tracking. Start it with {option('track', True)}."
@@ -108,7 +127,7 @@ class Analyst:
         skipped = self._queue.skipped_samples if self._queue else 0
         part = self._loop or self._adapter
         latest, orders = self._latest, {} if self._failure else self._following.orders
-        tracks = [track.as_json() for track in latest.tracks] if latest else []
+        tracks = latest.message(self._following.chosen)["tracks"] if latest else []
         if compass and latest and latest.heading_deg is None:
             tracks = list(map(Compass().labelled, tracks))
         return {
@@ -119,6 +138,7 @@ class Analyst:
             "channels": self._channels,
             "skipped_frames": -(-skipped // part.stft.hop_samples) if part else 0,
             "adapt": self._adapt,
+            "speech": self._speech,
             "failure": self._failure,
         }
 
@@ -130,6 +150,7 @@ class Analyst:
         except Exception as error:
             # Old results would pass for present ones.
             self._latest, self._channels = None, []
+            self._surroundings.note(block.start, [])
             self.losses["failed_analyses"] += 1
             self._failure = str(error) or type(error).__name__
             log.error("Analysis has failed, and the beams stay as they are: %s", self._failure)
@@ -149,17 +170,16 @@ class Analyst:
         samples, start = block.samples, block.start
         # Updates are made in the order of their samples, so that none has to be made twice.
         while len(samples):
-            room = len(samples)
-            if self._loop:
-                room = min(room, self._loop.windows.samples_to_window)
+            waits = (each.samples_to_update for each in (self._loop, self._adapter) if each)
+            room = min([len(samples), *waits])
             part, samples, start = samples[:room], samples[room:], start + room
-            if self._adapter:
-                self._adapter.feed(part, live=live)
             if self._loop:
-                masked, swing = self._beamformer.masked, self._beamformer.swing
+                masked, swing = self._surroundings.at(start).masked, self._beamformer.swing
                 for update in self._loop.push(part, masked, block.epoch_ns, swing):
                     self._report(self._loop, update, live)
                 self._notice_swap(self._loop, start)
+            if self._adapter:
+                self._adapter.feed(part, live=live)
 
     def _resume(self, block: Block) -> None:
         self._glance_due, self._unseen = min(self._glance_due, block.start), []
@@ -179,16 +199,23 @@ class Analyst:
     def _notice_swap(self, loop: TrackingLoop, start: int) -> None:
         bank = self._beamformer.bank
         if bank is not self._bank and bank.band.center_hz == self._center_hz:
-            self._bank, self._loop = bank, TrackingLoop.live(bank, self._calibration, loop.tracker)
+            self._bank, self._loop = bank, self._make_loop(bank, tracker=loop.tracker)
             self._loop.restart(start)
 
     def _report(self, loop: TrackingLoop, update: TrackUpdate, live: bool) -> None:
+        self._surroundings.note(update.sample, update.places)
         # A beam stays put until the next update, so it is aimed at the middle of that time.
-        ahead = loop.tracks_at(update.time_s + loop.every_s / 2)
-        self._following.steer(ahead, None if live else update.sample)
-        self._latest = update
-        if self._publish:
-            self._publish(update.message())
+        ahead = self._wanted(loop.tracks_at(update.time_s + loop.every_s / 2))
+        at = None if live else max(update.sample - self._lead, 0)
+        self._following.steer(ahead, update.time_s, 2 * loop.resolution_deg, at)
+        chosen, orders = self._following.chosen, self._following.orders
+        loop.tracker.keep({track for beam, track in chosen.items() if orders.get(beam) == "own"})
+        self._latest = update._replace(tracks=self._wanted(update.tracks))
+        if self._publish and not update.is_early:
+            self._publish(self._latest.message(chosen))
+
+    def _wanted(self, tracks: tuple[Track, ...]) -> tuple[Track, ...]:
+        return tuple(each for each in tracks if each.spoke_s is not None or not self._speech)
 
     def _glance(self, block: Block) -> None:
         if block.stop <= self._glance_due or block.gaps:  # Zeros would pass for dead channels.

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rtbeam.bank.centers import serves
@@ -87,7 +88,7 @@ class Assembly(ExitStack, ABC):
 
     def _beamformer_maker(self, feed: Feed | None) -> Callable[[], Beamformer]:
         asked = self._asked
-        if not asked.looks and not asked.modes:
+        if not (asked.looks or asked.modes or asked.sources):
             compass = Compass.chosen(asked.compass, asked.heading_deg)
             raise RtbeamError(
                 f"Give at least one look, such as {option('looks', 0)}. "
@@ -95,13 +96,17 @@ class Assembly(ExitStack, ABC):
             )
         settings: dict[str, Any] = asked.keywords_for(Beamformer) | {
             "bank": self._bank,
-            "looks": [*asked.looks, *[None] * asked.spare_beams],
+            "looks": asked.columns,
             "masked": sorted({*asked.masked, *(feed.missing if feed else ())}),
             "center_hz": self._first_center_hz(feed),
             "calibration": as_calibration(asked.calibration),
             "prefer": "latency" if asked.prefers_latency else "throughput",
             "channel_order": "element",  # The feed has seen to that.
         }
+        if asked.adapt == "mask-mvdr":
+            from rtbeam.service.analysis import with_long_filters
+
+            settings = with_long_filters(settings, asked.prefer)
         return partial(Beamformer, **settings)
 
     def _first_center_hz(self, feed: Feed | None) -> float | None:
@@ -123,9 +128,13 @@ class Assembly(ExitStack, ABC):
                 return center_hz
         return likely_hz[0]
 
+    def _input_paths(self) -> tuple[Path, ...]:
+        asked = self._asked
+        return *files_behind(asked.bank, asked.calibration), *input_paths(asked.source)
+
     def _open_sink(self, info: StreamInfo) -> Sink:
         asked = self._asked
-        inputs = (*files_behind(asked.bank, asked.calibration), *input_paths(asked.source))
+        inputs = self._input_paths()
         return make_sink(
             asked.sink, info, asked.narrowed(SinkOptions, inputs=inputs, stop=self._stop)
         )

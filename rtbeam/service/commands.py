@@ -13,6 +13,8 @@ from rtbeam.bank.intake import check_same_map
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.model.compass import Compass
 from rtbeam.model.directions import LookLike
+from rtbeam.options.fields import checked
+from rtbeam.service.beam_options import postfilter_floor
 from rtbeam.service.pipeline import Pipeline
 from rtbeam.wording import option
 
@@ -51,6 +53,7 @@ class Commands:
             "retune": self._timed(self._beamformer.retune),
             "swap_bank": self._swap_bank,
             "follow": self._follow,
+            "set_postfilter": self._set_postfilter,
             "bookings": self._bookings,
             "cancel": self._cancel,
         }
@@ -120,6 +123,14 @@ class Commands:
             f"The engine may not open {str(name)[:200]!r}. Its banks are: {listed}. "
             f"To allow more, start it with {option('swap_from')}."
         )
+
+    def _set_postfilter(self, floor_db: float) -> Message:
+        if (postfilter := self._pipeline.postfilter) is None:
+            raise RtbeamError(
+                f"This engine has no post-filter. Start it with {option('postfilter', True)}."
+            )
+        postfilter.floor_db = checked("floor_db", postfilter_floor, floor_db)
+        return {"at": self._beamformer.position}
 
     def _follow(self, beam: int, track: TrackSelector | None, at: int | None = None) -> Message:
         if (analyst := self._pipeline.analyst) is None:

@@ -1,25 +1,31 @@
 """Beams that follow tracks."""
 
 import logging
+import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, cast
 
 from rtbeam.doa.tracking import Track
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.engine.changes import is_whole
+from rtbeam.engine.targets import Reserved
 from rtbeam.errors import RtbeamError
 from rtbeam.model.compass import Direction, TrueLook
 from rtbeam.model.directions import separation_deg
+from rtbeam.service.seating import Seat, reseat
 
 log = logging.getLogger(__name__)
 
-TrackSelector = int | Literal["strongest"]
+TrackSelector = int | Literal["strongest", "own"]
 
 # A beam leaves the strongest track only for one this much stronger, or when it falls silent.
 _STRONGER_DB = 3.0
-_LEAST_TURN_DEG = 0.25
+# A talker has given way once another speaks this long after their own last vowel.
+_HANDOVER_S = 0.3
+# A beam is not refitted for a smaller turn. One that learns its talker hardly heeds its look.
+_LEAST_TURN_DEG, _LEAST_LEARNT_TURN_DEG = 0.25, 2.0
 
 
 @dataclass
@@ -28,50 +34,68 @@ class _Order:
 
     track: TrackSelector
     placement: int
-    chosen: int = 0
-    sent: Direction | None = None
+    seat: Seat = field(default_factory=Seat)
+    sent: Direction | Reserved | None = None
 
 
 class Following:
     """Any thread may call `follow`. Once it returns, no earlier order will steer that beam.
 
     An order also ends on the sample at which its beam is steered by hand, or removed.
+
+    speech: the tracks are talkers', who count as heard only while they speak.
+    learns: the beams learn their sources, so they need not be turned so finely.
     """
 
-    def __init__(self, beamformer: Beamformer) -> None:
-        self._beamformer = beamformer
+    def __init__(self, beamformer: Beamformer, *, speech: bool = False, learns: bool = False):
+        self._beamformer, self._speech = beamformer, speech
+        self._least_turn_deg = _LEAST_LEARNT_TURN_DEG if learns else _LEAST_TURN_DEG
         self._orders: dict[int, _Order] = {}
         self._tracks: dict[int, Track] = {}
+        self._heard_s: dict[int, float] = {}
         self._lock = threading.Lock()
 
     @property
     def orders(self) -> dict[int, TrackSelector]:
-        """The track of each beam that follows one. This never waits."""
+        """What each following beam was told to follow. This never waits."""
         return {beam: order.track for beam, order in self._in_force().items()}
+
+    @property
+    def chosen(self) -> dict[int, int]:
+        """The id of the track that each following beam is on, if it is on one."""
+        return {beam: each.seat.track for beam, each in self._in_force().items() if each.seat.track}
 
     def follow(self, beam: int, track: TrackSelector | None) -> None:
         with self._lock:
-            if track is not None:
-                # Read first, so that a removal which the check has missed still ends the order.
-                placement = self._beamformer.placement(beam) if is_whole(beam) else 0
-                self._check(beam, track)
-                self._orders = self._orders | {beam: _Order(track, placement)}
-            elif is_whole(beam):
-                self._release(beam)
+            if track is None:
+                if is_whole(beam):
+                    self._release(beam)
+                return
+            # Read first, so that a removal which the check has missed still ends the order.
+            placement = self._beamformer.placement(beam) if is_whole(beam) else 0
+            self._check(beam, track)
+            order = _Order(track, placement)
+            if track == "own" and self._beamformer.looks[beam] is None:
+                self._send(beam, order, Reserved.COLUMN, None)
+            self._orders = self._orders | {beam: order}
 
-    def steer(self, tracks: Sequence[Track], at: int | None) -> None:
+    def steer(self, tracks: Sequence[Track], now_s: float, near_deg: float, at: int | None) -> None:
+        """Turn the beams. A source that returns to within `near_deg` gets its beam back."""
         with self._lock:
             self._tracks = {track.id: track for track in tracks}
+            self._heard_s = {track.id: self._last_heard_s(track, now_s) for track in tracks}
             self._orders = self._in_force()
+            own = [order.seat for order in self._orders.values() if order.track == "own"]
+            reseat(own, tracks, self._heard_s, now_s, near_deg)
             for beam, order in self._orders.items():
-                wanted = order.track
-                track = (
-                    self._strongest(order) if wanted == "strongest" else self._tracks.get(wanted)
-                )
-                if track is not None:
+                if order.track != "own":
+                    order.seat.track = self._choice(order)
+                if track := self._tracks.get(order.seat.track):
                     self._turn(beam, order, track, at)
-                elif wanted != "strongest":
-                    log.info("Track %d has ended, so beam %d stays where it is.", wanted, beam)
+                elif order.track == "own":
+                    self._send(beam, order, Reserved.COLUMN, at)
+                elif order.track != "strongest":
+                    log.info("Track %d has ended, so beam %d stays where it is.", order.track, beam)
                     self._release(beam)
 
     def _in_force(self) -> dict[int, _Order]:
@@ -79,34 +103,54 @@ class Following:
         return {b: order for b, order in self._orders.items() if order.placement == placement(b)}
 
     def _check(self, beam: int, track: object) -> None:
-        looks = self._beamformer.looks
-        if not (is_whole(beam) and 0 <= beam < len(looks) and looks[beam] is not None):
+        outputs = self._beamformer.setting.outputs
+        is_column = is_whole(beam) and 0 <= beam < len(outputs)
+        is_silent = is_column and outputs[beam] in (None, Reserved.COLUMN)
+        if not (is_column and (self._beamformer.looks[beam] or (is_silent and track == "own"))):
             raise RtbeamError(f"There is no beam {beam!r} to follow a track with.")
-        if track != "strongest" and not (is_whole(track) and track in self._tracks):
+        if track not in ("strongest", "own") and not (is_whole(track) and track in self._tracks):
             listed = ", ".join(map(str, self._tracks)) or "none"
             raise RtbeamError(
-                f'There is no track {str(track)[:40]}. Follow "strongest", or one of: {listed}.'
+                f'There is no track {str(track)[:40]}. Follow "strongest" or "own", '
+                f"or one of: {listed}."
             )
 
     def _release(self, beam: int) -> None:
+        if (order := self._orders.get(beam)) and order.sent is Reserved.COLUMN:
+            self._beamformer.nudge(beam, None, order.placement)
         self._orders = {other: order for other, order in self._orders.items() if other != beam}
 
-    def _strongest(self, order: _Order) -> Track | None:
-        present = self._tracks.get(order.chosen)
-        heard = [track for track in self._tracks.values() if track.active]
-        best = max(heard, key=lambda track: track.power_db, default=None)
-        if best is None or (
-            present and present.active and best.power_db < present.power_db + _STRONGER_DB
-        ):
-            return present
-        order.chosen = best.id
-        return best
+    def _last_heard_s(self, track: Track, now_s: float) -> float:
+        if self._speech and track.spoke_s is not None:
+            return track.spoke_s
+        return now_s if track.active else self._heard_s.get(track.id, -math.inf)
+
+    def _choice(self, order: _Order) -> int:
+        """Return the track that was named; or else the strongest that no other beam is on."""
+        if isinstance(order.track, int):
+            return order.track
+        taken = {other.seat.track for other in self._orders.values() if other is not order}
+        free = [track for track in self._tracks.values() if track.id not in taken]
+        latest_s = max((track.spoke_s or 0 for track in free), default=0)
+        heard = {
+            track.id: track.power_db + _STRONGER_DB * (track.id == order.seat.track)
+            for track in free
+            if track.active and (track.spoke_s is None or latest_s - track.spoke_s < _HANDOVER_S)
+        }
+        present = order.seat.track if order.seat.track in self._tracks else 0
+        return max(heard, key=heard.__getitem__, default=present)
 
     def _turn(self, beam: int, order: _Order, track: Track, at: int | None) -> None:
         look: Direction = track.look
         if track.bearing_deg is not None:  # The beam then turns with each heading, between updates.
             look = TrueLook(track.bearing_deg, track.elevation_deg)
-        if type(order.sent) is type(look) and separation_deg(order.sent, look) < _LEAST_TURN_DEG:
+        sent = order.sent
+        is_alike = isinstance(sent, tuple) and type(sent) is type(look)
+        if not (is_alike and separation_deg(cast(Direction, sent), look) < self._least_turn_deg):
+            self._send(beam, order, look, at)
+
+    def _send(self, beam: int, order: _Order, look: Direction | Reserved, at: int | None) -> None:
+        if look is order.sent:
             return
         try:
             self._beamformer.nudge(beam, look, order.placement, at)

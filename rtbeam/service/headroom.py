@@ -27,12 +27,14 @@ def times_real_time(beamformer: Beamformer, block_samples: int) -> float:
     return speed
 
 
-def describe_engine(beamformer: Beamformer, speed: float) -> str:
+def describe_engine(beamformer: Beamformer, speed: float, postfilter_samples: int = 0) -> str:
     rate_hz = beamformer.bank.band.sample_rate_hz
+    more = f"The post-filter adds {format_s(postfilter_samples / rate_hz)}. "
     return (
         f"{beamformer.taps} taps follow the bank to {beamformer.error_db:.0f} dB. "
         f"Delay {format_s(beamformer.delay_samples / rate_hz)}, "
         f"and up to {format_s(beamformer.latency_samples / rate_hz)} with buffering. "
+        f"{more if postfilter_samples else ''}"
         f"Headroom: about {float(f'{speed:.2g}'):g} times real time."
     )
 

@@ -42,11 +42,12 @@ class LocalAssembly(Assembly):
         feed = self._open_feed() if can_seek(asked.source) else None
         make_beamformer = self._beamformer_maker(feed)
         beamformer = self._services.enter_context(closing(make_beamformer()))
-        log.info(describe_engine(beamformer, times_real_time(beamformer, self._block_samples)))
+        speed = times_real_time(beamformer, self._block_samples)
         info = beams_info(beamformer, feed)
         self._sink = self._ends.enter_context(self._open_sink(info))
         self._pipeline = Pipeline(beamformer, self._sink, self._start_analyst(beamformer))
         self._pipeline.feed = feed
+        log.info(describe_engine(beamformer, speed, self._pipeline.postfilter_samples))
         self.commands = Commands(self._pipeline, self._swappable(), uses_map=not asked.channels)
         self._start_controls(self.commands)
 
@@ -74,28 +75,17 @@ class LocalAssembly(Assembly):
         return self._ends.enter_context(Feed(asked.source, options, self._bank))
 
     def _start_analyst(self, beamformer: Beamformer) -> Analyst | None:
-        asked, publish = self._asked, None
-        track = bool(asked.track or asked.tracks or asked.follow)
-        if not (track or asked.web or asked.adapt):
+        asked = self._asked
+        if not (asked.analyses or asked.web):
             return None
-        from rtbeam.adaptive.adapter import Adapter
-        from rtbeam.service.analyst import Analyst
+        from rtbeam.service.analysis import make_analyst
+        from rtbeam.service.track_outputs import open_tracks
 
+        publish = None
         if asked.tracks:
-            from rtbeam.io.zmq.publisher import JsonPublisher
-
-            publisher = JsonPublisher(asked.tracks, asked.access)
-            publish = self._services.enter_context(publisher).publish
-        analyst = Analyst(
-            beamformer,
-            adapt=asked.adapt,
-            publish=publish,
-            track=track or bool(asked.web),
-            sparing=not (track or asked.adapt),
-            **asked.keywords_for(Adapter) | {"calibration": beamformer.calibration},
-        )
-        for beam in asked.follow:
-            analyst.follow(beam, "strongest")
+            others = (*self._input_paths(), *map(Path, asked.sink))
+            publish = self._services.enter_context(open_tracks(asked.tracks, asked.access, others))
+        analyst = make_analyst(asked, beamformer, publish, is_shown=bool(asked.web))
         return self._services.enter_context(analyst)
 
     def _swappable(self) -> list[Path]:

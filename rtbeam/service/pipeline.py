@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.io.base import Block, Sink, StreamInfo, begins_anew, total_losses
-from rtbeam.io.clock import dated, part_of, within
+from rtbeam.io.clock import dated, in_floats, part_of, within
 from rtbeam.io.feed import Feed
 from rtbeam.io.times import as_field, time_at
 from rtbeam.model.types import Samples
@@ -47,6 +47,7 @@ class Pipeline:
         self.beamformer = beamformer
         self.sink = sink
         self.analyst = analyst
+        self.postfilter = analyst.postfilter if analyst else None
         self.listeners: list[Callable[[Block], None]] = []
         self.counters: list[Counter[str]] = []
         self.samples_in = self.samples_out = 0
@@ -74,10 +75,20 @@ class Pipeline:
             if block.epoch_ns != self._epochs[-1][1]:
                 self._epochs.append((self.beamformer.output.index(block.start), block.epoch_ns))
             for part in self._at_one_center(block):
-                self._form(part, feed.info.live)
+                self.form(part, feed.info.live)
             self.meter.finish_block(len(block.samples))
-        self._deliver(self.beamformer.flush())
+        self.flush()
         self._state = "finished"
+
+    def flush(self) -> None:
+        """Give out the tail, which makes the output as long as the input so far."""
+        beams = self.beamformer.flush()
+        self._deliver(self.postfilter.flush(beams) if self.postfilter else beams)
+
+    @property
+    def postfilter_samples(self) -> int:
+        """The latency that the post-filter adds."""
+        return self.postfilter.latency_samples if self.postfilter else 0
 
     @property
     def losses(self) -> dict[str, int]:
@@ -119,13 +130,16 @@ class Pipeline:
             "taps": beamformer.taps,
             "error_db": beamformer.error_db,
             "delay_samples": beamformer.delay_samples,
-            "latency_s": beamformer.latency_samples / self._rate_hz,
+            "latency_s": (beamformer.latency_samples + self.postfilter_samples) / self._rate_hz,
             "lag_s": self.feed.lag_s if self.feed else 0.0,
             "load": self.meter.load,
             "output_wait": self.meter.output_wait,
             "sees_loss": self.sees_loss,
             "losses": self.losses,
         }
+        if self.postfilter:
+            latency_s = self.postfilter_samples / self._rate_hz
+            status["postfilter"] = {"floor_db": self.postfilter.floor_db, "latency_s": latency_s}
         if self.analyst:
             status["analysis"] = self.analyst.snapshot(compass)
         return status
@@ -135,13 +149,13 @@ class Pipeline:
         try:
             yield from feed
         except RtbeamError:
-            self._deliver(self.beamformer.flush())
+            self.flush()
             raise
 
     def _retune(self, center_hz: float) -> None:
         """Follow the source. Once the tail is out this acts at once, so no one can cancel it."""
         if center_hz != self.beamformer.center_hz:
-            self._deliver(self.beamformer.flush())
+            self.flush()
             self.beamformer.retune(center_hz)
 
     def _at_one_center(self, block: Block) -> Iterator[Block]:
@@ -151,21 +165,24 @@ class Pipeline:
                 yield part_of(block, range(block.start, block.start + room))
                 block = part_of(block, range(block.start + room, block.stop))
             else:
-                self._deliver(self.beamformer.flush())
+                self.flush()
         yield block
 
-    def _form(self, block: Block, live: bool) -> None:
+    def form(self, block: Block, live: bool) -> None:
+        """Pass the next block, which is all at one centre, through to the sink."""
         if self.analyst:
             # What it has learnt still holds after a skip. A command overrules the source's centre.
             restart, center_hz = begins_anew(block), self.beamformer.center_hz
             self.analyst.feed(replace(block, restart=restart, center_hz=center_hz), live)
         self._setting = self.beamformer.setting
+        if self.postfilter:
+            self.postfilter.feed(in_floats(block).samples, block.start)
         beams = self.beamformer.process(block.samples)
         self.samples_in += len(block.samples)
-        self._deliver(beams)
+        self._deliver(self.postfilter.apply(beams) if self.postfilter else beams)
 
     def _begin_stretch(self, block: Block) -> None:
-        self._deliver(self.beamformer.flush())
+        self.flush()
         self.beamformer.reset(block.start)
         # A stretch that gave no beams leaves its own restart or skip to the next one.
         self._is_anew |= begins_anew(block)
@@ -177,6 +194,7 @@ class Pipeline:
         if not len(beams):
             return
         stop = self.beamformer.output.index(self.beamformer.position)
+        stop -= self.postfilter.held if self.postfilter else 0
         start, gaps, skipped = stop - len(beams), self._gaps, self._skipped
         marked, restart = within(gaps, range(start, stop)), self._is_anew or skipped > 0
         looks, center_hz = self._setting.looks, self._setting.stage.output.center_hz

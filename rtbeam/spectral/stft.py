@@ -27,11 +27,12 @@ _LARGEST_SAMPLE = 1e15
 
 
 class Stft:
-    """Cuts a stream into Hann frames that overlap by half, and keeps the bins of one band.
+    """Cuts a stream into Hann frames that overlap, and keeps the bins of one band.
 
     Spectra are (bins, frames, channels). Their mean square, summed over the bins, is the mean
     square of the samples within the band.
 
+    overlap: how many frames hold each sample.
     blocks_dc: take each channel's DC offset away.
     aligns: take the whole samples of the calibration's delays out first, so that frames need not
         be long against those. A frame then takes `span_samples` of input.
@@ -44,12 +45,13 @@ class Stft:
         calibration: Calibration | None = None,
         most_bins: int | None = None,
         *,
+        overlap: int = 2,
         blocks_dc: bool = False,
         aligns: bool = False,
     ) -> None:
         self.band = band
         self.frame_samples = frame_samples
-        self.hop_samples = frame_samples // 2
+        self.hop_samples = frame_samples // overlap
         bins = band_bins(band, frame_samples)
         stride = math.ceil(len(bins) / (most_bins or len(bins)))
         self._bins = bins[stride // 2 :: stride]

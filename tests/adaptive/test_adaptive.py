@@ -28,7 +28,7 @@ def parts_through(bank, look, parts, **options):
     """Return the output for each part of a scene, from engines that all adapt to the whole."""
     formers = [Beamformer(bank, [look]) for _ in parts]
     leader = copy(formers[0])
-    leader.adapt = lambda *change: [beamformer.adapt(*change) for beamformer in formers]
+    leader.adapt = lambda *change, **_: [beamformer.adapt(*change) for beamformer in formers]
     Adapter(leader, **options).feed(sum(parts))
     return [stream_through(*each)[:, 0] for each in zip(formers, parts, strict=True)]
 
