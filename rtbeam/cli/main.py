@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import NoReturn
 
 import rtbeam
+from rtbeam.cli.missing import advice_on
 from rtbeam.cli.options import spelling_for, take_units
 from rtbeam.cli.signals import handling_signals, interrupted_status
 from rtbeam.errors import RtbeamError, suggest
@@ -73,6 +74,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         where = f": {error.filename}" if error.filename else ""
         return _fail(f"{error.strerror or error}{where}.")
+    except ModuleNotFoundError as error:
+        if advice := advice_on(error):
+            return _fail(advice)
+        raise
     except MemoryError:
         return _fail("There is not enough memory for this job. Try a smaller one.")
     except KeyboardInterrupt:
