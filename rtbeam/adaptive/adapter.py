@@ -95,6 +95,10 @@ class Adapter:
             self._waiting.append(part if len(block) else part.copy())
             self._taken += len(part)
             self._position += len(part)
+            if self._loop:
+                masked = self._surroundings.at(self._position).masked
+                for update in self._loop.push(self._waiting[-1], masked):
+                    self._surroundings.note(update.sample, update.places)
             if not self.samples_to_update:
                 self._update(None if live else max(self._position - self._lead, 0))
 
@@ -124,13 +128,9 @@ class Adapter:
         self._taken, self._due = 0, self._learner.first_samples
 
     def _learn(self) -> None:
-        if not self._waiting:
-            return
-        fresh, self._waiting = np.concatenate(self._waiting), []
-        if self._loop:
-            for update in self._loop.push(fresh, self._surroundings.at(self._position).masked):
-                self._surroundings.note(update.sample, update.places)
-        self._learner.learn(fresh, self._position)
+        if self._waiting:
+            self._learner.learn(np.concatenate(self._waiting), self._position)
+            self._waiting = []
 
     def _update(self, at: int | None) -> None:
         if (bank := self._beamformer.bank) is not self._bank:
@@ -138,9 +138,10 @@ class Adapter:
                 self._prepare(bank)
                 return
             self._bank = bank
-        self._learn()
         self._due += min(self._due, self._learner.interval_samples)
-        self._beamformer.adapt(self._learner.weights(), at, center_hz=bank.band.center_hz)
+        if self._learner.is_due(sum(map(len, self._waiting)), self._position):
+            self._learn()
+            self._beamformer.adapt(self._learner.weights(), at, center_hz=bank.band.center_hz)
 
 
 def _check(policy: Policy, memory_s: float | None, channels: int) -> None:

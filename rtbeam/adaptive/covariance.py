@@ -65,6 +65,9 @@ class CovarianceLearner:
         self._bank, self._diffuse = bank, diffuse_covariance(bank.array, self.stft.frequencies_hz)
         return True
 
+    def is_due(self, waiting: int, stop: int) -> bool:
+        return True
+
     def learn(self, samples: Samples, stop: int) -> None:
         kept = math.exp(-len(samples) / self.memory_samples)
         self._sum = kept * self._sum + outer_sum(self.stft.push(samples))

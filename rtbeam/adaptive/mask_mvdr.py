@@ -19,9 +19,11 @@ Trans. Signal Processing 50(9), 2002.
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from rtbeam.adaptive.kernels import masked_sum
 from rtbeam.adaptive.masks import Cells, Masks, SourceClass, talker_frame
 from rtbeam.adaptive.subbands import to_finer
 from rtbeam.adaptive.surroundings import Scene, Surroundings
@@ -30,10 +32,12 @@ from rtbeam.engine.targets import BeamTarget
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.nulls import project_out
 from rtbeam.model.types import Complexes, Reals, Samples
-from rtbeam.spectral.matrices import outer_sum, quadratic, trace
+from rtbeam.spectral.matrices import quadratic, trace
 
-# Frames overlap by three quarters, and the weights are renewed once in a frame's length.
 _OVERLAP = 4
+# The weights are renewed once in a frame's length, when a beam has a new source. The wait grows by
+# as much with each so many frames after that, up to a limit.
+_SETTLING_FRAMES, _LONGEST_WAIT = 8, 4
 # In frames' lengths: 4 s of speech.
 _MEMORY_FRAMES = 64
 # A source is found about this long after it starts, so its class looks back as far.
@@ -96,6 +100,14 @@ class MaskWeights:
         return np.asarray(weights * talker_power / passed)
 
 
+class _Learnt(NamedTuple):
+    """Cells, the mask that each class got of them, and how many samples they span."""
+
+    cells: Cells
+    shares: dict[int, Reals]
+    samples: int
+
+
 class MaskLearner:
     """Keeps a covariance for each source in the surroundings."""
 
@@ -115,14 +127,22 @@ class MaskLearner:
         self.memory_samples: float = _MEMORY_FRAMES * self.interval_samples
         if memory_s is not None:
             self.memory_samples = memory_s * bank.band.sample_rate_hz
-        self._kept = math.exp(-self.interval_samples / self.memory_samples)
         self._total = np.zeros((len(self.stft.frequencies_hz), *[bank.channels] * 2), complex)
         self._heard: dict[int, Complexes] = {}
-        self._recent: deque[tuple[Cells, dict[int, Reals]]] = deque(maxlen=_LOOK_BACK_FRAMES)
+        self._recent: deque[_Learnt] = deque()
+        self._owners: set[int] = set()
+        self._settled = 0
 
     def carry_over(self, bank: Bank) -> bool:
         """Return whether what was learnt still holds with another bank; its classes do not."""
         return False
+
+    def is_due(self, waiting: int, stop: int) -> bool:
+        """Whether to learn so many samples now. The longer a scene stands, the less need."""
+        frames = min(1 + self._settled // self.interval_samples // _SETTLING_FRAMES, _LONGEST_WAIT)
+        if waiting >= frames * self.interval_samples:
+            return True
+        return self._masks.has_changed(self._surroundings.at(stop))
 
     def learn(self, samples: Samples, stop: int) -> None:
         """Take the samples since the last update, which end before sample `stop`."""
@@ -133,15 +153,26 @@ class MaskLearner:
             each.serial: self._heard.get(each.serial, np.zeros_like(self._total))
             for each in masks.classes
         }
+        owners = {
+            each.serial
+            for each, *own in zip(masks.classes, *masks.owned.values(), strict=True)
+            if any(own)
+        }
+        self._settled = 0 if owners - self._owners else self._settled + len(samples)
+        self._owners = owners
         if self._heard.keys() - before.keys():
             self._look_back()
-        if any(before.get(each.serial, each) is not each for each in masks.classes):
-            self._forget_moved(before)
+        self._forget_moved(before)
         shares = dict(zip(self._heard, masks.of(cells), strict=True))
-        self._recent.append((cells, shares))
-        self._total = self._kept * self._total + outer_sum(cells.spectra.astype(complex))
+        kept = math.exp(-len(samples) / self.memory_samples)
+        self._total = _with_cells(self._total, kept, cells, np.ones_like(cells.power))
         for serial, mask in shares.items():
-            self._heard[serial] = self._kept * self._heard[serial] + _weighted(cells, mask)
+            self._heard[serial] = _with_cells(self._heard[serial], kept, cells, mask)
+        self._recent.append(_Learnt(cells, shares, len(samples)))
+        while (
+            sum(each.samples for each in self._recent) > _LOOK_BACK_FRAMES * self.interval_samples
+        ):
+            self._recent.popleft()
 
     def weights(self) -> MaskWeights:
         masks, heard = self._masks, list(self._heard.values())
@@ -154,11 +185,13 @@ class MaskLearner:
         """Share the recent cells out afresh: a new source's first words went to the wrong ones."""
         for each in self._masks.classes:
             each.ringing = np.zeros_like(each.ringing)
-        for index, (cells, shares) in enumerate(self._recent):
-            kept = self._kept ** (len(self._recent) - 1 - index)
+        age = sum(each.samples for each in self._recent)
+        for cells, shares, samples in self._recent:
+            age -= samples
             for serial, mask in zip(self._heard, self._masks.of(cells), strict=True):
-                change = _weighted(cells, kept * (mask - shares.get(serial, 0)))
-                self._heard[serial], shares[serial] = self._heard[serial] + change, mask
+                change = math.exp(-age / self.memory_samples) * (mask - shares.get(serial, 0))
+                self._heard[serial] = _with_cells(self._heard[serial], 1, cells, change)
+                shares[serial] = mask
 
     def _forget_moved(self, before: dict[int, SourceClass]) -> None:
         for each in self._masks.classes:
@@ -166,10 +199,12 @@ class MaskLearner:
                 dropped = (1 - _KEPT_ON_MOVING) * self._heard[each.serial]
                 self._heard[each.serial] = self._heard[each.serial] - dropped
                 self._total = self._total - dropped
-                for _, shares in self._recent:
+                for _, shares, _ in self._recent:
                     shares[each.serial] = _KEPT_ON_MOVING * shares[each.serial]
 
 
-def _weighted(cells: Cells, mask: Reals) -> Complexes:
-    """Return Σ m x xᴴ over the frames."""
-    return np.asarray((cells.spectra * mask[..., None].astype(float)).mT @ cells.spectra.conj())
+def _with_cells(covariance: Complexes, kept: float, cells: Cells, mask: Reals) -> Complexes:
+    """Return what is kept of a covariance, plus Σ m x xᴴ. Weights in use hold on to the old one."""
+    total = kept * covariance
+    masked_sum(cells.spectra, np.ascontiguousarray(mask, float), total)
+    return total

@@ -23,13 +23,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtbeam.adaptive.kernels import load_kernels, whitened_powers
 from rtbeam.adaptive.surroundings import SAME_PLACE_RAD, Scene
 from rtbeam.bank.bank import Bank
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.dead import are_dead
 from rtbeam.model.diffuse import diffuse_covariance
 from rtbeam.model.directions import Look, direction_grid
-from rtbeam.model.norms import power, unit
 from rtbeam.model.types import Complexes, Reals, Samples
 from rtbeam.spectral.floor import NoiseFloor
 from rtbeam.spectral.matrices import outer_sum, trace
@@ -106,11 +106,12 @@ class Masks:
         self._diffuse = diffuse + _WHITE * np.eye(bank.channels)
         self._telling = slice(*(round(share * len(diffuse)) for share in _TELLING))
         self._serials = itertools.count()
+        load_kernels()
         self._scene: Scene | None = None
         self._whiteners: dict[SourceClass | None, tuple[Complexes, Reals]] = {}
 
     def observe(self, samples: Samples) -> Cells:
-        spectra = self.stft.push(samples)
+        spectra = np.ascontiguousarray(self.stft.push(samples))
         squares = np.abs(spectra).astype(float) ** 2
         self._channel_power *= self._level_kept ** spectra.shape[1]
         self._channel_power += squares.sum(axis=(0, 1))
@@ -136,9 +137,17 @@ class Masks:
             for each in [*self.classes, None]
         }
 
+    def has_changed(self, scene: Scene) -> bool:
+        """Whether a scene has a place that no class stands for."""
+        gaps_rad = scene.gaps_rad(scene.places(), [each.look for each in self.classes])
+        return bool((gaps_rad.min(axis=1, initial=np.inf) > SAME_PLACE_RAD).any())
+
     def of(self, cells: Cells) -> Reals:
         """Return (classes, bins, frames) masks. What they leave of 1 is steady noise."""
-        posteriors = self._posteriors(unit(cells.spectra[..., self.working]))
+        # Any scale would do, and this one keeps single precision in range.
+        scale = (cells.power + 1e-60) ** -0.5
+        vectors = np.compress(self.working, cells.spectra, axis=2) * scale[..., None]
+        posteriors = self._posteriors(np.ascontiguousarray(vectors, np.complex64))
         masks, reverberant = posteriors[:-1], posteriors[-1] * (1 - cells.steady)
         ringing = np.reshape([each.ringing for each in self.classes], masks.shape[:2])
         for frame in range(masks.shape[2]):
@@ -149,12 +158,10 @@ class Masks:
         return masks
 
     def _posteriors(self, vectors: Complexes) -> Reals:
-        scores = np.array(
-            [
-                -log_det - vectors.shape[2] * np.log(power(vectors @ whitener) + 1e-20)
-                for whitener, log_det in self._whiteners.values()
-            ]
-        )
+        scores = np.empty((len(self._whiteners), *vectors.shape[:2]), np.float32)
+        for score, (whitener, log_det) in zip(scores, self._whiteners.values(), strict=True):
+            whitened_powers(whitener, vectors, score)
+            score[:] = -log_det - vectors.shape[2] * np.log(score + 1e-20)
         likelihoods = np.exp(scores - scores.max(axis=0))
         telling, weights = likelihoods[:, self._telling], np.float32(1)
         for _ in range(_ROUNDS):
@@ -189,10 +196,10 @@ class Masks:
         return SourceClass(next(self._serials), look, shape, np.zeros(len(shape)))
 
     def _whitener(self, shape: Complexes) -> tuple[Complexes, Reals]:
-        """Return W, such that zᴴB⁻¹z = ‖z W‖² for a row z; and (bins, 1) log det B."""
+        """Return W, such that zᴴB⁻¹z = ‖W z‖²; and (bins, 1) log det B."""
         factor = np.linalg.cholesky(shape[:, self.working][..., self.working])
         log_det = 2 * np.log(np.einsum("fcc->fc", factor).real).sum(axis=1, keepdims=True)
-        return np.linalg.inv(factor).mT.astype(np.complex64), log_det.astype(np.float32)
+        return np.linalg.inv(factor).astype(np.complex64), log_det.astype(np.float32)
 
 
 def _normalised(matrices: Complexes) -> Complexes:

@@ -16,6 +16,7 @@ import scipy.fft
 
 from rtbeam.adaptive.masks import Masks, talker_frame
 from rtbeam.adaptive.surroundings import Scene, Surroundings
+from rtbeam.bank.bank import Bank
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.model.types import Reals, Samples
 
@@ -42,7 +43,7 @@ class Postfilter:
         self._hop = max(round(talker_frame(beamformer.bank) / 4 / beamformer.decimation), 4)
         self.latency_samples = 2 * self._hop * beamformer.decimation
         self._window = np.sin(np.pi * np.arange(2 * self._hop) / (2 * self._hop))[:, None]
-        self._masks: Masks | None = None
+        self._masks = self._masks_for(beamformer.bank)
         self._reset()
 
     @property
@@ -97,10 +98,9 @@ class Postfilter:
 
     def _gains_for(self, samples: Samples, scene: Scene) -> Reals:
         """Return the (frequencies, beams) gains of the frame that ends in these samples."""
-        if self._masks is None or self._masks.bank is not scene.bank or self._is_fresh:
+        if self._masks.bank is not scene.bank or self._is_fresh:
             self._prepare(scene, np.zeros_like(samples))
         masks = self._masks
-        assert masks is not None
         cells = masks.observe(samples)
         masks.arrange(scene)
         shares = masks.of(cells)[..., 0]
@@ -112,13 +112,12 @@ class Postfilter:
             gains[:, beam] = np.interp(self._frequencies_hz, masks.stft.frequencies_hz, mask)
         return np.clip(gains**_EXPONENT, 10 ** (self.floor_db / 20), 1)
 
+    def _masks_for(self, bank: Bank) -> Masks:
+        return Masks(bank, self._beamformer.calibration, self.latency_samples, overlap=2)
+
     def _prepare(self, scene: Scene, silence: Samples) -> None:
-        if self._masks is None or self._masks.bank is not scene.bank:
-            calibration = self._beamformer.calibration
-            self._masks, self._smoothed = (
-                Masks(scene.bank, calibration, self.latency_samples, 2),
-                {},
-            )
+        if self._masks.bank is not scene.bank:
+            self._masks, self._smoothed = self._masks_for(scene.bank), {}
         self._masks.stft.reset()
         self._masks.stft.push(silence)
         output, self._is_fresh = self._beamformer.output, False

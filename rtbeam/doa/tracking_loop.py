@@ -28,8 +28,8 @@ _FEWEST_FRAMES = 4
 # A window spans this many intervals: half a second of speech, in which every talker has onsets.
 _WINDOW_INTERVALS = 2.6
 
-# For separating talkers, the windows come twice as often, and are searched where speech is loud.
-_TALKERS_EVERY_S, _TALKERS_WINDOW_S, _TALKERS_FRAME_S = 0.1, 0.4, 0.032
+# For separating talkers, the windows come more often, and are searched where speech is loud.
+_TALKERS_EVERY_S, _TALKERS_WINDOW_S, _TALKERS_FRAME_S = 0.128, 0.4, 0.032
 _TALKERS_HZ = (300.0, 5000.0)
 # So many of a window's bearings count as interferers at once. A false one does little harm.
 _UNTRACKED = 2

@@ -47,7 +47,7 @@ _LEAST_SNR, _LEAST_MISFIT = 3.0, 0.02
 # A deep voice spills into its own valleys, so they count against it only by this much.
 _VALLEY = 0.5
 # The bins after the weightiest add time, and little else.
-_MOST_BINS = 48
+_MOST_BINS = 32
 # Evidence fades to this share with each answer. An echo or a clatter seldom reaches the least.
 _KEPT, _LEAST_EVIDENCE = 0.5, 12.0
 

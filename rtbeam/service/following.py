@@ -25,7 +25,7 @@ _STRONGER_DB = 3.0
 # A talker has given way once another speaks this long after their own last vowel.
 _HANDOVER_S = 0.3
 # A beam is not refitted for a smaller turn. One that learns its talker hardly heeds its look.
-_LEAST_TURN_DEG, _LEAST_LEARNT_TURN_DEG = 0.25, 2.0
+_LEAST_TURN_DEG, _LEAST_LEARNT_TURN_DEG = 0.25, 3.0
 
 
 @dataclass
