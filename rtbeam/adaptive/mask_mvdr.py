@@ -43,7 +43,7 @@ _MEMORY_FRAMES = 64
 # A source is found about this long after it starts, so its class looks back as far.
 _LOOK_BACK_FRAMES = 8
 # What is kept of a source's covariance each time that it moves.
-_KEPT_ON_MOVING = 0.5
+_KEPT_ON_MOVING = 0.75
 
 # β, μ, and the weight of the other sources in the Wiener gain.
 _NOISE_WEIGHT, _TRADE_OFF, _WIENER_WEIGHT = 0.3, 10.0, 0.2

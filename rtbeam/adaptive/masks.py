@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from rtbeam.adaptive.kernels import load_kernels, whitened_powers
 from rtbeam.adaptive.surroundings import SAME_PLACE_RAD, Scene
@@ -39,17 +40,18 @@ from rtbeam.spectral.stft import Stft, frame_for, transit_samples
 _SPEECH_FRAME_S, _LONGEST_FRAME = 0.064, 6144
 _FEWEST_BINS = 48
 
-# A source spans these azimuths about its direction, and these elevations: the wider range if the
-# bank's looks have only one, since talkers mostly sit above an array.
-_AZIMUTHS_DEG = np.array([-3.0, 0.0, 3.0])
-_ELEVATIONS_DEG, _ANY_ELEVATION_DEG = np.linspace(-12, 12, 5), np.linspace(-10, 50, 9)
+# A source spans this RMS phase on each side of its azimuth, within these angles. It spans the
+# wider range of elevations if the bank's looks have only one, as talkers mostly sit above arrays.
+_SPREAD_RAD, _SPREAD_DEG = 0.16, (2.0, 9.0)
+_ELEVATIONS_DEG, _ANY_ELEVATION_DEG = np.linspace(-12, 12, 5), np.linspace(-10, 50, 7)
 # The diffuse share of a source's class, and the share of that which is the channels' own error.
-_DIFFUSE, _WHITE = 0.05, 0.04
+_DIFFUSE, _WHITE = 0.04, 0.04
 # A source that is found again this near is the same one, and has moved.
 _STEP_RAD = 0.45
 
 # Rounds of EM for a frame's weights, over the part of the band where an array is most telling.
 _ROUNDS, _LEAST_WEIGHT = 2, 1e-3
+_NEIGHBOURHOODS = 12
 _TELLING = (0.025, 0.75)
 # How long a source's claim on the reverberation of a bin lasts, in frames' lengths.
 _RINGING_FRAMES = 0.45
@@ -166,6 +168,9 @@ class Masks:
         telling, weights = likelihoods[:, self._telling], np.float32(1)
         for _ in range(_ROUNDS):
             weights = _shares(telling * weights).mean(axis=1, keepdims=True) + _LEAST_WEIGHT
+        # A vowel may hold the low bins while water holds the rest, so half the weight is local.
+        nearby = _shares(likelihoods * np.sqrt(weights))
+        weights = weights + uniform_filter1d(nearby, 1 + nearby.shape[1] // _NEIGHBOURHOODS, axis=1)
         return _shares(likelihoods * weights)
 
     def _matched(self, scene: Scene) -> list[SourceClass]:
@@ -179,15 +184,21 @@ class Masks:
         ):
             if place not in matched and old in free and gaps_rad[place, old] < _STEP_RAD:
                 free.remove(old)
-                has_moved = gaps_rad[place, old] > SAME_PLACE_RAD
+                has_moved = gaps_rad[place, old] > SAME_PLACE_RAD / 2
                 former = self.classes[old]
-                matched[place] = self._class_at(places[place], former) if has_moved else former
-        return [matched.get(index) or self._class_at(look) for index, look in enumerate(places)]
+                matched[place] = (
+                    self._class_at(scene, places[place], former) if has_moved else former
+                )
+        return [
+            matched.get(index) or self._class_at(scene, look) for index, look in enumerate(places)
+        ]
 
-    def _class_at(self, look: Look, former: SourceClass | None = None) -> SourceClass:
+    def _class_at(self, scene: Scene, look: Look, former: SourceClass | None = None) -> SourceClass:
         is_stated = len(self.bank.look_grid.elevation.nodes_deg) > 1
+        rad_a_degree = scene.gaps_rad([look], [Look(look[0] + 1, look[1])]).item()
+        width_deg = np.clip(_SPREAD_RAD / (rad_a_degree + 1e-9), *_SPREAD_DEG)
         spread_deg = direction_grid(
-            _AZIMUTHS_DEG, _ELEVATIONS_DEG if is_stated else _ANY_ELEVATION_DEG
+            width_deg * np.linspace(-1, 1, 4), _ELEVATIONS_DEG if is_stated else _ANY_ELEVATION_DEG
         )
         vectors = self.bank.array.response(self.stft.frequencies_hz, spread_deg + look)
         shape = _normalised(outer_sum(vectors)) + _DIFFUSE * self._diffuse

@@ -2,7 +2,7 @@
 
 It is the one stage that is no set of filters. The beams are cut into frames, scaled by a gain
 
-    g = max(m^0.75, floor)
+    g = max(m^0.85, floor)
 
 for the talker's mask m, and added together again. Root-Hann frames that overlap by half give the
 beams back exactly where the gain is 1 (Crochiere, "A weighted overlap-add method of short-time
@@ -23,7 +23,7 @@ from rtbeam.model.types import Reals, Samples
 FLOOR_DB = -20.0
 
 # Between a gain that keeps the talker's power, 0.5, and the Wiener gain, 1.
-_EXPONENT = 0.75
+_EXPONENT = 0.85
 # Each frame keeps this much of the mask before it, or lone cells would sound as stray tones.
 _SMOOTHING = 0.3
 

@@ -150,10 +150,10 @@ class Tracker:
         voice = self._over_ground(voice)
         gate_deg = min(2 * self._resolution_deg, _WIDEST_GATE_DEG)
         near = [each for each in self._filters if each.distance_deg(voice) < gate_deg]
-        # A known talker counts as nearer, or its voice would start a twin on each echo beside it.
+        # A known talker has a head start, or an echo's track beside it would become its twin.
         own = min(
             near,
-            key=lambda each: each.distance_deg(voice) / (1 if each.spoke_s is None else 2),
+            key=lambda each: each.distance_deg(voice) + gate_deg / 2 * (each.spoke_s is None),
             default=None,
         )
         if own is None:

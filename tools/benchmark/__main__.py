@@ -31,6 +31,7 @@ PARTS = {
     "designer": ["designer:rows"],
     "full-band": ["full_band:nested_line", "full_band:large_planes"],
     "analysis": ["analysis:rows"],
+    "talkers": ["talkers:rows"],
     "start": ["commands:start_up"],
     "scale": ["engine:tenfold", "commands:long_recording", "designer:scale_rows"],
 }
