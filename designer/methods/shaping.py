@@ -1,4 +1,10 @@
-"""Shape one cell's beam to a mask, in a way that neighbouring cells agree with."""
+"""Shape one cell's beam to a mask, in a way that neighbouring cells agree with.
+
+SPARC-MPD is chaotic: nearly equal problems give unrelated weights, which the engine could not
+interpolate. So each cell starts from a convex fit to the mask, which moves smoothly with frequency
+and look, and SPARC-MPD mends what is left. Where a mainlobe of flat phase cannot meet the mask,
+SPARC-MPD first solves one cell from scratch, and every cell takes its phase.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -6,6 +6,8 @@ import tomllib
 from itertools import pairwise
 from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ import rtbeam
 from rtbeam.cli.main import parse
 from tests.manual.reader import PAGES, ROOT, Reader, blocks_of, commands_of
 from tests.support import free_endpoint, rtbeam_command, rtbeam_process
-from tools import command_reference
+from tools import command_reference, pictures
 
 # These need a peer or a device, so each has a test of its own.
 ELSEWHERE = ("start-", "control", "protocol", "README")
@@ -95,6 +97,25 @@ def test_the_command_reference_is_current():
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
+
+
+def test_every_picture_is_shown_and_small():
+    shown = re.findall(r"images/([\w-]+)\.png", "".join(map(text_of, PAGES)))
+    stored = {path.stem: path.stat().st_size for path in pictures.IMAGES.iterdir()}
+    assert pictures.PICTURES.keys() <= stored.keys() == set(shown)
+    assert max(stored[name] for name in pictures.PICTURES) < 100_000
+
+
+def test_a_picture_can_be_drawn_again(tmp_path):
+    pictures.draw("start-radio", tmp_path)
+    assert (tmp_path / "start-radio.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_notebook_runs_and_plots(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/tour.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
 
 
 @pytest.mark.parametrize("package", [rtbeam, designer])
