@@ -21,11 +21,12 @@ BUILD = ROOT / "build/manual"
 _LINK = re.compile(r"\[([^]]+)\]\(docs/([^)]+\.md)\)")
 _REMOTE = re.compile(r"<(?:script|img|iframe|link)\b[^>]*\b(?:src|href)=\"(?:https?:)?//[^\"]*")
 
-# Long tables are the manual's usual form, so code in them may wrap, and a phone need not scroll.
+# Code wraps, so that a phone shows whole commands and every column of a table.
 _STYLE = """
-.md-typeset table:not([class]) :is(td, th) { padding: .5em .8em; min-width: 4rem; }
-.md-typeset td code { word-break: normal; overflow-wrap: break-word; }
-.md-typeset img { border-radius: 4px; }
+.md-grid { max-width: 68rem; }
+.md-typeset pre > code { white-space: pre-wrap; }
+.md-typeset table:not([class]) :is(td, th) { padding: .5em .7em; min-width: 4rem; }
+@media (max-width: 40em) { .md-typeset td code { overflow-wrap: anywhere; } }
 .md-header__button.md-logo, .md-nav__button.md-logo { display: none !important; }
 """
 
@@ -52,11 +53,18 @@ def api_page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def documented_names() -> str:
+    """Return a pattern for the words in the pages' code. Other members are not public."""
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    code = " ".join(span for _, span in re.findall(r"(?s)(`+)(.+?)\1", text))
+    return "^({})$".format("|".join(sorted(set(re.findall(r"\b[a-z]\w*", code)))))
+
+
 def settings(readme: str) -> dict[str, object]:
     docstrings = {
         "extensions": [str(ROOT / "tools/docstring_lists.py")],
         "docstring_style": "numpy",
-        "filters": ["!^_"],
+        "filters": [documented_names()],
         "heading_level": 3,
         "inherited_members": True,
         "members_order": "source",
