@@ -26,9 +26,11 @@ _MOST_CONTRAST = 2.0
 # In steps a frame: up to three octaves a second. A path keeps this share of its score each frame.
 _GLIDES, _KEPT = np.arange(-4, 5), 0.8
 # Noise scores about 0.5, and a clatter under 2. A vowel as loud as the noise scores 2 to 4.
-_LEAST_SCORE = 1.5
+_LEAST_SCORE = 1.6
 # A gliding path must beat every level one by this much.
 _LEAST_LEAD = 0.4
+# Or each of two frames, up to so many apart, scores the other's pitch under this share of its own.
+_STEP_FRAMES, _OTHER = 20, 0.4
 # A glide vouches for the voice for this many frames: about a syllable.
 _VOUCHED_FRAMES = 12
 
@@ -46,6 +48,7 @@ class Voicing:
         pitches = np.arange(len(_PITCHES_HZ))
         self._origins = np.clip(pitches - _GLIDES[:, None], 0, pitches[-1])
         self._paths = np.zeros(self._origins.shape, np.float32)
+        self._recent = np.zeros((_STEP_FRAMES, len(pitches)), np.float32)
         self._since_glide = _VOUCHED_FRAMES
 
     @property
@@ -66,6 +69,15 @@ class Voicing:
             self._since_glide += 1
             if best.max() > _LEAST_SCORE:
                 teeth[:, frame] = self._teeth[best.argmax()]
-                if best.max() > self._paths[_GLIDES == 0].max() + _LEAST_LEAD:
+                is_gliding = best.max() > self._paths[_GLIDES == 0].max() + _LEAST_LEAD
+                if is_gliding or self._has_stepped(best):
                     self._since_glide = 0
+            self._recent = np.vstack([self._recent[1:], best])
         return teeth
+
+    def _has_stepped(self, scores: Reals) -> bool:
+        """A room's echoes hold each pitch level for a while, so there a glide shows as steps."""
+        pitch, earlier = scores.argmax(), self._recent.argmax(axis=1)
+        heights = self._recent.max(axis=1)
+        was_other = (heights > _LEAST_SCORE) & (self._recent[:, pitch] < _OTHER * heights)
+        return bool((was_other & (scores[earlier] < _OTHER * scores[pitch])).any())
