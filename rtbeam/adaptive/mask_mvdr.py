@@ -23,6 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbeam.adaptive.dominant_mode import restored
 from rtbeam.adaptive.kernels import masked_sum
 from rtbeam.adaptive.masks import Cells, Masks, SourceClass, talker_frame
 from rtbeam.adaptive.subbands import to_finer
@@ -30,7 +31,7 @@ from rtbeam.adaptive.surroundings import Scene, Surroundings
 from rtbeam.bank.bank import Bank
 from rtbeam.engine.targets import BeamTarget
 from rtbeam.model.calibration import Calibration
-from rtbeam.model.nulls import project_out
+from rtbeam.model.norms import unit
 from rtbeam.model.types import Complexes, Reals, Samples
 from rtbeam.spectral.matrices import quadratic, trace
 
@@ -78,7 +79,12 @@ class MaskWeights:
         lead = target.steering[:, reference, None]
         centring = lead / np.maximum(np.abs(lead) ** 2, 0.1 * gains[reference] + 1e-30)
         weights = to_finer(weights, self.frequencies_hz, target.frequencies_hz) * centring
-        return project_out(weights, target.nulls * working)
+        if not target.nulls.shape[1]:
+            return weights
+        # The designed beam has the nulls. Respond as it does, at the gain that was learnt.
+        wanted = target.weights * np.vecdot(target.steering, weights)[:, None]
+        held = np.concatenate([unit(target.steering)[:, None], target.nulls], axis=1)
+        return restored(weights, wanted, held)
 
     def _solved(self, owned: np.ndarray, working: np.ndarray, reference: int) -> Complexes:
         sources = sum(self.heard)

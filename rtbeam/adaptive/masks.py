@@ -55,8 +55,8 @@ _NEIGHBOURHOODS = 12
 _TELLING = (0.025, 0.75)
 # How long a source's claim on the reverberation of a bin lasts, in frames' lengths.
 _RINGING_FRAMES = 0.45
-# A channel's level, by which it is found dead, is taken over this many.
-_LEVEL_FRAMES = 4.0
+# A channel's level is taken over this many: briefly to find it dead, and at length for its gain.
+_LEVEL_FRAMES = np.array([[4.0], [100.0]])
 
 
 def talker_frame(bank: Bank) -> int:
@@ -102,8 +102,8 @@ class Masks:
         hop_frames = self.stft.hop_samples / talker_frame(bank)
         self._floor = NoiseFloor(hop_frames * _SPEECH_FRAME_S)
         self._ringing_kept = math.exp(-hop_frames / _RINGING_FRAMES)
-        self._level_kept = math.exp(-hop_frames / _LEVEL_FRAMES)
-        self._channel_power = np.zeros(bank.channels)
+        self._level_kept = np.exp(-hop_frames / _LEVEL_FRAMES)
+        self._channel_power = np.zeros((2, bank.channels))
         diffuse = _normalised(diffuse_covariance(bank.array, self.stft.frequencies_hz))
         self._diffuse = diffuse + _WHITE * np.eye(bank.channels)
         self._telling = slice(*(round(share * len(diffuse)) for share in _TELLING))
@@ -125,7 +125,7 @@ class Masks:
         """Keep a class for each place in the scene, on the channels that work."""
         working = np.ones_like(self.working)
         working[list(scene.masked)] = False
-        alive = working & ~are_dead(self.bank.array, self._channel_power)
+        alive = working & ~are_dead(self.bank.array, self._channel_power[0])
         if ((working := alive if alive.any() else working) != self.working).any():
             self.working, self._whiteners = working, {}
         if self._scene is None or scene[1:] != self._scene[1:]:
@@ -149,6 +149,7 @@ class Masks:
         # Any scale would do, and this one keeps single precision in range.
         scale = (cells.power + 1e-60) ** -0.5
         vectors = np.compress(self.working, cells.spectra, axis=2) * scale[..., None]
+        vectors *= self._equaliser()
         posteriors = self._posteriors(np.ascontiguousarray(vectors, np.complex64))
         masks, reverberant = posteriors[:-1], posteriors[-1] * (1 - cells.steady)
         ringing = np.reshape([each.ringing for each in self.classes], masks.shape[:2])
@@ -158,6 +159,13 @@ class Masks:
         for each, own in zip(self.classes, ringing, strict=True):
             each.ringing = own
         return masks
+
+    def _equaliser(self) -> Reals | float:
+        """Like elements hear alike in the long run, so what differs is their channels' gains."""
+        if not self.bank.array.is_plain:
+            return 1.0
+        levels = self._channel_power[1, self.working] + 1e-300
+        return np.asarray(np.clip(np.median(levels) / levels, 0.1, 10) ** 0.5)
 
     def _posteriors(self, vectors: Complexes) -> Reals:
         scores = np.empty((len(self._whiteners), *vectors.shape[:2]), np.float32)
