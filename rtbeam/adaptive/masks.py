@@ -46,6 +46,8 @@ _SPREAD_RAD, _SPREAD_DEG = 0.16, (2.0, 9.0)
 _ELEVATIONS_DEG, _ANY_ELEVATION_DEG = np.linspace(-12, 12, 5), np.linspace(-10, 50, 7)
 # The diffuse share of a source's class, and the share of that which is the channels' own error.
 _DIFFUSE, _WHITE = 0.04, 0.04
+# More channels than this would tell each echo from its source, so the diffuse share grows.
+_FEW_CHANNELS = 6
 # A source that is found again this near is the same one, and has moved.
 _STEP_RAD = 0.45
 
@@ -209,7 +211,8 @@ class Masks:
             width_deg * np.linspace(-1, 1, 4), _ELEVATIONS_DEG if is_stated else _ANY_ELEVATION_DEG
         )
         vectors = self.bank.array.response(self.stft.frequencies_hz, spread_deg + look)
-        shape = _normalised(outer_sum(vectors)) + _DIFFUSE * self._diffuse
+        diffuse = _DIFFUSE * max(self.bank.channels / _FEW_CHANNELS, 1) ** 2
+        shape = _normalised(outer_sum(vectors)) + min(diffuse, 1) * self._diffuse
         if former:
             return SourceClass(former.serial, look, shape, former.ringing)
         return SourceClass(next(self._serials), look, shape, np.zeros(len(shape)))
