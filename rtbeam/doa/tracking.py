@@ -53,7 +53,7 @@ _ECHO_S = 0.6
 # A source that has sounded for this long with no voice needs two, this close, to be a talker.
 _VOICELESS_S, _SECOND_VOICE_S = 1.0, 1.0
 # One that sounds on for this long with none is no talker after all.
-_LONGEST_VOICELESS_S = 10.0
+_LONGEST_VOICELESS_S = 5.0
 # People stand still more than they walk, so a silent talker's track stops within this time.
 _TALKER_COASTING_S = 0.7
 # A track that has a beam of its own outlasts a pause this many times longer than others do.

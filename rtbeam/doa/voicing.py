@@ -7,7 +7,8 @@ The log spectrum, less its local mean, is matched with a comb for each pitch fâ‚
 so that the valleys between harmonics count against a pitch as the peaks count for it. That is the
 kernel of Camacho and Harris, "A sawtooth waveform inspired pitch estimator for speech and music",
 JASA 124(3), 2008. Scores are averaged along straight paths in time and log pitch. A clatter has no
-such path, and a machine's hum has only a level one.
+such path, and a machine's hum has only a level one. The thresholds are this project's own, set on
+simulated rooms with speech, washing-up and machines.
 """
 
 import numpy as np
@@ -30,7 +31,7 @@ _LEAST_SCORE = 1.6
 # A gliding path must beat every level one by this much.
 _LEAST_LEAD = 0.4
 # Or each of two frames, up to so many apart, scores the other's pitch under this share of its own.
-_STEP_FRAMES, _OTHER = 20, 0.4
+_STEP_FRAMES, _OTHER = 20, 0.35
 # A glide vouches for the voice for this many frames: about a syllable.
 _VOUCHED_FRAMES = 12
 
