@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from rtbeam.atomic import replacing
+from rtbeam.cli.invocation import pasteable
 from rtbeam.errors import RtbeamError, suggest
 
 
@@ -37,7 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise RtbeamError(f"{out} exists. Give -o another name, or --force to replace it.")
     with replacing(out) as partial:
         partial.write_bytes(specs[name].encode())
-    print(f"Wrote {out}. Edit it, then run: rtbeam design {out} -o {out.with_suffix('.h5')}")
+    design = pasteable("design", out, "-o", out.with_suffix(".h5"))
+    print(f"Wrote {out}. Edit it, then run: {design}")
 
 
 def ready_specs() -> dict[str, str]:

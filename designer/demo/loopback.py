@@ -25,7 +25,7 @@ class Loopback:
     def stream(self, samples: Samples, look_deg: float, at: int) -> tuple[Samples, int]:
         """Return beam 0, and the sample where it turned, as it is asked to on the way."""
         parts = (lambda: self._send(samples, look_deg, at), self._receive, self.run.wait)
-        steered_at, beam, _ = _together(self._stop, *parts)
+        steered_at, beam, _ = together(self._stop, *parts)
         return beam, steered_at
 
     def _send(self, samples: Samples, look_deg: float, at: int) -> int:
@@ -46,7 +46,7 @@ class Loopback:
             return np.concatenate([block.samples[:, 0] for block in source])
 
 
-def _together(stop: threading.Event, *parts: Callable[[], Any]) -> list[Any]:
+def together(stop: threading.Event, *parts: Callable[[], Any]) -> list[Any]:
     """Run each part on a thread. If one fails, stop the others, and raise its error."""
     with ThreadPoolExecutor(len(parts)) as pool:
         futures = [pool.submit(part) for part in parts]

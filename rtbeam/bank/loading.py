@@ -2,11 +2,11 @@
 
 import os
 import re
-from importlib import metadata
 from pathlib import Path
 
 from rtbeam.bank.bank import Bank, load_bank, require_bank
 from rtbeam.errors import RtbeamError
+from rtbeam.plugins import load_plugin
 from rtbeam.text import read_text
 
 BankLike = Bank | str | os.PathLike[str]
@@ -28,9 +28,8 @@ def as_bank(given: BankLike, *, needs_weights: bool = True) -> Bank:
         return given
     if not is_spec(path := Path(given).expanduser()):
         return load_bank(path)
-    name = "cached" if needs_weights else "outline"
-    for entry_point in metadata.entry_points(group="rtbeam.designers", name=name):
-        return entry_point.load()(path)
+    if design := load_plugin("rtbeam.designers", "cached" if needs_weights else "outline"):
+        return design(path)
     raise RtbeamError("The designer is not installed. In rtbeam's folder, run: pip install .")
 
 

@@ -11,10 +11,11 @@ from __future__ import annotations
 import argparse
 import json
 import logging
+import sys
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from rtbeam.cli import listening, options
 from rtbeam.cli.bearing_table import heading, remarks, row
 from rtbeam.cli.signals import stop_on_signals
 from rtbeam.io.times import as_field
+from rtbeam.progress import clear_of_bars, progress
 from rtbeam.service.beam_options import COMPASS
 from rtbeam.wording import describe_losses
 
@@ -96,10 +98,11 @@ def run(arguments: argparse.Namespace) -> None:
         tunings = Tunings(bank, captures, listening.data_captures(captures), **settings)
         _introduce(tunings.first)
         stop_on_signals(stop)
+        bar = progress("Searching", feed.share_read)
         if arguments.track or arguments.every_s is not None or arguments.window is not None:
-            _report_over_time(arguments, tunings, publish)
+            _report_over_time(arguments, tunings, bar, publish)
         else:
-            _report_once(arguments, tunings, feed.info.live)
+            _report_once(arguments, tunings, bar, feed.info.live)
         if feed.losses or not feed.sees_loss:
             log.info("Lost: %s.", describe_losses(feed.losses, feed.sees_loss))
 
@@ -142,10 +145,16 @@ def _introduce(finder: DirectionFinder) -> None:
         log.info("To bound the work, only %s is searched. Give --band to choose.", finder.stft.band)
 
 
-def _report_once(arguments: argparse.Namespace, tunings: Tunings, is_live: bool) -> None:
+def _report_once(
+    arguments: argparse.Namespace,
+    tunings: Tunings,
+    bar: AbstractContextManager[None],
+    is_live: bool,
+) -> None:
     if is_live and arguments.duration_s is None:
         log.info("Listening until interrupted. For answers as it goes, give --every or --track.")
-    found = tunings.answer()
+    with bar:
+        found = tunings.answer()
     if arguments.json:
         print(json.dumps(found.as_json() | as_field("start_time", tunings.start_ns)))
     elif found.sources:
@@ -162,6 +171,7 @@ def _report_once(arguments: argparse.Namespace, tunings: Tunings, is_live: bool)
 def _report_over_time(
     arguments: argparse.Namespace,
     tunings: Tunings,
+    bar: AbstractContextManager[None],
     publish: Callable[[dict[str, Any]], None] | None,
 ) -> None:
     every_s = arguments.window if arguments.every_s is None else arguments.every_s
@@ -171,17 +181,21 @@ def _report_over_time(
 
         record = BearingTimeRecord()
     needs_heading = not arguments.json
-    for update in tunings.updates(every_s, arguments.window, arguments.track):
-        for line in _lines(arguments, update):
-            if needs_heading:
+    # Rows that go to a file do not share a line with the bar.
+    printing = clear_of_bars if sys.stdout.isatty() else nullcontext
+    with bar:
+        for update in tunings.updates(every_s, arguments.window, arguments.track):
+            if (lines := _lines(arguments, update)) and needs_heading:
                 first = update.tracks[0] if arguments.track else update.bearings.sources[0]
-                print(f"    time_s  {'track  ' * arguments.track}{heading(first)}")
+                lines.insert(0, f"    time_s  {'track  ' * arguments.track}{heading(first)}")
                 needs_heading = False
-            print(line, flush=True)
-        if publish:
-            publish(update.message())
-        if record:
-            record.add(update.bearings)
+            if lines:
+                with printing():
+                    print(*lines, sep="\n", flush=True)
+            if publish:
+                publish(update.message())
+            if record:
+                record.add(update.bearings)
     if needs_heading:
         print("No source was found.")
     if record:

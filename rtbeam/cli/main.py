@@ -11,7 +11,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module, metadata
+from importlib import import_module
 from types import ModuleType
 from typing import NoReturn
 
@@ -20,6 +20,8 @@ from rtbeam.cli.missing import advice_on
 from rtbeam.cli.options import spelling_for, take_units
 from rtbeam.cli.signals import handling_signals, interrupted_status
 from rtbeam.errors import RtbeamError, suggest
+from rtbeam.plugins import load_plugin
+from rtbeam.progress import clear_of_bars, showing_progress
 from rtbeam.wording import spelling_options
 
 COMMANDS = {
@@ -52,6 +54,12 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}{stop} See `{self.prog} --help`.\n")
 
 
+class _Notices(logging.StreamHandler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with clear_of_bars():
+            super().emit(record)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
@@ -67,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with handling_signals(0 if words[0] in _STREAMING else None):
             arguments = parse(words)
-            with spelling_options(arguments.spelling):
+            with spelling_options(arguments.spelling), showing_progress():
                 return arguments.run(arguments) or 0
     except RtbeamError as error:
         return _fail(str(error))
@@ -106,9 +114,7 @@ def parser_for(name: str) -> argparse.ArgumentParser:
 def _load(name: str) -> ModuleType:
     if name not in COMMANDS:
         raise RtbeamError(f"Unknown command {name!r}. {suggest(name, COMMANDS)}")
-    for entry_point in metadata.entry_points(group="rtbeam.commands", name=name):
-        return entry_point.load()
-    return import_module(f"rtbeam.cli.{name}")
+    return load_plugin("rtbeam.commands", name) or import_module(f"rtbeam.cli.{name}")
 
 
 def _overview() -> str:
@@ -134,9 +140,14 @@ def _attach_negative_values(words: Sequence[str]) -> list[str]:
 def _send_notices_to_stderr() -> None:
     for package in ("rtbeam", "designer"):
         logger = logging.getLogger(package)
-        logger.handlers = [logging.StreamHandler()]
+        logger.handlers = [_Notices()]
         logger.setLevel(logging.INFO)
-    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    warnings.showwarning = _show_warning
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    with clear_of_bars():
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str) -> int:

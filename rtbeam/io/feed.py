@@ -141,6 +141,7 @@ class Feed:
         self.input_rate_hz = self._source.info.sample_rate_hz
         self.resampler: Resampler | None = None
         self._watch: FirstSamples | None = None
+        self._position = 0
         breaks = {
             b.span.start for a, b in pairwise(self.segments) if a.calibration != b.calibration
         }
@@ -188,6 +189,7 @@ class Feed:
         # A long gap takes long to fill, and the source is not asked meanwhile.
         if block is None or (block.gaps and self._stop.is_set() and not self.info.live):
             raise StopIteration
+        self._position = block.stop
         return block
 
     @property
@@ -216,6 +218,13 @@ class Feed:
         return total_losses(
             part.losses for part in (self._source, self._clock, self.resampler, self.screen) if part
         )
+
+    def share_read(self) -> float | None:
+        """Return how much of a recording has been read, from 0 to 1; of a stream, None."""
+        spans = [segment.span for segment in self.segments] or [self.span or range(0)]
+        if not (length := sum(map(len, spans))):
+            return None
+        return sum(len(span[: max(self._position - span.start, 0)]) for span in spans) / length
 
     def examine_channels(self) -> None:
         """Read only as far as the warning of silent or copied channels needs."""

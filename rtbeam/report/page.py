@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from rtbeam.atomic import check_writable, replacing
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.goals import Achieved
 from rtbeam.model.directions import Look, LookLike
+from rtbeam.progress import progress
 from rtbeam.report import selection, summary, trends
 from rtbeam.report.bundle import ASSETS, plotly_licence, plotly_script
 from rtbeam.report.charts import Chart
@@ -54,18 +55,29 @@ def write_report(
     beamformer, trials = engine_for(bank, studied, taps), Trials(survey, errors or errors_of(bank))
     log.info("Plotting %d looks, and studying %d in full.", len(shown), len(studied))
 
-    def by_look(views: Iterable[list[Chart]], views_looks: list[Look]) -> Section:
-        return _section(views, selection.nearest(shown, views_looks), views_looks)
+    done, total = 0, len(shown) + 3 * len(studied)
 
-    sections = {
-        "misses": _section([[trends.miss_chart(bank, achieved)]]),
-        "geometry": _section([geometry_charts(bank)]),
-        "pattern": by_look((look_charts(survey, look) for look in shown), shown),
-        "frequency": by_look(trends.frequency_charts(survey, achieved, studied), studied),
-        "sweep": _sweeps(survey, achieved, shown, studied),
-        "engine": by_look(realised_charts(survey, achieved, beamformer, studied), studied),
-        "errors": by_look((tolerance_charts(survey, trials, look) for look in studied), studied),
-    }
+    def counted(views: Iterable[list[Chart]]) -> Iterator[list[Chart]]:
+        nonlocal done
+        for view in views:
+            yield view
+            done += 1
+
+    def by_look(views: Iterable[list[Chart]], views_looks: list[Look]) -> Section:
+        return _section(counted(views), selection.nearest(shown, views_looks), views_looks)
+
+    with progress("Plotting", lambda: done / total):
+        sections = {
+            "misses": _section([[trends.miss_chart(bank, achieved)]]),
+            "geometry": _section([geometry_charts(bank)]),
+            "pattern": by_look((look_charts(survey, look) for look in shown), shown),
+            "frequency": by_look(trends.frequency_charts(survey, achieved, studied), studied),
+            "sweep": _sweeps(survey, achieved, shown, studied),
+            "engine": by_look(realised_charts(survey, achieved, beamformer, studied), studied),
+            "errors": by_look(
+                (tolerance_charts(survey, trials, look) for look in studied), studied
+            ),
+        }
     data = {
         "azimuths": azimuths_deg.tolist(),
         "elevations": elevations_deg.tolist(),

@@ -28,6 +28,7 @@ from rtbeam.io.options import InputOptions, SourceOptions
 from rtbeam.io.registry import can_seek, rebased
 from rtbeam.io.relay import relay
 from rtbeam.model.types import Samples
+from rtbeam.progress import progress
 from rtbeam.service.assembly import Assembly, RunResult
 from rtbeam.service.pipeline import beams_info
 from rtbeam.wording import option
@@ -108,9 +109,17 @@ class ClusterAssembly(Assembly):
         beams = beams_from_cluster(
             self._client, self._job, self._beamformer, self._losses, self._stop
         )
-        self._count = relay(
-            (part for each in beams for part in dated(each, self._epochs)), self._sink
-        )
+        span = self._beamformer.output.span(self._job.samples)
+        formed = 0
+
+        def parts() -> Iterator[Block]:
+            nonlocal formed
+            for block in beams:
+                formed += len(block.samples)
+                yield from dated(block, self._epochs)
+
+        with progress("Forming beams", lambda: formed / max(len(span), 1)):
+            self._count = relay(parts(), self._sink)
         self._busy_s = time.perf_counter() - began_s
 
     def result(self) -> RunResult:
