@@ -15,22 +15,23 @@ BLUE, ORANGE, GREEN = COLOURS[:3]
 GREY = "#8a919c"
 
 Limits = tuple[float, float]
+Side = Literal["above", "below", "left", "right"]
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     """NaN breaks the line. A curve with no name stays out of the legend.
 
-    labels: text to write on one `side` of each point.
+    labels, sides: text to write beside each point, and where; by default, above it.
     """
 
     name: str
     x: Reals
     y: Reals
     colour: str = BLUE
-    style: Literal["solid", "dashed", "dotted", "points", "arrow"] = "solid"
+    style: Literal["solid", "dashed", "dotted", "points", "emblem", "arrow"] = "solid"
     labels: tuple[str, ...] = ()
-    side: Literal["above", "left", "right"] = "above"
+    sides: tuple[Side, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +48,22 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """On a polar chart, x is the angle in degrees and y the radius. A map has equal scales."""
+    """One panel. Limits that fall make an axis run backward.
+
+    shape: a map has equal scales. On a polar chart, x is the angle in degrees and y the radius. A
+        balloon draws each of a surface's values as a distance, at its azimuth x and elevation y.
+    zero_deg: where a polar chart has its 0°, counter-clockwise from the right.
+    """
 
     title: str
     x_title: str
     y_title: str
     curves: tuple[Curve, ...] = ()
     surface: Surface | None = None
-    shape: Literal["plain", "polar", "map"] = "plain"
+    shape: Literal["plain", "polar", "map", "balloon"] = "plain"
     x_limits: Limits | None = None
     y_limits: Limits | None = None
+    zero_deg: float = 0.0
 
 
 class FrequencyAxis:

@@ -8,7 +8,6 @@ import base64
 import json
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,12 +25,15 @@ def deflated(content: bytes) -> str:
 
 def pack(charts: Sequence[Chart]) -> str:
     body = bytearray()
+    surfaces: dict[Surface, dict[str, Any]] = {}  # Charts that share one store it once.
 
     def plain(value: Any) -> Any:
         if isinstance(value, Surface):
-            # Colours cannot show finer steps, and coarse ones deflate far better.
-            clipped = np.maximum(value.values, value.limits[0])
-            return vars(replace(value, values=np.round(clipped / _SURFACE_STEP) * _SURFACE_STEP))
+            if value not in surfaces:
+                # Colours cannot show finer steps, and coarse ones deflate far better.
+                steps = np.round(np.maximum(value.values, value.limits[0]) / _SURFACE_STEP)
+                surfaces[value] = vars(value) | {"values": plain(steps * _SURFACE_STEP)}
+            return surfaces[value]
         if not isinstance(value, np.ndarray):
             return vars(value)
         lowest, step, codes = _quantised(value)

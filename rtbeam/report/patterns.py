@@ -7,13 +7,15 @@ import numpy as np
 
 from rtbeam.bank.bank import Bank
 from rtbeam.bank.probing import spread_out
-from rtbeam.model.directions import Look
+from rtbeam.model.directions import Look, unit_vectors
 from rtbeam.model.types import Complexes, Reals
-from rtbeam.report.charts import COLOURS, Chart, Curve, FrequencyAxis, Limits, Surface
+from rtbeam.report.charts import COLOURS, GREY, Chart, Curve, FrequencyAxis, Limits, Surface
 from rtbeam.report.cuts import Survey
+from rtbeam.report.geometry import emblem
 
 _FREQUENCY_ROWS = (32, 64)  # Fewer look coarse, and more swell the page.
 _MARKER = "#ff4d6d"
+_EMBLEM = 0.2  # Of a polar chart's radius.
 
 
 def level_floor_db(bank: Bank) -> float:
@@ -53,31 +55,40 @@ def polar_charts(survey: Survey, look: Look, frequencies_hz: Reals | None = None
     return charts
 
 
-def sky_chart(survey: Survey, look: Look) -> Chart:
-    """The whole sky at the top of the band, where grating lobes appear first."""
+def sky_charts(survey: Survey, look: Look) -> list[Chart]:
+    """The whole sky at the top of the band, where grating lobes appear first: flat, and in 3-D.
+
+    A line has neither, since its pattern is the same all round its axis.
+    """
+    if survey.aperture.dimensions == 1:
+        return []
     bank, cut = survey.bank, survey.map(look)
     top_hz = bank.frequencies_hz[-1:]
     levels_db = survey.levels_db(top_hz, cut, bank.weights_at(top_hz, look))
     azimuths_deg, elevations_deg = cut.azimuths.angles_deg, cut.elevations.angles_deg
     grid_db = levels_db.reshape(len(elevations_deg), len(azimuths_deg))
     place = np.array([[cut.place(look)], [look.elevation_deg]])
-    return Chart(
-        f"Pattern over the sky at {FrequencyAxis(bank.band).name(top_hz[0])}",
+    surface = Surface("dB", azimuths_deg, elevations_deg, grid_db, _scale_db(bank, grid_db))
+    frequency = FrequencyAxis(bank.band).name(top_hz[0])
+    flat = Chart(
+        f"Pattern over the sky at {frequency}, looking out",
         "azimuth (°)",
         "elevation (°)",
         (Curve("", place[0], place[1], _MARKER, "points"),),
-        Surface("dB", azimuths_deg, elevations_deg, grid_db, _scale_db(bank, grid_db)),
-        x_limits=cut.azimuths[:2],
+        surface,
+        x_limits=(cut.azimuths.last_deg, cut.azimuths.first_deg),
         y_limits=cut.elevations[:2],
     )
+    return [flat, Chart(f"Pattern in 3-D at {frequency}", "", "", (), surface, "balloon")]
 
 
 def look_charts(survey: Survey, look: Look) -> list[Chart]:
     """Return every chart of a look's designed pattern."""
     frequencies_hz = shown_frequencies_hz(survey.bank)
     weights = survey.bank.weights_at(frequencies_hz, look)
-    sky = [sky_chart(survey, look)] if survey.aperture.dimensions > 1 else []
-    return [pattern_chart(survey, look, frequencies_hz, weights), *sky, *polar_charts(survey, look)]
+    pattern = pattern_chart(survey, look, frequencies_hz, weights)
+    sky = sky_charts(survey, look)
+    return [pattern, *sky[:1], *polar_charts(survey, look), *sky[1:]]
 
 
 def _scale_db(bank: Bank, levels_db: Reals) -> Limits:
@@ -99,12 +110,22 @@ def _polar_chart(
         Curve(axis.name(frequency_hz), cut.span.angles_deg, row, COLOURS[number % len(COLOURS)])
         for number, (frequency_hz, row) in enumerate(zip(frequencies_hz, levels_db, strict=True))
     )
+    top_db = float(np.nanmax(levels_db, initial=0)) + 1
     held = f"elevation {look[1]:g}°" if angle == "azimuth" else f"azimuth {look[0]:g}°"
     return Chart(
         f"{angle.capitalize()} cut at {held}",
         f"{angle} (°)",
         "dB",
-        curves,
+        (*curves, _emblem_curve(survey.bank, look, angle, (floor_db, top_db))),
         shape="polar",
-        y_limits=(floor_db, float(np.nanmax(levels_db, initial=0)) + 1),
+        y_limits=(floor_db, top_db),
+        zero_deg=90 if angle == "azimuth" else 0,
     )
+
+
+def _emblem_curve(bank: Bank, look: Look, angle: str, limits_db: Limits) -> Curve:
+    """Return the elements as they lie in a polar cut's plane, drawn small in its middle."""
+    plane_deg = [(0, 0), (90, 0)] if angle == "azimuth" else [(look[0], 0), (0, 90)]
+    places = emblem(bank.array) @ unit_vectors(plane_deg).T @ [1, 1j]
+    radii_db = limits_db[0] + _EMBLEM * np.ptp(limits_db) * np.abs(places)
+    return Curve("array", np.angle(places, deg=True), radii_db, GREY, "emblem")

@@ -57,10 +57,10 @@ def plot_pattern(
 def plot_cuts(
     bank: Bank, look: LookLike | None = None, *, frequencies_hz: ArrayLike | None = None
 ) -> Figure:
-    """Plot polar cuts through a look, and the whole sky for an array that is not a line."""
+    """Plot polar cuts through a look, and unless the array is a line, the sky, flat and in 3-D."""
     survey, aim = Survey(bank), _look(bank, look)
     chosen_hz = None if frequencies_hz is None else _frequencies(frequencies_hz)
-    sky = [patterns.sky_chart(survey, aim)] if survey.aperture.dimensions > 1 else []
+    sky = patterns.sky_charts(survey, aim)
     return figure_of([*patterns.polar_charts(survey, aim, chosen_hz), *sky], f"Look {aim}")
 
 

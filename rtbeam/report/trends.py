@@ -28,7 +28,18 @@ from rtbeam.report.summary import MEASURES
 _MEASURED_FREQUENCIES = (9, 48)  # The fewest that show a trend, and the most worth drawing.
 _SWEPT_LOOKS = (9, 61)  # Likewise.
 _LEAST_SPAN = 2.0
-_MET = "#bfe3d0"
+# Green is for what is met alone, and each limit keeps its own colour from one report to the next.
+_LIMIT_COLOURS = {
+    Limit.NONE: "#bfe3d0",
+    Limit.APERTURE: "#e8710a",
+    Limit.GRATING_LOBES: "#c22d3f",
+    Limit.NOISE_FLOOR: "#7c6bdc",
+    Limit.MASK: "#e0b000",
+    Limit.NULLS: "#cc5fa8",
+    Limit.SOLVER: "#5f5560",
+    Limit.FILTERS: "#8c5a33",
+    Limit.SENSOR_ERRORS: "#3b4fc4",
+}
 _MOST_COLUMNS = 1200  # About one for each pixel.
 
 
@@ -146,8 +157,8 @@ def miss_chart(bank: Bank, achieved: Achieved) -> Chart:
     np.maximum.at(limits, columns, achieved.limit.T)
     present = np.unique(limits)
     classes = tuple(
-        (Limit(n).name.lower().replace("_", " "), COLOURS[n % len(COLOURS)]) if n else ("met", _MET)
-        for n in present.tolist()
+        (limit.name.lower().replace("_", " ") if limit else "met", _LIMIT_COLOURS[limit])
+        for limit in map(Limit, present.tolist())
     )
     values = np.searchsorted(present, limits.T).astype(float)
     stacked = ", at any elevation" if len(nodes_deg) < len(bank.looks_deg) and not upward else ""

@@ -15,9 +15,21 @@ from rtbeam.model.band import Band
 from rtbeam.model.directions import Look
 from rtbeam.report import patterns, write_report
 from rtbeam.report.cuts import Survey
-from tests.support import plain_bank
+from tests.support import plain_bank, wait_until
 
 MARKUP = "</pre></script><img src=x onerror=document.title='run'>{{ 7 * 7 }}&amp;"
+BOXES = """(texts) => texts.filter((text) => text.textContent).map((text) => {
+  const { left, top, right, bottom } = text.getBoundingClientRect();
+  return [left, top, right, bottom];
+})"""
+# How far across the canvas the yellow of the highest gains lies.
+TIP = """(canvas) => {
+  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  let [sum, count] = [0, 0];
+  for (let n = 0; n < data.length; n += 4)
+    if (data[n] > 150 && data[n + 2] < 70) [sum, count] = [sum + ((n / 4) % width), count + 1];
+  return sum / count / width;
+}"""
 
 
 @pytest.fixture
@@ -45,9 +57,8 @@ def test_the_reader_picks_a_look_and_sees_its_numbers(planar, tmp_path, open_rep
     page = open_report()
     assert page.text_content("#picker output") == "(7.5°, 5°)"
     assert "4° in phase" in page.text_content("#errors p")
-    assert (
-        page.locator(".plot .main-svg:first-child").count() == page.locator("figure").count() == 20
-    )
+    drawn = page.locator(".plot .main-svg:first-child, .plot canvas")
+    assert drawn.count() == page.locator("figure").count() == 21
 
     page.get_by_label("azimuth").fill("0")
     page.get_by_label("elevation").fill("1")
@@ -62,6 +73,32 @@ def test_the_reader_picks_a_look_and_sees_its_numbers(planar, tmp_path, open_rep
         np.array(first_trace(page, "frequency")["y"], float), widths_deg, atol=0.01
     )
     assert [url.path for url in page.asked if url.scheme != "data"] == ["/r.html"]
+
+
+def test_a_dense_planes_page_is_legible_and_faces_as_the_dashboard_does(tmp_path, open_report):
+    array = ArrayModel(layouts.ura(10, 10, 0.04, 0.04), 343.0)
+    bank = plain_bank(array, Band(16_000, 2500, 3000), [40], subbands=1)
+    write_report(bank, tmp_path / "r.html", taps=65)
+    page = open_report(width=375)
+    for view in page.locator("#geometry .plot").all():
+        boxes = np.array(view.locator(".textpoint text").evaluate_all(BOXES))
+        lows, highs = boxes[:, :2], boxes[:, 2:]
+        overlaps = ((lows[:, None] < highs - 1) & (highs[:, None] - 1 > lows)).all(axis=-1)
+        assert overlaps.sum() == len(boxes) > 3  # Each overlaps only itself.
+
+    ticks = page.locator("#pattern .angularaxistick text")
+    ahead, left, behind = (
+        ticks.get_by_text(name, exact=True).first for name in ("0°", "90°", "180°")
+    )
+    assert ahead.bounding_box()["y"] < left.bounding_box()["y"] < behind.bounding_box()["y"]
+    assert left.bounding_box()["x"] < ahead.bounding_box()["x"] - 50
+
+    # The eye starts at azimuth −60°. From the far side, the beam points the other way.
+    balloon = page.get_by_role("img", name="Pattern in 3-D")
+    assert balloon.evaluate(TIP) > 0.7
+    for _ in range(12):
+        balloon.press("ArrowLeft")
+    wait_until(lambda: balloon.evaluate(TIP) < 0.3)
 
 
 def test_text_stays_text_and_a_phone_needs_no_sideways_scroll(chebyshev, tmp_path, open_report):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from scipy.special import diric
 
@@ -64,13 +65,13 @@ def test_the_main_cut_crosses_the_whole_beam_once(positions_m, look, angle, ends
 
 
 def test_the_sky_and_both_polar_cuts_peak_at_the_look(planar):
-    _, aperture, across, upward = patterns.look_charts(Survey(planar), Look(-20, 20))
+    _, aperture, across, upward, _ = patterns.look_charts(Survey(planar), Look(-20, 20))
     row, column = np.unravel_index(aperture.surface.values.argmax(), aperture.surface.values.shape)
     assert (aperture.surface.x[column], aperture.surface.y[row]) == pytest.approx(
         (-20, 20), abs=1.5
     )
     for chart, look_deg in ((across, -20), (upward, 20)):
-        curve = chart.curves[-1]
+        *_, curve, _array = chart.curves
         front = np.abs(curve.x) <= 90
         assert curve.x[front][curve.y[front].argmax()] == pytest.approx(look_deg, abs=0.5)
 
@@ -109,6 +110,26 @@ def test_each_miss_is_shown_at_its_own_look_and_subband(planar):
     ((row, column),) = np.argwhere(surface.values)
     assert (surface.x[column], surface.y[row]) == (-20, 1.6)
     assert [name for name, _ in surface.classes] == ["met", "noise floor"]
+
+
+def test_only_what_is_met_is_green_and_no_two_limits_share_a_colour(chebyshev):
+    limit = np.resize(np.array(list(Limit), np.uint8), chebyshev.achieved.limit.shape)
+    classes = trends.miss_chart(chebyshev, replace(chebyshev.achieved, limit=limit)).surface.classes
+    assert len({colour for _, colour in classes}) == len(Limit)
+    assert [name for name, colour in classes if np.argmax(to_rgb(colour)) == 1] == ["met"]
+
+
+def test_from_above_azimuth_0_is_up_and_90_is_left(ring):
+    above, cut = report.plot_geometry(ring).axes[0], report.plot_cuts(ring).axes[0]
+    (array,) = (line for line in cut.lines if line.get_label() == "array")
+    (channels,) = (line for line in above.lines if line.get_label() == "channels")
+    for axes, line in ((above, channels), (cut, array)):
+        axes.apply_aspect()
+        right, up = axes.transData.transform(line.get_xydata()).T
+        seen = (up - up.mean()) - 1j * (right - right.mean())
+        np.testing.assert_allclose(
+            seen / np.abs(seen), ring.positions_m @ [1, 1j, 0] / 0.08, atol=1e-6
+        )
 
 
 @pytest.mark.filterwarnings("ignore:Filters of")

@@ -1,7 +1,12 @@
 // Turn a chart, as charts.py defines it, into plotly's traces and layout.
 
 const DASHES = { dashed: "dash", dotted: "dot" };
-const SIDES = { above: "top center", left: "middle left", right: "middle right" };
+const SIDES = {
+  above: "top center",
+  below: "bottom center",
+  left: "middle left",
+  right: "middle right",
+};
 const POLAR_TICKS = Array.from({ length: 12 }, (_, index) => 30 * index);
 
 function figureOf(chart) {
@@ -37,11 +42,11 @@ function polarAxes(chart) {
     legend: { orientation: "h", x: 0.5, xanchor: "center", y: -0.07, yanchor: "top" },
     polar: {
       bgcolor: "rgba(0,0,0,0)",
-      angularaxis: theme.axis("", { tickvals: POLAR_TICKS, ticktext, ticks: "" }),
+      angularaxis: theme.axis("", { tickvals: POLAR_TICKS, ticktext, ticks: "", rotation: chart.zero_deg }),
       radialaxis: theme.axis("", {
         range: chart.y_limits,
-        angle: 105,
-        tickangle: 105,
+        angle: chart.zero_deg ? 220 : 105,
+        tickangle: chart.zero_deg ? 220 : 105,
         nticks: 6,
         ticks: "",
         showline: false,
@@ -53,16 +58,20 @@ function polarAxes(chart) {
 }
 
 function curveTrace(curve, chart) {
-  const { name, x, y, colour, style, labels, side } = curve;
+  const { name, x, y, colour, style, labels, sides } = curve;
   const trace = {
     name,
     showlegend: Boolean(name),
     mode: style === "points" || x.length === 1 ? "markers" : "lines",
     line: { color: colour, width: 1.8, dash: DASHES[style] },
-    marker: { color: colour, size: labels.length ? 8 : 6 },
+    marker: { color: colour, size: x.length > 100 && labels.length ? 4 : 6 },
     hovertemplate: "%{y:.2f}<extra></extra>",
   };
   if (y.every((value) => value === null)) trace.mode = "lines";
+  if (style === "emblem") {
+    const marker = { color: theme.colour("ink"), size: x.length > 40 ? 2 : 3.5 };
+    return { name, type: "scatterpolar", theta: x, r: y, mode: "markers", marker, hoverinfo: "skip" };
+  }
   if (style === "arrow") {
     trace.mode = "lines+markers";
     const size = x.map((_, index) => (index === x.length - 1 ? 11 : 0));
@@ -78,7 +87,7 @@ function curveTrace(curve, chart) {
   if (labels.length) {
     trace.mode += "+text";
     trace.text = labels;
-    trace.textposition = SIDES[side];
+    trace.textposition = sides.length ? sides.map((side) => SIDES[side]) : SIDES.above;
     trace.textfont = { size: 11, color: theme.colour(style === "arrow" ? "faint" : "ink") };
     trace.cliponaxis = false;
   }

@@ -80,6 +80,11 @@ async function draw(holder, charts) {
       "tall",
       chart.shape !== "plain" || Boolean(chart.surface && !chart.surface.classes.length),
     );
+    plot.classList.add(chart.shape);
+    if (chart.shape === "balloon") {
+      drawBalloon(plot, chart);
+      continue;
+    }
     const { data, layout } = figureOf(chart);
     await Plotly.react(plot, data, layout, {
       responsive: true,
