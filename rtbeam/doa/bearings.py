@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,6 +123,13 @@ class PowerMap:
         }
 
 
+class Panorama(NamedTuple):
+    """map: over the field of view. level_db: the channels' mean power, to compare windows by."""
+
+    map: PowerMap
+    level_db: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Bearings:
     """The sources in a recording or a window, strongest first.
@@ -141,6 +148,7 @@ class Bearings:
     warnings: tuple[str, ...] = ()
     heading_deg: float | None = None
     beyond: tuple[Look, ...] = ()
+    _survey: Callable[[], Panorama | None] | None = None
 
     def __repr__(self) -> str:
         compass = Compass.chosen(False, self.heading_deg)
@@ -165,6 +173,11 @@ class Bearings:
     def map(self) -> PowerMap:
         """The method's measure of every direction. It is worked out when first asked for."""
         return self._draw()
+
+
+def panorama_of(found: Bearings) -> Panorama | None:
+    """Return all that was heard in a live window; None if nothing was, even beyond the looks."""
+    return found._survey() if found._survey else None
 
 
 def relative_db(values: Reals) -> Reals:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from rtbeam.doa.bearings import Bearings, PowerMap, relative_db
 from rtbeam.doa.carriers import as_directions, locate_carriers, occupancy_of, pooled
 from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.mirror import describe_ambiguity
+from rtbeam.doa.panorama import Surveyor
 from rtbeam.doa.residual import NO_SOURCES
 from rtbeam.doa.search import METHODS, MOST_SOURCES, Estimate, Search
 from rtbeam.doa.sizing import choose_frame, refine_frame, size_search
@@ -285,7 +287,13 @@ class DirectionFinder:
 
         found_deg, method = found.estimate.found_deg, found.estimate.method
         beyond = () if plane else tuple(map(as_look, found_deg[~grid.holds(found_deg)]))
-        answer = Bearings(tuple(found.sources), method, time_s, draw, messages, beyond=beyond)
+        survey = None
+        if self._quick and not plane and working.sum() > 1:
+            histogram = found.estimate.map if method == "votes" else None
+            survey = cache(partial(self._surveyor.draw, frames, histogram, len(found_deg) > 0))
+        answer = Bearings(
+            tuple(found.sources), method, time_s, draw, messages, beyond=beyond, _survey=survey
+        )
         return answer.oriented(self._compass.heading_deg) if self._compass else answer
 
     def _locate(self, search: Search, frames: CovarianceAccumulator) -> Findings:
@@ -318,4 +326,5 @@ class DirectionFinder:
             self._search = Search(
                 Manifold(self.grid, frequencies_hz, bin_hz, working), modal, self._quick
             )
+            self._surveyor = Surveyor(self._bank, self._search.manifold)
         return self._search

@@ -44,7 +44,7 @@ _HIDDEN_ELEVATION_DEG = 70.0
 
 # Sources beyond the looks' azimuths are sought too, so that they raise no ghosts within them,
 # unless the array is so large that this would cost too much: about 8 wavelengths across.
-_WIDEST_REACH_RAD = 16.0
+WIDEST_REACH_RAD = 16.0
 # Their scores count for this much, so that a tie with an alias goes to the one within the looks.
 _OUTSIDE_WEIGHT = 0.8
 
@@ -100,7 +100,7 @@ class SearchGrid:
             _SPACING_RAD[is_surface], self.reach_rad * math.radians(_SPACING_DEG[is_surface])
         )
         step_deg = math.degrees(self.spacing_rad / self.reach_rad) / (2 if is_surface else 1)
-        is_cheap = not is_surface or self.reach_rad < _WIDEST_REACH_RAD
+        is_cheap = not is_surface or self.reach_rad < WIDEST_REACH_RAD
         self._goes_round = self.array.is_isotropic and self.is_free[0] and is_cheap and not flat
         is_above = self._is_level and self._elevation.nodes_deg[0] >= 0
         self._has_no_mirror = self.normal is None or is_above

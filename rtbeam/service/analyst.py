@@ -122,6 +122,9 @@ class Analyst:
             raise RtbeamError(f"Tracking has stopped until the engine restarts: {self._failure}")
         self._following.follow(beam, track)
 
+    def latest(self) -> TrackUpdate | None:
+        return self._latest
+
     def snapshot(self, compass: bool = False) -> dict[str, Any]:
         """Return the latest results, ready for JSON; docs/direction-finding.md lists them."""
         skipped = self._queue.skipped_samples if self._queue else 0

@@ -83,6 +83,17 @@ class Commands:
             check_same_map(old, bank, [feed.input_channels] if feed else old.channel_maps, remedy)
         return self._beamformer.swap_bank(bank, at)
 
+    def why_no_more_beams(self) -> str | None:
+        """Return why `add_beam` would be refused wherever it pointed; None if there is room."""
+        sink = self._pipeline.sink
+        if sink.can_grow or self._beamformer.free_column < (columns := sink.info.channels):
+            return None
+        taken = "one column is" if columns == 1 else f"{columns} columns are all"
+        return (
+            f"The output's {taken} in use, and it cannot grow. "
+            f"Remove a beam first, or start the engine with {option('spare_beams')}."
+        )
+
     @staticmethod
     def _timed(change: Callable[..., int]) -> Callable[..., Message]:
         def command(**fields: Any) -> Message:
@@ -92,13 +103,9 @@ class Commands:
         return command
 
     def _add_beam(self, look: LookLike, at: int | None = None, compass: bool = False) -> Message:
-        sink = self._pipeline.sink
         with self._adding:  # Or two clients could both be promised the last free column.
-            if not sink.can_grow and self._beamformer.free_column >= sink.info.channels:
-                raise RtbeamError(
-                    f"The output's {sink.info.channels} columns are all in use, and it cannot "
-                    f"grow. Remove a beam first, or start the engine with {option('spare_beams')}."
-                )
+            if reason := self.why_no_more_beams():
+                raise RtbeamError(reason)
             beam, start = self._beamformer.add_beam(look, at, compass=compass)
         return {"beam": beam, "at": start}
 

@@ -15,6 +15,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.io.feed import Feed
 from rtbeam.io.options import SourceOptions
 from rtbeam.io.registry import can_seek
+from rtbeam.progress import progress
 from rtbeam.service.assembly import Assembly, RunResult
 from rtbeam.service.commands import Commands
 from rtbeam.service.headroom import describe_engine, times_real_time
@@ -53,7 +54,9 @@ class LocalAssembly(Assembly):
 
     def work(self) -> None:
         self._services.enter_context(responsive_interpreter())
-        self._pipeline.run(self._pipeline.feed or self._open_feed())
+        feed = self._pipeline.feed or self._open_feed()
+        with progress("Forming beams", feed.share_read):
+            self._pipeline.run(feed)
 
     def result(self) -> RunResult:
         pipeline = self._pipeline
@@ -113,6 +116,8 @@ class LocalAssembly(Assembly):
             page = Dashboard(
                 pipeline.beamformer,
                 commands.handle,
+                why_no_more_beams=commands.why_no_more_beams,
+                latest=pipeline.analyst.latest if pipeline.analyst else lambda: None,
                 host=asked.web[0],
                 port=asked.web[1],
                 open_network=asked.access.open_network,

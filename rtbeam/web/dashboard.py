@@ -5,12 +5,14 @@ import errno
 import os
 import socket
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Self
 
 from tornado.httpserver import HTTPServer
 
 from rtbeam.control.server import Handler
+from rtbeam.doa.tracking_loop import TrackUpdate
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.errors import RtbeamError
 from rtbeam.limits import MAX_CONTROL_BYTES
@@ -29,6 +31,8 @@ class Dashboard:
     The page asks for each update, and nothing is queued for it, so a stuck one costs nothing.
 
     tap: offer it each block of beams, for the page to show and play.
+    why_no_more_beams: says so if the output has no column for another.
+    latest: gives the tracking loop's latest update, for the map.
     open_network: allow a `host` that other machines can reach.
     keyed: the run's sockets admit only listed keys, so the page must not be a way round them.
     token: what every request must carry. One is made up if it is needed; `url` holds it.
@@ -41,6 +45,8 @@ class Dashboard:
         port: int,
         host: str = "127.0.0.1",
         *,
+        why_no_more_beams: Callable[[], str | None] = lambda: None,
+        latest: Callable[[], TrackUpdate | None] = lambda: None,
         open_network: bool = False,
         keyed: bool = False,
         token: str | None = None,
@@ -49,7 +55,8 @@ class Dashboard:
         self._socket = _listen(guard.host, port)
         self.url = guard.url(self._socket.getsockname()[1])
         self.tap = Tap(beamformer.output.band_of(beamformer.bank.band))
-        self._site = Site(guard, handle, Views(beamformer, handle, self.tap), self.tap)
+        views = Views(beamformer, handle, self.tap, why_no_more_beams, latest)
+        self._site = Site(guard, handle, views, self.tap)
         self.losses = self._site.losses
         self._closing: Future[None] = Future()
         self._thread = threading.Thread(target=self._run, name="dashboard", daemon=True)

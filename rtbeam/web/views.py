@@ -4,16 +4,21 @@ import base64
 import math
 import secrets
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from rtbeam.control.server import Handler
+from rtbeam.doa.bearings import Panorama, panorama_of
+from rtbeam.doa.panorama import field_of_view
+from rtbeam.doa.tracking_loop import TrackUpdate
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.io.zmq.messages import Message, encode_json
 from rtbeam.model.directions import Look
 from rtbeam.model.looks import Axis
 from rtbeam.report.charts import FrequencyAxis
+from rtbeam.report.geometry import emblem
 from rtbeam.report.summary import facts
 from rtbeam.web.meters import Meters
 from rtbeam.web.outlines import Outlines, steered_angles
@@ -29,7 +34,15 @@ _MAP_STEP_DB = 0.25
 class Views:
     """Any thread may call `expire`; one thread calls the rest."""
 
-    def __init__(self, beamformer: Beamformer, handle: Handler, tap: Tap) -> None:
+    def __init__(
+        self,
+        beamformer: Beamformer,
+        handle: Handler,
+        tap: Tap,
+        why_no_more_beams: Callable[[], str | None],
+        latest: Callable[[], TrackUpdate | None],
+    ) -> None:
+        self._why_no_more_beams, self._latest = why_no_more_beams, latest
         self._beamformer, self._handle, self._tap = beamformer, handle, tap
         self._outlines = Outlines(beamformer)
         self._fresh: dict[int, tuple[float, bytes]] = {}
@@ -57,27 +70,41 @@ class Views:
         edition, _ = self._shapes(looks)
         _, beams = self._tap.latest(list(looks), METERED_SAMPLES)
         analysis = dict(status.pop("analysis", {}))
-        power_map = analysis.pop("map", None)
+        analysis.pop("map", None)  # It spans only the looks.
+        latest = self._latest()
+        panorama = latest and panorama_of(latest.bearings)
         return {
             "edition": edition,
             "status": status,
             "analysis": analysis or None,
-            "map": power_map and _packed(power_map),
+            "map": panorama and _packed(panorama),
+            "beyond": self._in_field(latest.beyond if latest else ()),
+            "why_no_more_beams": self._why_no_more_beams(),
+            "columns": list(_columns(status)),
             "shown": list(looks),
             "levels_db": _rounded(self._meters.levels_db(beams)),
             "spectra_db": _rounded(self._meters.spectra_db(beams)),
         }
 
     @staticmethod
-    def _page(status: Message, page: int) -> dict[int, Look]:
-        last = max(math.ceil(len(status["beams"]) / BEAMS_PER_PAGE) - 1, 0)
-        beams = status["beams"][min(page, last) * BEAMS_PER_PAGE :][:BEAMS_PER_PAGE]
-        return {beam["beam"]: Look(beam["azimuth_deg"], beam["elevation_deg"]) for beam in beams}
+    def _page(status: Message, page: int) -> dict[int, Look | None]:
+        columns = list(_columns(status).items())
+        last = max(math.ceil(len(columns) / BEAMS_PER_PAGE) - 1, 0)
+        return dict(columns[min(page, last) * BEAMS_PER_PAGE :][:BEAMS_PER_PAGE])
 
-    def _shapes(self, looks: dict[int, Look]) -> tuple[str, dict[int, Message]]:
+    def _in_field(self, looks: tuple[Look, ...]) -> list[Look]:
+        """A source behind a line or an upright plane is shown as its mirror image in front."""
+        edge_deg = self._field.azimuth.nodes_deg.item(-1)
+        pairs = ((look, Look(2 * edge_deg - look[0], look[1])) for look in looks)
+        return [
+            self._field.nearest(own if self._field.azimuth.place(own[0]) is not None else image)
+            for own, image in pairs
+        ]
+
+    def _shapes(self, looks: dict[int, Look | None]) -> tuple[str, dict[int, Message]]:
         if self._beamformer.bank is not self._bank:
             self._take_bank()
-        outlines = self._outlines.of(looks)
+        outlines = self._outlines.of({beam: look for beam, look in looks.items() if look})
         edition = "-".join([self._setting["id"], *(str(each.serial) for each in outlines.values())])
         return edition, {beam: outline.shape for beam, outline in outlines.items()}
 
@@ -86,12 +113,18 @@ class Views:
         self._meters = Meters(self._beamformer.output.band_of(bank.band))
         self._outlines = Outlines(self._beamformer)
         axis, grid = FrequencyAxis(bank.band), bank.look_grid
+        self._field = field_of_view(bank)
         self._setting: Message = {
             "id": secrets.token_hex(4),
             "facts": dict(facts(bank)),
             "angles": steered_angles(bank),
             "azimuth": _range(grid.azimuth),
             "elevation": _range(grid.elevation),
+            "field": {
+                "azimuth": _range(self._field.azimuth),
+                "elevation": _range(self._field.elevation),
+            },
+            "elements": emblem(bank.array).round(3),
             "bank_nulls": [null[:2] for null in bank.nulls],
             "frequency_title": axis.title,
             "frequencies": axis(self._meters.frequencies_hz),
@@ -109,12 +142,25 @@ def _range(axis: Axis) -> Message:
     }
 
 
-def _packed(power_map: Message) -> Message:
+def _columns(status: Message) -> dict[int, Look | None]:
+    """Return each beam's look, in order. One that waits for a track of its own has none."""
+    following = status.get("analysis", {}).get("following", {})
+    looks: dict[int, Look | None] = {
+        int(k): None for k, track in following.items() if track == "own"
+    }
+    for beam in status["beams"]:
+        looks[beam["beam"]] = Look(beam["azimuth_deg"], beam["elevation_deg"])
+    return dict(sorted(looks.items()))
+
+
+def _packed(panorama: Panorama) -> Message:
     """Bytes are far quicker to write than thousands of JSON numbers."""
+    power_map = panorama.map.as_json()
     steps = np.clip(np.array(power_map["power_db"]) / -_MAP_STEP_DB, 0, 255).round()
     return {
         "azimuths_deg": power_map["azimuths_deg"],
         "elevations_deg": power_map["elevations_deg"],
+        "level_db": round(panorama.level_db, 1),
         "step_db": -_MAP_STEP_DB,
         "steps": base64.b64encode(steps.astype(np.uint8).tobytes()).decode(),
     }

@@ -92,6 +92,7 @@ def running(bank, looks, emitters=(), *, track=False, playing=True, blocks=32, p
         analyst = stack.enter_context(Analyst(beamformer, track=True)) if track else None
         pipeline = Pipeline(beamformer, Nowhere(beams_info(beamformer)), analyst)
         handle = Commands(pipeline).handle
+        options |= {"latest": analyst.latest} if analyst else {}
         dashboard = stack.enter_context(Dashboard(beamformer, handle, port, **options))
         pipeline.listeners.append(dashboard.tap.offer)
         pipeline.counters.append(dashboard.losses)

@@ -6,16 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 
 from rtbeam import ArrayModel
 from rtbeam.model import layouts
+from rtbeam.model.band import Band
 from rtbeam.simulator.scene import Emitter
-from tests.support import free_endpoint, free_port, plain_bank, rtbeam_process, wait_until
+from tests.scenes import talker
+from tests.support import (
+    free_endpoint,
+    free_port,
+    noise_for,
+    plain_bank,
+    rtbeam_process,
+    wait_until,
+)
 from tests.tuned import tunable_bank
-from tests.web.rig import AUDIO, line_bank, running
+from tests.web.rig import AUDIO, Visitor, line_bank, running
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
+SPEECH = Band(16_000, 100, 7000)
 MARKUP = "<img src=x onerror=alert(1)>"
 RECORD_AUDIO = """() => {
   window.played = [];
@@ -146,6 +157,10 @@ def test_every_control_works_by_keyboard(visit):
         expect(page.locator("#faults")).to_have_text("Channel 4 is dead.")
         page.get_by_label("Mask channel 4").press("Space")
         wait_until(lambda: beamformer.masked == (4,))
+        rig.feed.losses.update(unheard_samples=400_000, calibration_samples=5)
+        expect(page.locator("#engine")).to_contain_text("calibration samples")
+        expect(page.locator("#engine")).not_to_contain_text("unheard")
+        expect(page.locator("#engine .bad", has_text="samples")).to_have_count(0)
         rig.feed.losses["late_samples"] = 1234
         expect(page.locator("#engine .bad", has_text="late samples")).to_contain_text("1,234")
 
@@ -165,8 +180,9 @@ def test_every_control_works_by_keyboard(visit):
         (layouts.uca(8, 0.1), range(0, 360, 10), range(0, 91, 15), (300, 40)),
         (layouts.ura(4, 4, 0.05, 0.05), range(-60, 61, 15), range(-30, 46, 15), (-35, 20)),
         (layouts.ula(8, 0.05)[:, [0, 2, 1]], [0], range(-60, 61, 10), (0, 35)),
+        (layouts.ula(8, 0.05)[:, [1, 0, 2]], range(0, 151, 10), [0], (130, 0)),
     ],
-    ids=["ring", "dome", "planar", "upright"],
+    ids=["ring", "dome", "planar", "upright", "along x"],
 )
 def test_on_a_phone_a_tap_sends_a_beam_to_where_the_map_marks_that_direction(
     visit, positions_m, azimuths_deg, elevations_deg, look
@@ -182,6 +198,63 @@ def test_on_a_phone_a_tap_sends_a_beam_to_where_the_map_marks_that_direction(
         page.touchscreen.tap(*there)
         wait_until(lambda: rig.beamformer.looks[0] == pytest.approx(look, abs=1.5))
         assert page.evaluate("document.documentElement.scrollWidth") == 375
+        page.close()
+
+
+def test_a_source_beyond_the_looks_is_shown_and_silence_is_blank(visit):
+    with running(line_bank(), [0], [Emitter(75, -20)], track=True) as rig:
+        page = visit(rig.url)
+        expect(page.locator("#beyond")).to_contain_text(re.compile(r"point: 7[456]°"))
+        page.wait_for_selector("#history .hm")
+        rig.feed.samples = noise_for(rig.beamformer.bank, len(rig.feed.samples)) / 100
+
+        def waterfall():
+            trace = page.locator("#history").evaluate("(plot) => plot.data[0]")
+            return np.array(trace["y"]), np.array(trace["z"]) - trace["zmin"]
+
+        wait_until(lambda: not waterfall()[1][:, -2:].any())
+        azimuths_deg, heights_db = waterfall()
+        assert azimuths_deg[heights_db.max(axis=1).argmax()] == pytest.approx(75, abs=2)
+        page.close()
+
+
+def test_separated_talkers_are_shown_steered_and_heard(visit, tmp_path):
+    bank = plain_bank(ArrayModel(layouts.uca(6, 0.05), 343.0), SPEECH, range(0, 360, 10))
+    bank.save(tmp_path / "bank.h5")
+    soundfile.write(tmp_path / "talk.wav", np.tile(0.1 * talker(1), 60), 16_000)
+    stream = free_endpoint()
+    flags = ("--in", stream, "--out", "out.npy", "--speech", "--sources", 2, "--web", 0)
+    with rtbeam_process("run", "bank.h5", *flags, cwd=tmp_path) as run:
+        url = next(found[0] for line in run.stderr if (found := re.search(r"http://\S+", line)))
+        page, engine = visit(url), Visitor(url)
+        notes = page.locator(".beam .waits")
+        expect(notes).to_have_text(2 * ["Silent, and waiting for a talker."])
+        expect(page.locator("#mode")).to_contain_text("A beam for each talker")
+        expect(page.get_by_role("button", name="Add beam")).to_be_disabled()
+        expect(page.locator("#no-room")).to_contain_text("--spare-beams")
+        page.get_by_label("Post-filter floor").fill("0")
+        wait_until(lambda: engine.command("status")["postfilter"]["floor_db"] == 0)
+        expect(page.locator("#floor span")).to_have_text("off")
+
+        expect(page.get_by_label("Direction of beam 1")).to_be_disabled()
+        page.get_by_label("Remove beam 1").click()
+        expect(notes).to_have_count(1)
+        expect(page.get_by_role("button", name="Add beam")).to_be_enabled()
+
+        page.evaluate(RECORD_AUDIO)
+        page.get_by_label("Listen to beam 0").click()
+        playing = "simulate bank.h5 --source 120:file=talk.wav --noise -60 --live --out"
+        with rtbeam_process(*playing.split(), stream, cwd=tmp_path):
+            expect(notes.first).to_have_text(re.compile(r"On T\d"))
+            track = page.locator("li.track", has_text="beam 0")
+            expect(track.locator(".talker")).to_be_visible()
+            expect(track.locator(".place")).to_have_text(re.compile(r"^1[12]\d"))
+            wait_until(lambda: page.evaluate("played.some((sample) => sample > 0.1)"))
+
+            page.get_by_label("What beam 0 follows").select_option(label="strongest")
+            wait_until(lambda: engine.get("/state")["analysis"]["following"]["0"] == "strongest")
+            page.get_by_label("What beam 0 follows").select_option(label="own")
+            wait_until(lambda: engine.get("/state")["analysis"]["following"]["0"] == "own")
         page.close()
 
 

@@ -4,10 +4,16 @@ import { listenTo, listening } from "./audio.js";
 import { hasCompass, typed } from "./compass.js";
 import { beamColour, byId, clamp, keepList, lookOf, minus, setText, writeLook } from "./dom.js";
 import { command, point } from "./engine.js";
-import { choose, chosenBeam, shownBeams } from "./steering.js";
+import { choose, chosenBeam, isWaiting, shownBeams } from "./steering.js";
 
 const METER_FLOOR_DB = -80;
+const ORDERS = [
+  ["null", "fixed"],
+  ['"strongest"', "strongest"],
+  ['"own"', "own"],
+];
 const heading = byId("heading")[0];
+const floor = byId("floor").querySelector("input");
 let state;
 
 export const decibels = (level) => minus(`${level.toFixed(1)} dB`);
@@ -20,7 +26,7 @@ export function showLists(latest) {
   const hint = `${angle}${setting.angles.includes("elevation") ? ", elevation" : ""} in degrees`;
   setValue(heading, String(status.heading_deg ?? ""));
   for (const form of ["add-beam", "add-null"]) byId(form)[0].placeholder = hint;
-  showPages(status.beams, setting.beams_per_page);
+  showPages(state.columns, setting.beams_per_page);
   keepList(byId("beams"), "beam-row", shownBeams(state), {
     key: ({ beam }) => beam,
     start: startBeam,
@@ -36,13 +42,65 @@ export function showLists(latest) {
     update: updateNull,
   });
   setText(byId("no-tracks"), whyNoTracks(analysis));
+  setText(byId("beyond"), describeBeyond(state));
+  showNote(byId("no-room"), state.why_no_more_beams);
+  for (const control of byId("add-beam")) control.disabled = Boolean(state.why_no_more_beams);
+  showNote(byId("mode"), describeMode(analysis));
+  showFloor(status.postfilter);
   if (!state.shown.includes(listening())) listenTo(null);
 }
 
 function whyNoTracks(analysis) {
   if (!analysis) return "This engine is not tracking.";
   if (analysis.failure) return `Analysis has stopped: ${analysis.failure}`;
-  return analysis.tracks.length ? "" : "No source is heard yet.";
+  if (analysis.tracks.length || state.beyond.length) return "";
+  return `No ${sought(analysis)} is heard yet.`;
+}
+
+const sought = (analysis) => (analysis?.speech ? "talker" : "source");
+
+function describeBeyond({ beyond, setting }) {
+  const places = beyond.map((look) => writeLook(look.map(Math.round), setting, "°"));
+  return places.length ? `Also heard, where no beam can point: ${places.join("; ")}.` : "";
+}
+
+function describeMode(analysis) {
+  if (!analysis || analysis.failure) return "";
+  const isSeparating = Object.values(analysis.following).includes("own");
+  return [
+    isSeparating ? `A beam for each ${sought(analysis)}` : analysis.speech && "Tracking talkers",
+    analysis.adapt && `adaptive weights by ${analysis.adapt}`,
+  ]
+    .filter(Boolean)
+    .join(", with ")
+    .replace(/^a/, "A");
+}
+
+function showNote(element, text) {
+  element.hidden = !text;
+  setText(element, text || "");
+}
+
+function showFloor(postfilter) {
+  byId("floor").hidden = !postfilter;
+  if (!postfilter) return;
+  setValue(floor, String(postfilter.floor_db));
+  nameFloor();
+}
+
+function nameFloor() {
+  floor.ariaValueText = Number(floor.value) ? minus(`${floor.value} dB`) : "off";
+  setText(byId("floor").querySelector("span"), floor.ariaValueText);
+}
+
+/** Say what a beam waits for, or which track it is on. */
+function describeBeam({ beam, look, awaited }, analysis) {
+  if (awaited !== undefined) return `Waiting at the bank's edge for bearing ${awaited}°.`;
+  const order = analysis?.following[beam];
+  if (order === undefined) return "";
+  const track = analysis.tracks.find((each) => each.beam === beam || each.id === order);
+  if (track && look) return `On T${track.id}.`;
+  return `${look ? "Waiting" : "Silent, and waiting"} for a ${sought(analysis)}.`;
 }
 
 function setOptions(select, options) {
@@ -59,7 +117,7 @@ function showPages(beams, size) {
   const before = select.selectedIndex;
   setOptions(
     select,
-    pages.map((page, index) => [index, `${page[0].beam} to ${page.at(-1).beam}`]),
+    pages.map((page, index) => [index, `${page[0]} to ${page.at(-1)}`]),
   );
   if (select.selectedIndex !== before) select.selectedIndex = clamp(before, 0, pages.length - 1);
   select.hidden = pages.length < 2;
@@ -77,7 +135,10 @@ function startBeam(row, { beam }) {
   remove.ariaLabel = remove.title = `Remove beam ${beam}`;
   badge.onclick = input.onfocus = () => choose(beam);
   listen.onclick = () => listenTo(listening() === beam ? null : beam, state.status);
-  remove.onclick = () => command("remove_beam", { beam });
+  remove.onclick = () =>
+    isWaiting(state, beam)
+      ? command("follow", { beam, track: null })
+      : command("remove_beam", { beam });
   select.onchange = () =>
     hold(select, command("follow", { beam, track: JSON.parse(select.value) }));
   input.oninput = () => (input.heldUntilMs = Infinity);
@@ -99,22 +160,22 @@ function setValue(control, value) {
   if (control.value !== value && !(control.heldUntilMs > state.askedMs)) control.value = value;
 }
 
-function updateBeam(row, { beam, look, awaited }) {
+function updateBeam(row, shown) {
+  const { beam, look } = shown;
   const [badge, listen] = row.querySelectorAll("button");
   const [input, select] = row.querySelectorAll("input, select");
   const { analysis, setting } = state;
   badge.ariaPressed = badge.classList.toggle("chosen", beam === chosenBeam(state));
   listen.hidden = !setting.is_audio;
   listen.ariaPressed = listening() === beam;
-  setValue(input, writeLook(look, setting));
-  const note = row.querySelector(".waits");
-  note.hidden = awaited === undefined;
-  setText(note, note.hidden ? "" : `Waiting at the bank's edge for bearing ${awaited}°.`);
+  setValue(input, look ? writeLook(look, setting) : "");
+  showNote(row.querySelector(".waits"), describeBeam(shown, analysis));
   const tracks = (analysis?.tracks ?? []).map(({ id }) => [id, `follow T${id}`]);
-  setOptions(select, [["null", "fixed"], ['"strongest"', "strongest"], ...tracks]);
+  setOptions(select, [...ORDERS, ...tracks]);
   setValue(select, JSON.stringify(analysis?.following[beam] ?? null));
-  select.disabled = !analysis;
-  const level = state.levels_db?.[state.shown.indexOf(beam)] ?? null;
+  input.disabled = badge.disabled = !look;
+  select.disabled = !analysis || !look;
+  const level = (look && state.levels_db?.[state.shown.indexOf(beam)]) ?? null;
   row.querySelector(".meter span").style.scale = `${level === null ? 0 : meterShare(level)} 1`;
   setText(row.querySelector(".level"), level === null ? "" : decibels(level));
 }
@@ -139,6 +200,10 @@ function updateTrack(row, track) {
   row.classList.toggle("paused", !track.active);
   setText(row.querySelector(".place"), writeLook(lookOf(track), state.setting, "°"));
   setText(row.querySelector(".power"), track.active ? decibels(track.power_db) : "silent");
+  row.querySelector(".talker").hidden = track.spoke_s === undefined;
+  const carrier = row.querySelector(".carrier");
+  showNote(carrier, track.beam === undefined ? "" : `beam ${track.beam}`);
+  carrier.style.setProperty("--beam", beamColour(track.beam ?? 0));
   follow.disabled = beam === undefined;
   follow.ariaLabel = follow.title = `Follow track ${track.id} with beam ${beam ?? ""}`;
   follow.ariaPressed = state.analysis.following[beam] === track.id;
@@ -163,6 +228,11 @@ heading.form.onsubmit = (event) => {
   event.preventDefault();
   hold(heading, command("set_heading", { heading_deg: heading.value }));
 };
+floor.oninput = () => {
+  floor.heldUntilMs = Infinity;
+  nameFloor();
+};
+floor.onchange = () => hold(floor, command("set_postfilter", { floor_db: Number(floor.value) }));
 onSubmit(byId("add-beam"), async (look) => {
   const reply = await point("add_beam", { look });
   if (reply) choose(reply.beam);

@@ -45,11 +45,11 @@ export async function fetchState(page) {
   return { ...state, ...patterns, askedMs, map: state.map && unpackMap(state.map) };
 }
 
-function unpackMap({ azimuths_deg, elevations_deg, step_db, steps }) {
+function unpackMap({ azimuths_deg, elevations_deg, level_db, step_db, steps }) {
   const levels = Float32Array.from(atob(steps), (letter) => letter.charCodeAt(0) * step_db);
   const width = azimuths_deg.length;
   const rows = elevations_deg.map((_, row) => levels.subarray(row * width, (row + 1) * width));
-  return { azimuths: azimuths_deg, elevations: elevations_deg, rows };
+  return { azimuths: azimuths_deg, elevations: elevations_deg, rows, level_db };
 }
 
 /** Return the strongest level along one angle, whatever the other. */

@@ -5,6 +5,8 @@ import { byId, keepList, setText } from "./dom.js";
 import { command } from "./engine.js";
 
 const MOST_NAMED = 12;
+// These are counted, but nothing that was wanted is missing.
+const HARMLESS = ["calibration_samples", "repeated_samples"];
 
 export function showHealth({ status, analysis }) {
   const channels = Array.from({ length: status.channels }, (_, channel) => ({
@@ -82,12 +84,12 @@ function figures(status, analysis) {
   const count = (number) => number.toLocaleString("en");
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
   const harmlessWait = status.live ? 0 : status.output_wait;
-  const losses = Object.entries(status.losses).map(([cause, lost]) => [
-    cause.replaceAll("_", " "),
-    count(lost),
-    // Beams that nobody subscribes to are no fault: the page may be their only audience.
-    cause !== "unheard_samples",
-  ]);
+  // Beams that nobody subscribes to are no loss: the page may be their only audience.
+  const losses = Object.entries(status.losses)
+    .filter(([cause, lost]) => lost && cause !== "unheard_samples")
+    .map(([cause, lost]) => [cause.replaceAll("_", " "), count(lost), !HARMLESS.includes(cause)]);
+  // Tracks that are only for show skip frames by design.
+  const needsAnalysis = analysis?.adapt || Object.keys(analysis?.following ?? {}).length;
   return [
     ...(status.center_hz === null ? [] : [["centre", centre(status), status.untuned]]),
     ...(status.live ? [["lag", `${status.lag_s.toFixed(2)} s`, status.lag_s > 1]] : []),
@@ -97,11 +99,10 @@ function figures(status, analysis) {
     ["with buffering", duration(status.latency_s)],
     ["filters", `${status.taps} taps`],
     ["samples in", count(status.samples_in)],
-    ...(analysis?.adapt ? [["adapting", analysis.adapt.toUpperCase()]] : []),
-    ...(analysis?.skipped_frames
+    ...(needsAnalysis && analysis.skipped_frames
       ? [["not analysed", `${count(analysis.skipped_frames)} frames`]]
       : []),
-    ...(status.sees_loss ? [] : [["lost input", "cannot be seen", true]]),
+    ...(status.sees_loss ? [] : [["lost input", "cannot be seen"]]),
     ...(losses.length || !status.sees_loss ? losses : [["losses", "none"]]),
   ];
 }

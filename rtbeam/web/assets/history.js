@@ -4,18 +4,29 @@ import { hasCompass, typedAzimuth } from "./compass.js";
 import { beamColour, plot } from "./dom.js";
 import { profile } from "./engine.js";
 import { near } from "./projection.js";
-import { POWER_COLOURS, faintest } from "./sky.js";
+import { POWER_COLOURS } from "./sky.js";
 
 const SPAN_S = 30;
 const SLOT_S = 0.5;
 const SLOTS = SPAN_S / SLOT_S;
+// The colours span this much below the loudest moment that is shown.
+const DEPTH_DB = 24;
+const BLANK_DB = -999;
 
 let moments = [];
 let settingId = null;
 
 const BEARINGS = { first: 0, last: 360 };
 const isOverGround = (setting) => hasCompass() && setting.angles[0] === "azimuth";
-const rangeOf = (setting) => (isOverGround(setting) ? BEARINGS : setting[setting.angles[0]]);
+const rangeOf = (setting) => (isOverGround(setting) ? BEARINGS : setting.field[setting.angles[0]]);
+
+/** Return a map's profile on one scale for all moments, less what comes from everywhere alike. */
+function standingOut(map, angle) {
+  const { angles, levels } = profile(map, angle);
+  const floor = 10 ** (Math.min(...levels) / 10);
+  const above = (level) => 10 * Math.log10(10 ** (level / 10) - floor);
+  return { angles, levels: levels.map((level) => Math.max(map.level_db + above(level), BLANK_DB)) };
+}
 
 /** Put a profile on whole bearings, so that moments at different headings line up. */
 function overGround({ angles, levels }) {
@@ -39,10 +50,11 @@ export function remember({ map, analysis, status, shown, setting }) {
   const bearing = (place) => near(isTrue ? place.bearing_deg : place[`${angle}_deg`], range);
   const slot = Math.floor(performance.now() / 1000 / SLOT_S);
   moments = moments.filter((moment) => moment.slot >= slot - SLOTS && moment.slot < slot);
+  const power = map && standingOut(map, angle);
   moments.push({
     slot,
     sample: status.sample,
-    power: map && (isTrue ? overGround(profile(map, angle)) : profile(map, angle)),
+    power: power && isTrue ? overGround(power) : power,
     tracks: (analysis?.tracks ?? []).filter((track) => track.active).map(bearing),
     beams: new Map(
       status.beams
@@ -77,14 +89,26 @@ export function drawHistory(element, { setting, shown }) {
     xaxis: theme.axis("time (s)", { range: [-SPAN_S, 0] }),
     yaxis: theme.axis(`${angle} (°)`, {
       range: first < last ? [first, last] : [first - 180, first + 180],
+      dtick: last - first > 180 ? 90 : last - first > 90 ? 30 : undefined,
     }),
+    shapes: isOverGround(setting) ? [] : limits(setting),
   });
+}
+
+/** Return a line at each end of the bank's looks. */
+function limits(setting) {
+  const [looks, field] = [setting, setting.field].map((each) => each[setting.angles[0]]);
+  const line = { color: theme.colour("faint"), width: 1, dash: "3px,3px" };
+  return (looks.closed ? [] : [looks.first, looks.last])
+    .map((degrees) => near(degrees, field))
+    .map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line }));
 }
 
 function waterfall(range) {
   const known = moments.filter((moment) => moment.power);
   if (!known.length) return [];
-  const { angles, levels } = known.at(-1).power;
+  const { angles } = known.at(-1).power;
+  const loudest = Math.max(...known.map(({ power }) => Math.max(...power.levels.filter(Number.isFinite))));
   const order = [...angles.keys()].sort((a, b) => near(angles[a], range) - near(angles[b], range));
   const slots = Array.from(
     { length: SLOTS + 1 },
@@ -92,7 +116,7 @@ function waterfall(range) {
   );
   // A busy browser may miss a slot or two; a longer gap is real.
   const columns = slots.map((slot) =>
-    known.findLast((moment) => moment.slot <= slot && moment.slot > slot - 4),
+    moments.findLast((moment) => moment.slot <= slot && moment.slot > slot - 4),
   );
   return [
     {
@@ -100,9 +124,9 @@ function waterfall(range) {
       x0: -SPAN_S,
       dx: SLOT_S,
       y: order.map((row) => near(angles[row], range)),
-      z: order.map((row) => columns.map((moment) => moment?.power.levels[row] ?? -99)),
-      zmin: faintest(levels.filter(Number.isFinite)),
-      zmax: 0,
+      z: order.map((row) => columns.map((moment) => Math.max(moment?.power?.levels[row] ?? BLANK_DB, loudest - DEPTH_DB))),
+      zmin: loudest - DEPTH_DB,
+      zmax: loudest,
       zsmooth: "fast",
       colorscale: POWER_COLOURS,
       showscale: false,

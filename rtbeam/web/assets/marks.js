@@ -5,7 +5,7 @@ import { confine } from "./projection.js";
 import { choose, chosenBeam, shownBeams, steer } from "./steering.js";
 
 const sky = byId("sky");
-const TRACK_RADIUS = 0.86;
+const TRACK_RADIUS = 0.8;
 // Each key's step in azimuth and in elevation. Azimuth grows to the left.
 const KEYS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 let state, projection;
@@ -24,6 +24,12 @@ export function showMarks(latestState, latestProjection) {
       text: `T${track.id}`,
       point: projection.place(lookOf(track), TRACK_RADIUS),
     })),
+    ...state.beyond.map((look, n) => ({
+      key: `beyond ${n}`,
+      kind: "beyond",
+      text: writeLook(look.map(Math.round), state.setting, "°"),
+      point: projection.place(look, TRACK_RADIUS),
+    })),
   ];
   keepList(byId("sky-marks"), "mark", marks, {
     key: ({ key }) => key,
@@ -39,7 +45,8 @@ export function showMarks(latestState, latestProjection) {
 function showHandles() {
   const { setting } = state;
   const [angle] = setting.angles;
-  keepList(byId("sky-marks"), "handle", shownBeams(state), {
+  const placed = shownBeams(state).filter(({ look }) => look);
+  keepList(byId("sky-marks"), "handle", placed, {
     key: ({ beam }) => beam,
     start: startHandle,
     update(handle, { beam, look }) {
@@ -96,6 +103,6 @@ function lookUnder({ clientX, clientY }) {
 }
 
 sky.addEventListener("click", (event) => {
-  if (state?.shown.length && !event.target.closest(".handle"))
+  if (state && chosenBeam(state) !== undefined && !event.target.closest(".handle"))
     move(chosenBeam(state), lookUnder(event));
 });

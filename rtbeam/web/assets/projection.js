@@ -1,15 +1,16 @@
 // How directions lie on the sky map: a dial for one angle, and a dome for two.
-// Both fit the unit circle, and in both, azimuth grows counter-clockwise, or to the left.
+// Both fit the unit circle, and span the array's field of view, with the bank's looks outlined.
+// As in the report, azimuth 0° is up when seen from above, and azimuth grows to the left.
 // The map is fixed to the array. With a compass, its marks and labels are those of bearings.
 
 import { northOffset, typedAzimuth } from "./compass.js";
-import { clamp } from "./dom.js";
+import { clamp, rounded } from "./dom.js";
 
 export const FLOOR_DB = -40;
 
 const RADIANS = Math.PI / 180;
-// A dial leaves room for its labels.
-const REACH = { x: 1.24, y: 1.17 };
+// The radius of the drawing of the array, in the middle.
+const EMBLEM = 0.15;
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const middle = ({ first, last }) => (first + last) / 2;
 
@@ -33,6 +34,18 @@ export function confine([azimuth, elevation], setting) {
 export const projectionFor = (setting) =>
   setting.angles.length === 2 ? dome(setting) : dial(setting);
 
+/** Return the box round some points, with room for labels. */
+function boundsOf(points, across, upward) {
+  const extent = (axis, margin) => {
+    const parts = points.map((point) => point[axis]);
+    return [Math.min(...parts) - margin, Math.max(...parts) + margin];
+  };
+  return { x: extent(0, across), y: extent(1, upward) };
+}
+
+const emblem = ({ elements }, right, up) =>
+  elements.map((place) => [EMBLEM * dot(place, right), EMBLEM * dot(place, up)]);
+
 function multiples(step, first, last, from = 0) {
   const [lowest, highest] = [Math.ceil((first - from) / step), Math.floor((last - from) / step)];
   return Array.from({ length: highest - lowest + 1 }, (_, n) => from + (lowest + n) * step);
@@ -42,31 +55,38 @@ function dial(setting) {
   const [angle] = setting.angles;
   const range = setting[angle];
   const index = Number(angle === "elevation");
-  const span = range.last - range.first;
-  const isHalf = !index && span > 0 && span <= 180;
-  const top = index ? 90 : isHalf ? middle(range) : 0;
-  const arc = isHalf
-    ? { first: top - 90, last: top + 90 }
-    : index
-      ? { first: -90, last: 90 }
-      : { first: -180, last: 180 };
+  const field = setting.field[angle];
+  const isHalf = field.last - field.first <= 180;
+  const top = index ? 90 : 0;
+  const centre = index ? 0 : middle(field);
+  const arc = isHalf ? { first: centre - 90, last: centre + 90 } : { first: -180, last: 180 };
+  const [right, up] = index
+    ? [vector([setting.azimuth.first, 0]), vector([0, 90])]
+    : [vector([-90, 0]), vector([0, 0])];
   const at = (degrees, radius) => [
     -radius * Math.sin((degrees - top) * RADIANS),
     radius * Math.cos((degrees - top) * RADIANS),
   ];
   const sweep = ({ first, last }, radius) =>
     steps(first, last, 90).map((degrees) => at(degrees, radius));
+  const sector = (span, isClosed) =>
+    isClosed ? sweep(span, 1) : [[0, 0], ...sweep(span, 1), [0, 0]];
   const spokes = multiples(30, arc.first, arc.last, index ? 0 : northOffset()).filter(
-    (degrees) => isHalf || index || degrees > arc.first,
+    (degrees) => isHalf || degrees > arc.first,
   );
   const rings = [0.25, 0.5, 0.75, 1];
-  const labelled = isHalf || index ? arc.first : 15;
+  // The rings are named just outside a half dial's straight edge, or else between two spokes.
+  const [labelled, aside] = isHalf ? [arc.first, at(centre, -0.07)] : [-165, [0, 0]];
+  const rim = sector(arc, !isHalf);
   return {
     isDome: false,
+    isRound: !index,
     angle,
     arc,
     at,
-    bounds: { x: [index ? -0.3 : -REACH.x, REACH.x], y: [isHalf ? -0.13 : -REACH.y, REACH.y] },
+    rim,
+    elements: emblem(setting, right, up),
+    bounds: boundsOf(rim, 0.24, 0.17),
     place: (look, radius = 1) => at(look[index], radius),
     locate(x, y) {
       const degrees = top + Math.atan2(-x, y) / RADIANS;
@@ -74,7 +94,8 @@ function dial(setting) {
         ? [setting.azimuth.first, near(degrees, range)]
         : [degrees, setting.elevation.first];
     },
-    outline: range.closed ? sweep(range, 1) : [[0, 0], ...sweep(range, 1), [0, 0]],
+    outline: sector(range, range.closed),
+    edges: [sector(range, range.closed)],
     grid: [
       ...rings.map((radius) => sweep(arc, radius)),
       ...spokes.map((degrees) => [[0, 0], at(degrees, 1)]),
@@ -82,11 +103,11 @@ function dial(setting) {
     labels: [
       ...spokes.map((degrees) => [
         at(degrees, 1.11),
-        `${index ? degrees : typedAzimuth(near(degrees, range))}°`,
+        `${index ? degrees : rounded(typedAzimuth(near(degrees, range)))}°`,
       ]),
       ...rings.slice(0, -1).map((radius) => {
         const [x, y] = at(labelled, radius);
-        return [[x - 0.08 * index, y - 0.055 * isHalf], `${FLOOR_DB * (1 - radius)}`];
+        return [[x + aside[0], y + aside[1]], `${FLOOR_DB * (1 - radius)}`];
       }),
     ],
   };
@@ -102,7 +123,8 @@ function vector([azimuth, elevation]) {
 }
 
 /** Distance from the middle is the true angle from it. Looks all round are seen from above. */
-function dome({ azimuth, elevation }) {
+function dome(setting) {
+  const { azimuth, elevation } = setting.field;
   const isRound = azimuth.last - azimuth.first > 180;
   const centre = isRound
     ? [0, middle(elevation) < 0 ? -90 : 90]
@@ -110,19 +132,21 @@ function dome({ azimuth, elevation }) {
   const [ahead, right] = [vector(centre), vector([centre[0] - 90, 0])];
   const up = vector(isRound ? [0, 0] : [centre[0], centre[1] + 90]);
   const tilt = (look) => Math.acos(clamp(dot(vector(look), ahead), -1, 1));
-  const parallel = (degrees) =>
-    steps(azimuth.first, azimuth.last, 72).map((across) => [across, degrees]);
-  const meridian = (degrees) =>
-    steps(elevation.first, elevation.last, 36).map((upward) => [degrees, upward]);
-  const edge = centre[1] > 0 ? elevation.first : elevation.last;
-  const rim = azimuth.closed
-    ? parallel(edge)
-    : [
-        parallel(elevation.first),
-        meridian(azimuth.last),
-        parallel(elevation.last).reverse(),
-        meridian(azimuth.first).reverse(),
-      ].flat();
+  const parallel = (degrees, { first, last } = azimuth) =>
+    steps(first, last, 72).map((across) => [across, degrees]);
+  const meridian = (degrees, { first, last } = elevation) =>
+    steps(first, last, 36).map((upward) => [degrees, upward]);
+  const [edge, hub] = centre[1] > 0 ? ["first", "last"] : ["last", "first"];
+  const border = ({ azimuth, elevation }) =>
+    azimuth.closed
+      ? [parallel(elevation[edge], azimuth), parallel(elevation[hub], azimuth).reverse()]
+      : [
+          parallel(elevation.first, azimuth),
+          meridian(azimuth.last, elevation),
+          parallel(elevation.last, azimuth).reverse(),
+          meridian(azimuth.first, elevation).reverse(),
+        ];
+  const rim = azimuth.closed ? parallel(elevation[edge]) : border(setting.field).flat();
   const reach = Math.max(...rim.map(tilt));
 
   function place(look) {
@@ -147,30 +171,34 @@ function dome({ azimuth, elevation }) {
     multiples([5, 10, 20].find((step) => last - first <= 5 * step) ?? 30, first, last, from);
   const meridians = ticks(azimuth, northOffset()).filter((degrees) => degrees < azimuth.first + 360);
   const parallels = ticks(elevation).filter((degrees) => Math.abs(degrees) < 90);
-  const outline = rim.map(place);
   const moved = (look, right, upward) =>
     place(look).map((part, axis) => part + (axis ? upward : right));
-  const extent = (axis, margin) => {
-    const parts = outline.map((point) => point[axis]);
-    return [Math.min(...parts) - margin, Math.max(...parts) + margin];
-  };
+  // Meridians that run to a pole meet there, so they are named where they cross the horizon.
+  const named = elevation.first > -90 ? elevation.first : 0;
   return {
     isDome: true,
     isRound,
-    bounds: { x: extent(0, 0.19), y: extent(1, 0.15) },
+    bounds: boundsOf(rim.map(place), 0.19, 0.15),
     place,
     locate,
-    outline,
-    grid: [...meridians.map(meridian), ...parallels.map(parallel)].map((line) => line.map(place)),
+    rim: rim.map(place),
+    outline: border(setting).flat().map(place),
+    edges: border(setting).map((edge) => edge.map(place)),
+    elements: emblem(setting, right, up),
+    grid: [...meridians.map((each) => meridian(each)), ...parallels.map((each) => parallel(each))].map(
+      (line) => line.map(place),
+    ),
     labels: [
-      ...meridians.map((degrees) => [
-        isRound
-          ? place([degrees, edge]).map((part) => 1.11 * part)
-          : moved([degrees, elevation.first], 0, -0.07),
-        `${typedAzimuth(degrees)}°`,
-      ]),
+      ...meridians
+        .filter((degrees) => isRound || named || Math.abs(degrees - centre[0]) > 10)
+        .map((degrees) => [
+          isRound
+            ? place([degrees, elevation[edge]]).map((part) => 1.11 * part)
+            : moved([degrees, named], 0, -0.06),
+          `${rounded(typedAzimuth(degrees))}°`,
+        ]),
       ...parallels
-        .filter((degrees) => !isRound || degrees !== edge)
+        .filter((degrees) => !isRound || degrees !== elevation[edge])
         .map((degrees) => [
           isRound ? place([azimuth.first + 15, degrees]) : moved([azimuth.last, degrees], -0.1, 0),
           `${degrees}°`,

@@ -4,7 +4,8 @@ import { beamColour, byId, clamp, minus, plot, setText } from "./dom.js";
 import { profile } from "./engine.js";
 import { FLOOR_DB, confine, near, steps } from "./projection.js";
 
-const PIXELS = 72;
+const PIXELS = 96;
+const SHADE = "rgba(128,138,155,0.16)";
 const SHALLOWEST_DB = -3;
 const DEEPEST_DB = -20;
 
@@ -16,7 +17,7 @@ export const POWER_COLOURS = [
 ];
 
 /** Return the level at which the power's colour fades out, so that a shallow map still shows. */
-export const faintest = (levels) =>
+const faintest = (levels) =>
   clamp(
     levels.reduce((a, b) => Math.min(a, b), 0),
     DEEPEST_DB,
@@ -28,19 +29,28 @@ export function drawPower(element, { map, setting }, projection) {
   return plotLayer(element, traces, projection);
 }
 
-export function drawPatterns(element, { shapes }, projection) {
-  const { grid, outline, labels } = projection;
+export function drawPatterns(element, { shapes, setting }, projection) {
+  const { grid, rim, outline, edges, elements, labels } = projection;
   const traces = [
+    // Where no beam can point is shaded. The outline, drawn within the rim, makes a hole in it.
+    lines([[...rim, ...against(outline, rim), rim.at(-1)]], "rgba(0,0,0,0)", 0, { fill: SHADE }),
     ...(projection.isDome ? contours : beamLobes)(shapes, projection),
     lines(grid, "rgba(128,138,155,0.25)"),
-    lines([outline], theme.colour("faint")),
+    lines([rim], "rgba(128,138,155,0.5)"),
+    lines(edges, theme.colour("faint"), 1.5),
+    {
+      ...lines([elements]),
+      name: "array",
+      mode: "markers",
+      marker: { color: theme.colour(projection.isDome ? "faint" : "ink"), size: elements.length > 40 ? 2 : 3.5 },
+    },
     {
       ...lines([labels.map(([point]) => point)]),
       mode: "text",
       text: labels.map(([, text]) => minus(text)),
     },
   ];
-  setText(byId("sky-key"), key(projection));
+  setText(byId("sky-key"), key(projection, setting));
   return plotLayer(element, traces, projection);
 }
 
@@ -52,12 +62,24 @@ function plotLayer(element, traces, { bounds }) {
   });
 }
 
-function key({ isDome, isRound }) {
-  const view = isRound ? "Seen from above." : "Looking out from the array.";
-  const scale = isDome
-    ? `${view} Lines are each beam's −3 and −10 dB.`
-    : "Lines are each beam's pattern, in dB.";
-  return `Amber is power. ${scale} Drag a beam, or press the map to move the chosen one.`;
+function key({ isDome, isRound }, setting) {
+  const flat = isDome ? "Looking out from the array" : "Seen from the side";
+  const span = ({ first, last }) => last - first;
+  const isShaded = setting.angles.some((angle) => span(setting[angle]) < span(setting.field[angle]));
+  return [
+    `${isRound ? "Seen from above" : flat}, with the elements as dots.`,
+    "Amber is power.",
+    isDome ? "Lines are each beam's −3 and −10 dB." : "Lines are each beam's pattern, in dB.",
+    isShaded ? "No beam can point into the grey." : "",
+    "Drag a beam, or press the map to move the chosen one.",
+  ].join(" ");
+}
+
+/** Return a closed path so that it turns the other way from another. */
+function against(path, other) {
+  const area = (points) =>
+    points.reduce((sum, [x, y], n) => sum + x * points.at(n - 1)[1] - y * points.at(n - 1)[0], 0);
+  return area(path) * area(other) > 0 ? path.toReversed() : path;
 }
 
 /** Return one trace for several paths of [x, y] points. */
@@ -80,9 +102,9 @@ function lobe({ at }, angles, levels, isClosed) {
 }
 
 function powerLobe(map, projection, setting) {
-  const { closed, first, last } = setting[projection.angle];
+  const { closed } = setting.field[projection.angle];
   const { angles, levels } = profile(map, projection.angle);
-  const path = lobe(projection, angles, levels, closed || first === last);
+  const path = lobe(projection, angles, levels, closed || angles.at(-1) - angles[0] > 350);
   return lines([path], "rgba(232,126,16,0.9)", 1, { fill: "rgba(245,166,35,0.35)" });
 }
 
@@ -99,7 +121,7 @@ function beamLobes(shapes, projection) {
   });
 }
 
-function contours(shapes, { place, outline }) {
+function contours(shapes, { place, rim }) {
   const traces = Object.entries(shapes).flatMap(([beam, shape]) =>
     [true, false].map((isTop) => {
       const own = shape.contours.filter(({ level_db }) => level_db > -6 === isTop);
@@ -109,8 +131,8 @@ function contours(shapes, { place, outline }) {
       });
     }),
   );
-  // A ring in the card's colour hides whatever lies outside the looks.
-  const cover = [...outline, ...outline.map((point) => point.map((part) => 40 * part)).reverse()];
+  // A ring in the card's colour hides whatever lies outside the field of view.
+  const cover = [...rim, ...rim.map((point) => point.map((part) => 40 * part)).reverse()];
   return [...traces, lines([cover], "rgba(0,0,0,0)", 0, { fill: theme.colour("card") })];
 }
 
@@ -128,7 +150,7 @@ function unbroken(points) {
 function heat({ azimuths, elevations, rows }, projection, setting) {
   const [x, y] = [projection.bounds.x, projection.bounds.y].map((ends) => steps(...ends, PIXELS));
   projection.pixels ??= y.map((up) =>
-    x.map((across) => confine(projection.locate(across, up), setting)),
+    x.map((across) => confine(projection.locate(across, up), setting.field)),
   );
   const span = { first: azimuths[0], last: azimuths.at(-1) };
   const z = projection.pixels.map((row) =>

@@ -11,7 +11,13 @@ export function choose(beam) {
   chosen = beam;
 }
 
-export const chosenBeam = (state) => (state.shown.includes(chosen) ? chosen : state.shown[0]);
+/** A beam that waits for a track points nowhere, and takes no other order. */
+export const isWaiting = (state, beam) => !state.status.beams.some((each) => each.beam === beam);
+
+export function chosenBeam(state) {
+  const placed = state.shown.filter((beam) => !isWaiting(state, beam));
+  return placed.includes(chosen) ? chosen : placed[0];
+}
 
 /** One request for a beam is under way at a time; of those that come meanwhile, the last wins. */
 export async function steer(beam, look) {
@@ -26,12 +32,14 @@ export async function steer(beam, look) {
   Object.assign(wish, { isSending: false, answeredMs: performance.now() });
 }
 
-/** Return the beams on this page. A state asked for before a steer ended does not undo it. */
+/**
+ * Return the beams on this page. One that waits for a track has no look.
+ * A state asked for before a steer ended does not undo it.
+ */
 export function shownBeams(state) {
-  const beams = state.status.beams.filter(({ beam }) => state.shown.includes(beam));
-  return beams.map((place) => {
-    const wish = wishes.get(place.beam);
-    const look = wish?.answeredMs > state.askedMs ? wish.look : lookOf(place);
-    return { beam: place.beam, look, awaited: place.out_of_range_bearing_deg };
+  return state.shown.map((beam) => {
+    const [place, wish] = [state.status.beams.find((each) => each.beam === beam), wishes.get(beam)];
+    const look = wish?.answeredMs > state.askedMs ? wish.look : place && lookOf(place);
+    return { beam, look, awaited: place?.out_of_range_bearing_deg };
   });
 }
