@@ -3,6 +3,7 @@
 python3 tools/dev.py demo [OPTIONS]        the demo
 python3 tools/dev.py test [OPTIONS]        the tests; options go to pytest
 python3 tools/dev.py lint                  ruff, mypy and the import rules
+python3 tools/dev.py manual                the manual, as a site in build/manual/site
 python3 tools/dev.py benchmark [PARTS]     the benchmarks, with their peers
 """
 
@@ -25,6 +26,7 @@ TASKS = {
     "demo": (["-e", "."], ["python -m rtbeam demo"]),
     "test": (_EVERYTHING, ["python -m pytest -n auto --dist worksteal"]),
     "lint": (_EVERYTHING, ["ruff check", "ruff format --check", "lint-imports", "mypy"]),
+    "manual": (["-e", ".", "--group", "manual"], ["python -m tools.manual"]),
     "benchmark": ([*_EVERYTHING, "--group", "benchmark"], ["python -m tools.benchmark"]),
 }
 
