@@ -41,7 +41,7 @@ def field_of_view(bank: Bank) -> LookGrid:
     front = _front(mirror_normal(array, axes), bank.looks_deg)
     azimuths_deg, elevations_deg = looks.azimuth.nodes_deg, looks.elevation.nodes_deg
     if (len(azimuths_deg) > 1 or len(elevations_deg) == 1) and not looks.azimuth.is_closed:
-        azimuths_deg = np.arange(-180.0, 180, 30)
+        azimuths_deg = 90 * round(azimuths_deg.mean() / 90) + np.arange(-180.0, 180, 30)
         if front is not None and abs(front[2]) < 0.01:
             middle_deg = round(float(np.degrees(np.arctan2(front[1], front[0]))), 3)
             middle_deg += 360 * round((looks.azimuth.nodes_deg.mean() - middle_deg) / 360)

@@ -94,12 +94,13 @@ class Views:
 
     def _in_field(self, looks: tuple[Look, ...]) -> list[Look]:
         """A source behind a line or an upright plane is shown as its mirror image in front."""
-        edge_deg = self._field.azimuth.nodes_deg.item(-1)
-        pairs = ((look, Look(2 * edge_deg - look[0], look[1])) for look in looks)
-        return [
-            self._field.nearest(own if self._field.azimuth.place(own[0]) is not None else image)
-            for own, image in pairs
-        ]
+        axis, shown = self._field.azimuth, []
+        for azimuth_deg, elevation_deg in looks:
+            images_deg = (azimuth_deg, 2 * axis.nodes_deg.item(-1) - azimuth_deg)
+            placed_deg = [each for each in map(axis.place, images_deg) if each is not None]
+            elevation_deg = self._field.elevation.nearest(elevation_deg)
+            shown += [Look(each, elevation_deg) for each in placed_deg[:1]]
+        return shown
 
     def _shapes(self, looks: dict[int, Look | None]) -> tuple[str, dict[int, Message]]:
         if self._beamformer.bank is not self._bank:

@@ -222,3 +222,10 @@ def test_many_beams_are_metered_a_page_at_a_time():
         assert state["shown"] == rig.get("/state?page=7")["shown"] == [8, 9]
         assert state["levels_db"][1] == pytest.approx(-20, abs=1)
         assert state["levels_db"][0] < -35
+
+
+def test_a_source_beyond_the_looks_is_named_on_their_side_of_a_line():
+    bank = plain_bank(ArrayModel(layouts.ula(8, 0.05)[:, [1, 0, 2]], 343.0), AUDIO, [40, 80, 120])
+    with running(bank, [80], [Emitter(-160, -20)], track=True) as rig:
+        wait_until(lambda: rig.get("/state")["beyond"])
+        assert rig.get("/state")["beyond"] == [pytest.approx([160, 0], abs=1)]

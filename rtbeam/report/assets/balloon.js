@@ -48,19 +48,27 @@ function paintBalloon(canvas, { x, y, values, limits: [lowest, highest] }) {
   const view = [toward(eye[0] + 90, 0), toward(eye[0], eye[1] + 90), toward(...eye)];
   const seen = (point) => view.map((axis) => dot(axis, point));
   const radius = (level) => Math.max(((level ?? lowest) - lowest) / (highest - lowest), 0);
-  const mesh = values.map((row, j) => row.map((level, i) => seen(toward(x[i], y[j], radius(level)))));
-  const faces = mesh.slice(1).flatMap((row, j) =>
-    row.slice(1).map((_, i) => facet([mesh[j][i], mesh[j][i + 1], row[i + 1], row[i]])),
+  const mesh = values.map((row, j) =>
+    row.map((level, i) => seen(toward(x[i], y[j], radius(level)))),
   );
+  const faces = mesh
+    .slice(1)
+    .flatMap((row, j) =>
+      row.slice(1).map((_, i) => facet([mesh[j][i], mesh[j][i + 1], row[i + 1], row[i]])),
+    );
   // The axes are cut into short pieces, so that the balloon hides those that lie within it.
   const axes = [
     [0, 0, "azimuth 0°"],
     [90, 0, "90°"],
     [0, 90, "up"],
-  ];
-  const pieces = axes.flatMap(([azimuth, elevation]) =>
-    Array.from({ length: 55 }, (_, n) => {
-      const corners = [n, n + 1].map((end) => seen(toward(azimuth, elevation, end / 50)));
+  ].map(([azimuth, elevation, name]) => {
+    const along = seen(toward(azimuth, elevation));
+    const reach = 0.2 + mesh.flat().reduce((most, point) => Math.max(most, dot(point, along)), 0.2);
+    return { name, at: (share) => along.map((part) => part * reach * share) };
+  });
+  const pieces = axes.flatMap(({ at }) =>
+    Array.from({ length: 50 }, (_, n) => {
+      const corners = [at(n / 50), at((n + 1) / 50)];
       return { corners, depth: corners[0][2], colour: theme.colour("faint") };
     }),
   );
@@ -77,9 +85,13 @@ function paintBalloon(canvas, { x, y, values, limits: [lowest, highest] }) {
     pen.stroke();
   }
   pen.font = `24px ${getComputedStyle(document.body).fontFamily}`;
-  Object.assign(pen, { fillStyle: theme.colour("ink"), strokeStyle: theme.colour("card"), lineWidth: 5 });
-  for (const [azimuth, elevation, name] of axes) {
-    const [across, down] = pixel(seen(toward(azimuth, elevation, 1.1)));
+  Object.assign(pen, {
+    fillStyle: theme.colour("ink"),
+    strokeStyle: theme.colour("card"),
+    lineWidth: 5,
+  });
+  for (const { name, at } of axes) {
+    const [across, down] = pixel(at(1));
     pen.strokeText(name, across, down - 10);
     pen.fillText(name, across, down - 10);
   }
@@ -106,8 +118,15 @@ function facet(corners) {
   const [a, b] = [0, 1].map((n) => corners[n + 2].map((part, axis) => part - corners[n][axis]));
   const normal = [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
   const light = 0.65 + (0.35 * Math.abs(normal[2])) / (Math.hypot(...normal) || 1);
-  const place = Math.min(mean((corner) => Math.hypot(...corner)), 0.999) * (VIRIDIS.length - 1);
+  const place =
+    Math.min(
+      mean((corner) => Math.hypot(...corner)),
+      0.999,
+    ) *
+    (VIRIDIS.length - 1);
   const [below, above] = VIRIDIS.slice(Math.floor(place));
-  const mixed = below.map((part, n) => Math.round(light * (part + (place % 1) * (above[n] - part))));
+  const mixed = below.map((part, n) =>
+    Math.round(light * (part + (place % 1) * (above[n] - part))),
+  );
   return { corners, depth: mean((corner) => corner[2]), colour: `rgb(${mixed})` };
 }

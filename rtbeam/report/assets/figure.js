@@ -42,11 +42,16 @@ function polarAxes(chart) {
     legend: { orientation: "h", x: 0.5, xanchor: "center", y: -0.07, yanchor: "top" },
     polar: {
       bgcolor: "rgba(0,0,0,0)",
-      angularaxis: theme.axis("", { tickvals: POLAR_TICKS, ticktext, ticks: "", rotation: chart.zero_deg }),
+      angularaxis: theme.axis("", {
+        tickvals: POLAR_TICKS,
+        ticktext,
+        ticks: "",
+        rotation: chart.zero_deg,
+      }),
       radialaxis: theme.axis("", {
         range: chart.y_limits,
-        angle: chart.zero_deg ? 220 : 105,
-        tickangle: chart.zero_deg ? 220 : 105,
+        angle: chart.zero_deg ? 225 : 105,
+        tickangle: chart.zero_deg ? 225 : 105,
         nticks: 6,
         ticks: "",
         showline: false,
@@ -70,7 +75,15 @@ function curveTrace(curve, chart) {
   if (y.every((value) => value === null)) trace.mode = "lines";
   if (style === "emblem") {
     const marker = { color: theme.colour("ink"), size: x.length > 40 ? 2 : 3.5 };
-    return { name, type: "scatterpolar", theta: x, r: y, mode: "markers", marker, hoverinfo: "skip" };
+    return {
+      name,
+      type: "scatterpolar",
+      theta: x,
+      r: y,
+      mode: "markers",
+      marker,
+      hoverinfo: "skip",
+    };
   }
   if (style === "arrow") {
     trace.mode = "lines+markers";

@@ -108,7 +108,9 @@ function waterfall(range) {
   const known = moments.filter((moment) => moment.power);
   if (!known.length) return [];
   const { angles } = known.at(-1).power;
-  const loudest = Math.max(...known.map(({ power }) => Math.max(...power.levels.filter(Number.isFinite))));
+  const loudest = Math.max(
+    ...known.map(({ power }) => Math.max(...power.levels.filter(Number.isFinite))),
+  );
   const order = [...angles.keys()].sort((a, b) => near(angles[a], range) - near(angles[b], range));
   const slots = Array.from(
     { length: SLOTS + 1 },
@@ -124,7 +126,11 @@ function waterfall(range) {
       x0: -SPAN_S,
       dx: SLOT_S,
       y: order.map((row) => near(angles[row], range)),
-      z: order.map((row) => columns.map((moment) => Math.max(moment?.power?.levels[row] ?? BLANK_DB, loudest - DEPTH_DB))),
+      z: order.map((row) =>
+        columns.map((moment) =>
+          Math.max(moment?.power?.levels[row] ?? BLANK_DB, loudest - DEPTH_DB),
+        ),
+      ),
       zmin: loudest - DEPTH_DB,
       zmax: loudest,
       zsmooth: "fast",

@@ -20,7 +20,12 @@ const PLOTS = [
     shows: (state) => [state.edition, state.status.heading_deg],
     mayBorrow: true,
   },
-  { id: "sky-power", draw: drawPower, everyMs: 200, shows: (state) => [state.analysis?.sample, !state.map] },
+  {
+    id: "sky-power",
+    draw: drawPower,
+    everyMs: 200,
+    shows: (state) => [state.analysis?.sample, !state.map],
+  },
   {
     id: "spectra",
     draw: drawSpectra,

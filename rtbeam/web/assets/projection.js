@@ -169,28 +169,32 @@ function dome(setting) {
 
   const ticks = ({ first, last }, from) =>
     multiples([5, 10, 20].find((step) => last - first <= 5 * step) ?? 30, first, last, from);
-  const meridians = ticks(azimuth, northOffset()).filter((degrees) => degrees < azimuth.first + 360);
+  const meridians = ticks(azimuth, northOffset()).filter(
+    (degrees) => degrees < azimuth.first + 360,
+  );
   const parallels = ticks(elevation).filter((degrees) => Math.abs(degrees) < 90);
   const moved = (look, right, upward) =>
     place(look).map((part, axis) => part + (axis ? upward : right));
   // Meridians that run to a pole meet there, so they are named where they cross the horizon.
+  // Those in the middle and at the rim are not, as the array and other labels are there.
   const named = elevation.first > -90 ? elevation.first : 0;
   return {
     isDome: true,
     isRound,
-    bounds: boundsOf(rim.map(place), 0.19, 0.15),
+    bounds: boundsOf(rim.map(place), 0.24, 0.15),
     place,
     locate,
     rim: rim.map(place),
     outline: border(setting).flat().map(place),
     edges: border(setting).map((edge) => edge.map(place)),
     elements: emblem(setting, right, up),
-    grid: [...meridians.map((each) => meridian(each)), ...parallels.map((each) => parallel(each))].map(
-      (line) => line.map(place),
-    ),
+    grid: [
+      ...meridians.map((each) => meridian(each)),
+      ...parallels.map((each) => parallel(each)),
+    ].map((line) => line.map(place)),
     labels: [
       ...meridians
-        .filter((degrees) => isRound || named || Math.abs(degrees - centre[0]) > 10)
+        .filter((degrees) => isRound || named || Math.abs(Math.abs(degrees - centre[0]) - 45) < 35)
         .map((degrees) => [
           isRound
             ? place([degrees, elevation[edge]]).map((part) => 1.11 * part)

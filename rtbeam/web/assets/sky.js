@@ -42,7 +42,10 @@ export function drawPatterns(element, { shapes, setting }, projection) {
       ...lines([elements]),
       name: "array",
       mode: "markers",
-      marker: { color: theme.colour(projection.isDome ? "faint" : "ink"), size: elements.length > 40 ? 2 : 3.5 },
+      marker: {
+        color: theme.colour(projection.isDome ? "faint" : "ink"),
+        size: elements.length > 40 ? 2 : 3.5,
+      },
     },
     {
       ...lines([labels.map(([point]) => point)]),
@@ -65,7 +68,9 @@ function plotLayer(element, traces, { bounds }) {
 function key({ isDome, isRound }, setting) {
   const flat = isDome ? "Looking out from the array" : "Seen from the side";
   const span = ({ first, last }) => last - first;
-  const isShaded = setting.angles.some((angle) => span(setting[angle]) < span(setting.field[angle]));
+  const isShaded = setting.angles.some(
+    (angle) => span(setting[angle]) < span(setting.field[angle]),
+  );
   return [
     `${isRound ? "Seen from above" : flat}, with the elements as dots.`,
     "Amber is power.",
