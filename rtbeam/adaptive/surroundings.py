@@ -81,7 +81,9 @@ class Surroundings:
         self._noted = (*earlier[in_force:], (sample, tuple(tracks)))
 
     def at(self, sample: int) -> Scene:
-        setting, noted = self._beamformer.setting_at(sample), self._noted
+        """Return the scene once the input has reached a sample, which the beams trail."""
+        setting = self._beamformer.setting_at(sample - self._beamformer.delay_samples)
+        noted = self._noted
         tracks = noted[max(bisect_right(noted, sample, key=itemgetter(0)) - 1, 0)][1]
         return Scene(setting.shaping.bank, setting.looks, tracks, setting.shaping.masked)
 

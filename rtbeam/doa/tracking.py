@@ -52,8 +52,9 @@ _MISSES_WHILE_CROSSING = 4
 _ECHO_S = 0.6
 # A source that has sounded for this long with no voice needs two, this close, to be a talker.
 _VOICELESS_S, _SECOND_VOICE_S = 1.0, 1.0
-# One that sounds on for this long with none is no talker after all.
-_LONGEST_VOICELESS_S = 5.0
+# One that sounds on for this long with none is no talker after all. A machine that is switched on
+# can pass for one syllable, so a source with no more than that gets only the shorter time.
+_LONGEST_VOICELESS_S, _SYLLABLE_S = 5.0, 0.35
 # People stand still more than they walk, so a silent talker's track stops within this time.
 _TALKER_COASTING_S = 0.7
 # A track that has a beam of its own outlasts a pause this many times longer than others do.
@@ -150,10 +151,10 @@ class Tracker:
         voice = self._over_ground(voice)
         gate_deg = min(2 * self._resolution_deg, _WIDEST_GATE_DEG)
         near = [each for each in self._filters if each.distance_deg(voice) < gate_deg]
-        # A known talker has a head start, or an echo's track beside it would become its twin.
+        # A known talker comes first, or an echo's track beside it would become its twin.
         own = min(
             near,
-            key=lambda each: each.distance_deg(voice) + gate_deg / 2 * (each.spoke_s is None),
+            key=lambda each: (each.spoke_s is None, each.distance_deg(voice)),
             default=None,
         )
         if own is None:
@@ -237,7 +238,7 @@ class _Filter:
     def __init__(self, source: Bearing, time_s: float, sigma_deg: float, slowness: float) -> None:
         self.id, self.hits, self.misses, self.heard_s = 0, 1, 0, time_s
         self.spoke_s: float | None = None
-        self._voiced_s, self._voiceless_s = -math.inf, 0.0
+        self._first_voiced_s, self._voiced_s, self._voiceless_s = math.inf, -math.inf, 0.0
         self._toward, self._velocity = unit_vectors(source.look), np.zeros(3)
         self._latest, self._power_db, self._slowness = source, source.power_db, slowness
         self._least_noise = self._noise = sigma_deg**2
@@ -248,7 +249,8 @@ class _Filter:
         coasting_s = _COASTING_S * self._slowness if self.spoke_s is None else _TALKER_COASTING_S
         kept = math.exp(-step_s / coasting_s) if self.misses else 1.0
         self._voiceless_s += 0 if self.misses else step_s
-        if self._voiceless_s > _LONGEST_VOICELESS_S:
+        has_gone_on = self._voiced_s - self._first_voiced_s > _SYLLABLE_S
+        if self._voiceless_s > (_LONGEST_VOICELESS_S if has_gone_on else _VOICELESS_S):
             self.spoke_s = None
         self._settle(self._toward + self._velocity * step_s, self._velocity * kept)
         motion = np.array([[1, step_s], [0, kept]])
@@ -272,7 +274,7 @@ class _Filter:
     def voice(self, time_s: float) -> None:
         """A clatter that falls on someone's vowel can pass for a voice, but seldom twice."""
         is_sure = self._voiceless_s < _VOICELESS_S or time_s - self._voiced_s < _SECOND_VOICE_S
-        self._voiced_s = time_s
+        self._first_voiced_s, self._voiced_s = min(self._first_voiced_s, time_s), time_s
         if is_sure or self.spoke_s is not None:
             self.spoke_s, self._voiceless_s = time_s, 0.0
 

@@ -11,6 +11,7 @@ So a clatter, which fills both alike, adds nothing. Weighting by harmonics is fr
 "Time-delay estimation of reverberated speech exploiting harmonic structure", JASA 105(5), 1999.
 """
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -48,6 +49,9 @@ _LEAST_SNR, _LEAST_MISFIT = 3.0, 0.02
 _VALLEY = 0.5
 # The bins after the weightiest add time, and little else.
 _MOST_BINS = 32
+# A voice's harmonics have risen by this much, in nepers of power, over so many answers. That
+# vouches for it for a few more.
+_LEAST_RISE, _PAST_ANSWERS, _NEW_ANSWERS = 1.2, 3, 6
 # Evidence fades to this share with each answer. An echo or a clatter seldom reaches the least.
 _KEPT, _LEAST_EVIDENCE = 0.5, 12.0
 
@@ -76,6 +80,8 @@ class VoiceFinder:
         self._noise_frames = np.zeros(bins)
         self._channel_power = np.zeros(bank.channels)
         self._earlier_snr = np.zeros((bins, _OVERLAP), np.float32)
+        self._past_power: deque[Reals] = deque([np.zeros(bins)], maxlen=_PAST_ANSWERS)
+        self._were_new: deque[bool] = deque(maxlen=_NEW_ANSWERS)
         self._evidence = np.zeros(len(self._grid.points_deg))
         self.restart()
 
@@ -107,6 +113,7 @@ class VoiceFinder:
         whitened = spectra @ inverse.mT
         energy = np.vecdot(spectra, whitened).real
         weights = self._weights((energy / working.sum()).astype(np.float32))[: self._searched]
+        self._were_new.append(self._is_new(power(spectra).mean(axis=1), weights))
         if not weights.any():
             return None
         if self._manifold is None or (self._manifold.working != working).any():
@@ -118,6 +125,7 @@ class VoiceFinder:
         is_clear = self._evidence[best] > _LEAST_EVIDENCE and fresh[best] > _LEAST_EVIDENCE / 4
         if not (
             is_clear
+            and any(self._were_new)
             and self._voicing.has_glided
             and self._grid.holds(self._grid.points_deg[[best]])[0]
         ):
@@ -125,6 +133,13 @@ class VoiceFinder:
         look, mirror = self._grid.report(self._grid.points_deg[best])
         heard = np.sum(power(spectra) * (energy > _LEAST_SNR * working.sum())) / spectra[0].size
         return Bearing(*look, float(10 * np.log10(heard + 1e-30)), mirror)
+
+    def _is_new(self, bin_power: Reals, weights: Reals) -> bool:
+        """Whether the harmonics were much weaker a syllable ago, as a machine's were not."""
+        harmonics, past = np.maximum(weights, 0).sum(axis=1), self._past_power[0]
+        self._past_power.append(bin_power)
+        rises = np.log((bin_power + 1e-30) / (past + 1e-30))[: len(harmonics)]
+        return bool(harmonics @ rises > _LEAST_RISE * harmonics.sum())
 
     def _noise(self, spectra: Complexes) -> Complexes:
         """Learn from the cells that lie near the floor, and return the noise's covariance."""

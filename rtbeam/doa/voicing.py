@@ -30,8 +30,9 @@ _GLIDES, _KEPT = np.arange(-4, 5), 0.8
 _LEAST_SCORE = 1.6
 # A gliding path must beat every level one by this much.
 _LEAST_LEAD = 0.4
-# Or each of two frames, up to so many apart, scores the other's pitch under this share of its own.
-_STEP_FRAMES, _OTHER = 20, 0.35
+# Or two frames, up to so many apart, score each other's pitch under this share of their own, and
+# their own clearly.
+_STEP_FRAMES, _OTHER, _CLEAR_SCORE = 20, 0.4, 3.2
 # A glide vouches for the voice for this many frames: about a syllable.
 _VOUCHED_FRAMES = 12
 
@@ -80,5 +81,7 @@ class Voicing:
         """A room's echoes hold each pitch level for a while, so there a glide shows as steps."""
         pitch, earlier = scores.argmax(), self._recent.argmax(axis=1)
         heights = self._recent.max(axis=1)
-        was_other = (heights > _LEAST_SCORE) & (self._recent[:, pitch] < _OTHER * heights)
+        was_other = (np.minimum(heights, scores[pitch]) > _CLEAR_SCORE) & (
+            self._recent[:, pitch] < _OTHER * heights
+        )
         return bool((was_other & (scores[earlier] < _OTHER * scores[pitch])).any())

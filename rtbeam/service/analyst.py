@@ -210,11 +210,12 @@ class Analyst:
         # A beam stays put until the next update, so it is aimed at the middle of that time.
         ahead = self._wanted(loop.tracks_at(update.time_s + loop.every_s / 2))
         at = None if live else max(update.sample - self._lead, 0)
+        before = self._following.chosen
         self._following.steer(ahead, update.time_s, 2 * loop.resolution_deg, at)
         chosen, orders = self._following.chosen, self._following.orders
         loop.tracker.keep({track for beam, track in chosen.items() if orders.get(beam) == "own"})
         self._latest = update._replace(tracks=self._wanted(update.tracks))
-        if self._publish and not update.is_early:
+        if self._publish and (chosen != before or not update.is_early):
             self._publish(self._latest.message(chosen))
 
     def _wanted(self, tracks: tuple[Track, ...]) -> tuple[Track, ...]:

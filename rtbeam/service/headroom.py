@@ -27,7 +27,9 @@ def times_real_time(beamformer: Beamformer, block_samples: int) -> float:
     return speed
 
 
-def describe_engine(beamformer: Beamformer, speed: float, postfilter_samples: int = 0) -> str:
+def describe_engine(
+    beamformer: Beamformer, speed: float, postfilter_samples: int, analyses: bool
+) -> str:
     rate_hz = beamformer.bank.band.sample_rate_hz
     more = f"The post-filter adds {format_s(postfilter_samples / rate_hz)}. "
     return (
@@ -35,7 +37,8 @@ def describe_engine(beamformer: Beamformer, speed: float, postfilter_samples: in
         f"Delay {format_s(beamformer.delay_samples / rate_hz)}, "
         f"and up to {format_s(beamformer.latency_samples / rate_hz)} with buffering. "
         f"{more if postfilter_samples else ''}"
-        f"Headroom: about {float(f'{speed:.2g}'):g} times real time."
+        f"Headroom: about {float(f'{speed:.2g}'):g} times real time"
+        f"{', before analysis' if analyses else ''}."
     )
 
 

@@ -48,7 +48,9 @@ class LocalAssembly(Assembly):
         self._sink = self._ends.enter_context(self._open_sink(info))
         self._pipeline = Pipeline(beamformer, self._sink, self._start_analyst(beamformer))
         self._pipeline.feed = feed
-        log.info(describe_engine(beamformer, speed, self._pipeline.postfilter_samples))
+        log.info(
+            describe_engine(beamformer, speed, self._pipeline.postfilter_samples, asked.analyses)
+        )
         self.commands = Commands(self._pipeline, self._swappable(), uses_map=not asked.channels)
         self._start_controls(self.commands)
 

@@ -20,6 +20,7 @@ class Seat:
     track: int = 0
     look: Look | None = None
     heard_s: float = -math.inf
+    is_active: bool = False
 
 
 def reseat(
@@ -32,19 +33,19 @@ def reseat(
     """Bring the seats up to date.
 
     heard_s: when each track was last heard.
-    near_deg: a new track this near to where a quiet source was is taken for the same source.
+    near_deg: a new track this near to a seat's place is taken for the same source.
     """
     waiting = {track.id: track for track in tracks}
     for seat in seats:
         if track := waiting.pop(seat.track, None):
             seat.heard_s = heard_s[track.id]
             seat.look = track.look if track.active else seat.look
-        else:
-            seat.track = 0
+        seat.track, seat.is_active = (track.id, track.active) if track else (0, False)
     for track in sorted(waiting.values(), key=lambda each: -each.power_db):
         is_sounding = now_s - heard_s[track.id] < _SOUNDING_S
         if is_sounding and (free := _seat_for(track, seats, now_s, near_deg)):
             free.track, free.look, free.heard_s = track.id, track.look, heard_s[track.id]
+            free.is_active = True
 
 
 def _seat_for(track: Track, seats: Sequence[Seat], now_s: float, near_deg: float) -> Seat | None:
@@ -53,8 +54,9 @@ def _seat_for(track: Track, seats: Sequence[Seat], now_s: float, near_deg: float
     def apart_deg(seat: Seat) -> float:
         return float(separation_deg(seat.look, track.look)) if seat.look else math.inf
 
-    quiet = [seat for seat in seats if not seat.track or now_s - seat.heard_s > _SOUNDING_S]
-    if former := [seat for seat in quiet if apart_deg(seat) < near_deg]:
-        return min(former, key=apart_deg)
-    free = [seat for seat in quiet if not seat.track or now_s - seat.heard_s > _GIVES_WAY_S]
+    former = min(seats, key=apart_deg, default=None)
+    if former and apart_deg(former) < near_deg:
+        # While the holder is still heard, this is its twin, and must not get a second beam.
+        return None if former.is_active else former
+    free = [seat for seat in seats if not seat.track or now_s - seat.heard_s > _GIVES_WAY_S]
     return min(free, key=lambda seat: (bool(seat.track), seat.heard_s), default=None)

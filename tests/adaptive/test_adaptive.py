@@ -183,3 +183,18 @@ def test_the_blocks_do_not_change_the_result():
 def test_mistakes_are_refused(options, message):
     with pytest.raises(RtbeamError, match=message):
         Adapter(Beamformer(audio_bank("square"), [0]), **options)
+
+
+@pytest.mark.parametrize("loading", [0.0, 0.1])
+def test_the_textbook_mvdr_is_the_loaded_inverse_and_cancels_a_mispointed_signal(loading):
+    bank, frequency_hz = audio_bank("ring"), 2000
+    sources = [(44, 20), (130, 20)]
+    samples = steady(bank, sources, 160_000)
+    engine, _ = adapted(bank, 40, samples, diagonal_loading=loading, memory_s=100)
+    signal, jammer, look = bank.array.response(frequency_hz, [(44, 0), (130, 0), (40, 0)])
+    covariance = 100 * (np.outer(signal, signal.conj()) + np.outer(jammer, jammer.conj()))
+    covariance += (1 + loading * 201) * np.eye(8)
+    weights = np.linalg.solve(covariance, look)
+    expected = abs(weights.conj() @ signal / (weights.conj() @ look))
+    assert expected < (0.8 if loading else 0.15)
+    assert abs(engine.pattern(0, frequency_hz, [44, 0])) == pytest.approx(expected, abs=0.04)
