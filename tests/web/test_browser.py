@@ -250,6 +250,9 @@ def test_separated_talkers_are_shown_steered_and_heard(visit, tmp_path):
             expect(track.locator(".talker")).to_be_visible()
             expect(track.locator(".place")).to_have_text(re.compile(r"^1[12]\d"))
             wait_until(lambda: page.evaluate("played.some((sample) => sample > 0.1)"))
+            # Its pattern never stops changing, and the other plots must still get their turns.
+            page.wait_for_selector("#history .hm")
+            page.wait_for_selector("#spectra .scatterlayer .trace")
 
             page.get_by_label("What beam 0 follows").select_option(label="strongest")
             wait_until(lambda: engine.get("/state")["analysis"]["following"]["0"] == "strongest")
