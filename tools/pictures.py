@@ -1,4 +1,4 @@
-"""Draw the manual's pictures into docs/images, from ready specs and simulated scenes.
+"""Draw the manual's pictures into docs/images, from ready specs, simulated scenes and a real take.
 
 python -m tools.pictures [NAME ...]
 """
@@ -11,14 +11,19 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import soundfile
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.signal import spectrogram
 
 import designer
 import rtbeam
 from rtbeam.bank.loading import as_bank
 from rtbeam.cli.main import main as command
 from rtbeam.report import plot_geometry, plot_pattern
+from tools.benchmark.race import DATA
+from tools.benchmark.talker_scenes import real_take
+from tools.benchmark.talkers import bank_for
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES, IMAGES = ROOT / "designer/examples", ROOT / "docs/images"
@@ -112,6 +117,24 @@ def _turning_beam(path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def _talkers(path: Path) -> None:
+    """A real take of two people who talk at once, 45° apart, and the files that it gives."""
+    take = DATA / "respeaker4" / "two-talkers-50cm.wav"
+    bank = bank_for(real_take(DATA, "50cm"))
+    rtbeam.run(bank, take, "talker{}.wav", speech=True, sources=2)
+    figure = Figure(figsize=(9, 2.7), layout="constrained")
+    titles = {take: "One microphone", "talker0.wav": "talker0.wav", "talker1.wav": "talker1.wav"}
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, (file, title) in zip(panels, titles.items(), strict=True):
+        samples, rate_hz = soundfile.read(file, always_2d=True)
+        frequencies_hz, times_s, power = spectrogram(samples[:, 0], rate_hz, "hann", 512, 384)
+        levels_db = 10 * np.log10(power + 1e-20)
+        axes.pcolormesh(times_s, frequencies_hz / 1e3, levels_db, vmin=-72, vmax=-45, cmap="magma")
+        axes.set(title=title, xlabel="Time (s)", xlim=(0.3, 4.7), ylim=(0, 3))
+    panels[0].set_ylabel("Frequency (kHz)")
+    figure.savefig(path, dpi=100)
+
+
 PICTURES: dict[str, Callable[[Path], None]] = {
     **{
         name: partial(_beside_plain_sum, f'method = "{name}"', *shown)
@@ -130,6 +153,7 @@ PICTURES: dict[str, Callable[[Path], None]] = {
     ),
     "start-seismic": _slowness,
     "start-python": _turning_beam,
+    "talkers": _talkers,
     "tracking": partial(
         _bearings,
         EXAMPLES / "two-octave.toml",

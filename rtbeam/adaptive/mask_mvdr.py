@@ -27,7 +27,7 @@ from rtbeam.adaptive.dominant_mode import restored
 from rtbeam.adaptive.kernels import masked_sum
 from rtbeam.adaptive.masks import Cells, Masks, SourceClass, talker_frame
 from rtbeam.adaptive.subbands import to_finer
-from rtbeam.adaptive.surroundings import Scene, Surroundings
+from rtbeam.adaptive.surroundings import Surroundings, Whereabouts
 from rtbeam.bank.bank import Bank
 from rtbeam.engine.targets import BeamTarget
 from rtbeam.model.calibration import Calibration
@@ -59,7 +59,7 @@ class MaskWeights:
     heard: the covariance of each of the `classes`. total: that of the whole input.
     """
 
-    scene: Scene
+    scene: Whereabouts
     frequencies_hz: Reals
     classes: list[SourceClass]
     heard: list[Complexes]

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from rtbeam.adaptive.kernels import load_kernels, whitened_powers
-from rtbeam.adaptive.surroundings import SAME_PLACE_RAD, Scene
+from rtbeam.adaptive.surroundings import SAME_PLACE_RAD, Whereabouts
 from rtbeam.bank.bank import Bank
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.dead import are_dead
@@ -111,7 +111,7 @@ class Masks:
         self._telling = slice(*(round(share * len(diffuse)) for share in _TELLING))
         self._serials = itertools.count()
         load_kernels()
-        self._scene: Scene | None = None
+        self._scene: Whereabouts | None = None
         self._whiteners: dict[SourceClass | None, tuple[Complexes, Reals]] = {}
 
     def observe(self, samples: Samples) -> Cells:
@@ -123,7 +123,7 @@ class Masks:
         smoothed, floor = self._floor.push(cell_power)
         return Cells(spectra, cell_power, floor / (np.maximum(smoothed, cell_power) + 1e-300))
 
-    def arrange(self, scene: Scene) -> None:
+    def arrange(self, scene: Whereabouts) -> None:
         """Keep a class for each place in the scene, on the channels that work."""
         working = np.ones_like(self.working)
         working[list(scene.masked)] = False
@@ -141,7 +141,7 @@ class Masks:
             for each in [*self.classes, None]
         }
 
-    def has_changed(self, scene: Scene) -> bool:
+    def has_changed(self, scene: Whereabouts) -> bool:
         """Whether a scene has a place that no class stands for."""
         gaps_rad = scene.gaps_rad(scene.places(), [each.look for each in self.classes])
         return bool((gaps_rad.min(axis=1, initial=np.inf) > SAME_PLACE_RAD).any())
@@ -183,7 +183,7 @@ class Masks:
         weights = weights + uniform_filter1d(nearby, 1 + nearby.shape[1] // _NEIGHBOURHOODS, axis=1)
         return _shares(likelihoods * weights)
 
-    def _matched(self, scene: Scene) -> list[SourceClass]:
+    def _matched(self, scene: Whereabouts) -> list[SourceClass]:
         """Give each place the nearest class that there was, closest pairs first, or a new one."""
         places = scene.places()
         gaps_rad = scene.gaps_rad(places, [each.look for each in self.classes])
@@ -203,7 +203,9 @@ class Masks:
             matched.get(index) or self._class_at(scene, look) for index, look in enumerate(places)
         ]
 
-    def _class_at(self, scene: Scene, look: Look, former: SourceClass | None = None) -> SourceClass:
+    def _class_at(
+        self, scene: Whereabouts, look: Look, former: SourceClass | None = None
+    ) -> SourceClass:
         is_stated = len(self.bank.look_grid.elevation.nodes_deg) > 1
         rad_a_degree = scene.gaps_rad([look], [Look(look[0] + 1, look[1])]).item()
         width_deg = np.clip(_SPREAD_RAD / (rad_a_degree + 1e-9), *_SPREAD_DEG)

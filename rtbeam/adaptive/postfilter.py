@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 
 from rtbeam.adaptive.masks import Masks, talker_frame
-from rtbeam.adaptive.surroundings import Scene, Surroundings
+from rtbeam.adaptive.surroundings import Surroundings, Whereabouts
 from rtbeam.bank.bank import Bank
 from rtbeam.engine.beamformer import Beamformer
 from rtbeam.model.types import Reals, Samples
@@ -96,7 +96,7 @@ class Postfilter:
         self._reset()
         return beams
 
-    def _gains_for(self, samples: Samples, scene: Scene) -> Reals:
+    def _gains_for(self, samples: Samples, scene: Whereabouts) -> Reals:
         """Return the (frequencies, beams) gains of the frame that ends in these samples."""
         if self._masks.bank is not scene.bank or self._is_fresh:
             self._prepare(scene, np.zeros_like(samples))
@@ -115,7 +115,7 @@ class Postfilter:
     def _masks_for(self, bank: Bank) -> Masks:
         return Masks(bank, self._beamformer.calibration, self.latency_samples, overlap=2)
 
-    def _prepare(self, scene: Scene, silence: Samples) -> None:
+    def _prepare(self, scene: Whereabouts, silence: Samples) -> None:
         if self._masks.bank is not scene.bank:
             self._masks, self._smoothed = self._masks_for(scene.bank), {}
         self._masks.stft.reset()

@@ -26,7 +26,7 @@ SAME_PLACE_RAD = 0.12
 _OWN_RAD, _OWN_DEG = 0.55, 20.0
 
 
-class Scene(NamedTuple):
+class Whereabouts(NamedTuple):
     """looks: of the engine's columns. tracks: of all sources, whether they have a beam or not."""
 
     bank: Bank
@@ -80,12 +80,12 @@ class Surroundings:
         in_force = min(self._place(self._beamformer.position), len(earlier) - 1)
         self._noted = (*earlier[in_force:], (sample, tuple(tracks)))
 
-    def at(self, sample: int) -> Scene:
+    def at(self, sample: int) -> Whereabouts:
         """Return the scene once the input has reached a sample, which the beams trail."""
         setting = self._beamformer.setting_at(sample - self._beamformer.delay_samples)
         noted = self._noted
         tracks = noted[max(bisect_right(noted, sample, key=itemgetter(0)) - 1, 0)][1]
-        return Scene(setting.shaping.bank, setting.looks, tracks, setting.shaping.masked)
+        return Whereabouts(setting.shaping.bank, setting.looks, tracks, setting.shaping.masked)
 
     def _place(self, sample: int) -> int:
         return max(bisect_right(self._noted, sample, key=itemgetter(0)) - 1, 0)

@@ -38,7 +38,7 @@ def rows() -> Iterator[Row]:
         yield Row("Separating talkers", "not measured: the recordings are absent")
         return
     with threadpool_limits(1):
-        for part in (two_talkers, other_sounds, lone_talkers, following, cost):
+        for part in (two_talkers, limits, other_sounds, lone_talkers, following, cost):
             yield from part()
 
 
@@ -69,6 +69,27 @@ def two_talkers() -> Iterator[Row]:
         )
         worse_db = [each["found"][:, 1].min() for each in gains]
         yield _least("The same with speech and two sources: the worse SIR", worse_db, 12)
+
+
+def limits() -> Iterator[Row]:
+    """Hard cases on four microphones, with looks given. Further talkers say other sentences."""
+    cases = {
+        "Two talkers 30° apart": ([0, 30], 0.3),
+        "Two talkers, RT60 0.8 s": ([0, 150], 0.8),
+        "Five talkers": (np.arange(5) * 72, 0.3),
+    }
+    for name, (azimuths_deg, rt60_s) in cases.items():
+        gains = []
+        for seed in range(FIRST_SEED, FIRST_SEED + 3):
+            sounds = [
+                np.roll(scenes.sound(DATA, SPEAKERS[k % 2], seed), -k // 2 * 40_000)
+                for k in range(len(azimuths_deg))
+            ]
+            looks = np.add(azimuths_deg, 37 * seed) % 360
+            scene = scenes.simulated(sounds, looks, ARRAYS[0], rt60_s, seed)
+            beams = rtbeam.beamform(scene.samples, bank_for(scene), looks, **SEPARATING)
+            gains += map(Mixture(scene.images).gains_db, beams.T, range(len(looks)))
+        yield Row(f"{name}: SI-SDR / SIR", f"{_pair(np.mean(gains, axis=0))} dB")
 
 
 def other_sounds() -> Iterator[Row]:
