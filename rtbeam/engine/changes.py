@@ -120,7 +120,9 @@ def check_same_stream(setting: Setting, bank: Bank) -> None:
 
 def check_beam(setting: Setting, beam: int) -> None:
     outputs = setting.outputs
-    if not (is_whole(beam) and 0 <= beam < len(outputs) and isinstance(outputs[beam], Look)):
+    if not (
+        is_whole(beam) and 0 <= beam < len(outputs) and isinstance(outputs[beam], Look | Reserved)
+    ):
         beams = (index for index, look in enumerate(setting.looks) if look)
         raise RtbeamError(f"There is no beam {beam!r}. The beams are: {listed(beams, 16)}.")
 

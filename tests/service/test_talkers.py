@@ -157,6 +157,15 @@ def test_a_live_run_is_watched_and_set_over_its_control_socket(tmp_path):
     assert status["beams"][0]["azimuth_deg"] == pytest.approx(120, abs=15)
 
 
+def test_a_beam_that_waits_for_a_track_can_be_taken_by_hand(tmp_path):
+    np.save(tmp_path / "in.npy", with_noise(np.zeros((8000, 4))))
+    engine = rtbeam.Run(SQUARE, tmp_path / "in.npy", tmp_path / "out.npy", sources=2)
+    engine.steer(1, 30)
+    engine.wait()
+    assert engine.status()["analysis"]["following"] == {"0": "own"}
+    assert np.load(tmp_path / "out.npy").any(axis=0).tolist() == [False, True]
+
+
 @pytest.mark.parametrize(("name", "words"), [("in.csv", "already uses"), ("t.txt", ".jsonl")])
 def test_a_bad_name_for_the_tracks_is_refused(tmp_path, name, words):
     np.savetxt(take := tmp_path / "in.csv", with_noise(np.zeros((50, 4))), delimiter=",")
