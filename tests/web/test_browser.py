@@ -236,7 +236,7 @@ def test_separated_talkers_are_shown_steered_and_heard(visit, tmp_path):
         wait_until(lambda: engine.command("status")["postfilter"]["floor_db"] == 0)
         expect(page.locator("#floor span")).to_have_text("off")
 
-        expect(page.get_by_label("Direction of beam 1")).to_be_disabled()
+        expect(page.get_by_label("Direction of beam 1")).to_have_value("")
         page.get_by_label("Remove beam 1").click()
         expect(notes).to_have_count(1)
         expect(page.get_by_role("button", name="Add beam")).to_be_enabled()

@@ -4,7 +4,7 @@ import { listenTo, listening } from "./audio.js";
 import { hasCompass, typed } from "./compass.js";
 import { beamColour, byId, clamp, keepList, lookOf, minus, setText, writeLook } from "./dom.js";
 import { command, point } from "./engine.js";
-import { choose, chosenBeam, isWaiting, shownBeams } from "./steering.js";
+import { choose, chosenBeam, shownBeams } from "./steering.js";
 
 const METER_FLOOR_DB = -80;
 const ORDERS = [
@@ -135,10 +135,7 @@ function startBeam(row, { beam }) {
   remove.ariaLabel = remove.title = `Remove beam ${beam}`;
   badge.onclick = input.onfocus = () => choose(beam);
   listen.onclick = () => listenTo(listening() === beam ? null : beam, state.status);
-  remove.onclick = () =>
-    isWaiting(state, beam)
-      ? command("follow", { beam, track: null })
-      : command("remove_beam", { beam });
+  remove.onclick = () => command("remove_beam", { beam });
   select.onchange = () =>
     hold(select, command("follow", { beam, track: JSON.parse(select.value) }));
   input.oninput = () => (input.heldUntilMs = Infinity);
@@ -173,7 +170,7 @@ function updateBeam(row, shown) {
   const tracks = (analysis?.tracks ?? []).map(({ id }) => [id, `follow T${id}`]);
   setOptions(select, [...ORDERS, ...tracks]);
   setValue(select, JSON.stringify(analysis?.following[beam] ?? null));
-  input.disabled = badge.disabled = !look;
+  badge.disabled = !look;
   select.disabled = !analysis || !look;
   const level = (look && state.levels_db?.[state.shown.indexOf(beam)]) ?? null;
   row.querySelector(".meter span").style.scale = `${level === null ? 0 : meterShare(level)} 1`;

@@ -11,7 +11,7 @@ export function choose(beam) {
   chosen = beam;
 }
 
-/** A beam that waits for a track points nowhere, and takes no other order. */
+/** A beam that waits for a track points nowhere, so it has no handle to drag and no spectrum. */
 export const isWaiting = (state, beam) => !state.status.beams.some((each) => each.beam === beam);
 
 export function chosenBeam(state) {
