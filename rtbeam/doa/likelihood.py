@@ -41,6 +41,8 @@ _FLANK_RAD, _FLANK_WEIGHT = 4.0, 0.7
 # times what a direction picked at random would. A peak of reverberation does neither.
 _LEAST_SHARE, _LEAST_PEAK_RATIO = 0.15, 2.5
 
+_BACKGROUND_ROUNDS = 3
+
 # When time is short, a residual is searched only if it has this much more structure than chance.
 _WORTH_A_SCAN = 1.05
 
@@ -100,6 +102,8 @@ class LikelihoodFit:
                 self._settle(self._sweeps if len(before) < 3 else 2)
             if len(before) and self._push_apart():
                 self._settle(self._sweeps)
+            if len(before):
+                self._refit_background()
             if count is None and not self._grid.are_distinct(self.directions_deg, _SAME_RAD):
                 self.directions_deg = before
                 break
@@ -122,6 +126,20 @@ class LikelihoodFit:
             parts = self._manifold, self._covariance, self._snapshots
             self._covariance = evened(*parts, self.directions_deg)
             self._seen = self._whitened(self.directions_deg)
+
+    def _refit_background(self) -> None:
+        """Fit the background and the sources in turn, while it gives back what it had taken.
+
+        A source that is still out of place passes in part for diffuse noise. If the background
+        kept that once the source has settled, a ghost would be found to make up for it.
+        """
+        for _ in range(0 if self._is_quick else _BACKGROUND_ROUNDS):
+            if not (share := self._seen.diffuse_share):
+                return
+            self._fit_background()
+            if self._seen.diffuse_share > 0.9 * share:
+                return
+            self._settle(self._sweeps)
 
     def _whitened(self, known_deg: Reals) -> Whitened:
         parts = self._manifold, self._covariance, self._snapshots
