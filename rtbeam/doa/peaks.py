@@ -103,7 +103,10 @@ def _leave_horizon(grid: SearchGrid, score: Score, starts_deg: Reals) -> Reals:
         cosines, has_landed = moved, np.abs((moved - cosines) / strides).max() < 0.9
         if has_landed:
             break
-    return grid.confine(lifted(cosines[:, None])[:, 0])
+    ends_deg = grid.confine(lifted(cosines[:, None])[:, 0])
+    # On a sharp peak the stencil is too wide, and can lead downhill.
+    heights = score(np.stack([starts_deg, ends_deg], axis=1))
+    return np.where(heights[:, 1:] >= heights[:, :1], ends_deg, starts_deg)
 
 
 def _newton(values: Reals) -> Reals:

@@ -115,6 +115,15 @@ def test_sources_half_a_beamwidth_apart_are_resolved(method):
     assert azimuth_errors_deg(found, [10, 13]).max() < 0.1
 
 
+@pytest.mark.parametrize("level_db", [10, 30])
+def test_two_wide_sources_on_four_microphones_raise_no_ghost(level_db):
+    bank = plain_bank(ArrayModel(layouts.uca(4, 0.032), 343), Band(16_000, 80, 8000), ALL_ROUND)
+    finder = DirectionFinder(bank)
+    for pair_deg in ((20, 290), (20, 110), (0, 90), (30, 90), (45, 200), (10, 76)):
+        found = finder.find(steady(bank, [(each, level_db) for each in pair_deg], 32_000)).sources
+        assert azimuth_errors_deg(found, pair_deg).max() < 1
+
+
 def test_two_equal_sources_are_not_taken_for_one_between_them():
     bank = kraken_bank()
     finder = DirectionFinder(bank)
