@@ -144,8 +144,11 @@ class Tracker:
                 self._start(source)
         return self.at(time_s)
 
-    def hear_voice(self, time_s: float, voice: Bearing) -> None:
-        """Take the bearing of a voice, heard since the last update. It starts a track at once."""
+    def hear_voice(self, time_s: float, voice: Bearing, is_sure: bool = True) -> None:
+        """Take the bearing of a voice, heard since the last update.
+
+        A sure one starts a track at once. Any other only bears out a talker.
+        """
         if self._time_s == -math.inf:
             return
         voice = self._over_ground(voice)
@@ -157,6 +160,10 @@ class Tracker:
             key=lambda each: (each.spoke_s is None, each.distance_deg(voice)),
             default=None,
         )
+        if not is_sure:
+            if own:
+                own.voice(time_s, is_sure=False)
+            return
         if own is None:
             own = self._start(voice)
         elif own.misses:  # Otherwise the windows are hearing it, and they place it better.
@@ -271,11 +278,11 @@ class _Filter:
         self._variance = self._variance - np.outer(gain, self._variance[0])
         self._latest, self.heard_s, self.hits, self.misses = source, time_s, self.hits + 1, 0
 
-    def voice(self, time_s: float) -> None:
+    def voice(self, time_s: float, is_sure: bool = True) -> None:
         """A clatter that falls on someone's vowel can pass for a voice, but seldom twice."""
-        is_sure = self._voiceless_s < _VOICELESS_S or time_s - self._voiced_s < _SECOND_VOICE_S
+        is_likely = self._voiceless_s < _VOICELESS_S or time_s - self._voiced_s < _SECOND_VOICE_S
         self._first_voiced_s, self._voiced_s = min(self._first_voiced_s, time_s), time_s
-        if is_sure or self.spoke_s is not None:
+        if (is_sure and is_likely) or self.spoke_s is not None:
             self.spoke_s, self._voiceless_s = time_s, 0.0
 
     def distance_deg(self, source: Bearing) -> float:

@@ -10,7 +10,7 @@ from rtbeam.bank.bank import Bank
 from rtbeam.doa.bearings import Bearing, Bearings
 from rtbeam.doa.finder import DirectionFinder
 from rtbeam.doa.tracking import Track, Tracker
-from rtbeam.doa.voices import VoiceFinder, can_hear_voices
+from rtbeam.doa.voices import Voice, VoiceFinder, can_hear_voices
 from rtbeam.io.times import as_field, time_at
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.compass import Compass, Swing
@@ -170,15 +170,16 @@ class TrackingLoop:
             self._position += len(part)
             yield from self._search(part, masked, epoch_ns, swing_over)
             if self._voices and (voice := self._voices.push(part, masked)) and self._latest:
-                yield self._with_voice(self._latest, voice)
+                yield from self._hear(self._latest, voice)
 
-    def _with_voice(self, latest: TrackUpdate, voice: Bearing) -> TrackUpdate:
-        now_s = self._position / self._rate_hz
+    def _hear(self, latest: TrackUpdate, voice: Voice) -> Iterator[TrackUpdate]:
+        now_s, source = self._position / self._rate_hz, voice.bearing
         if compass := Compass.chosen(False, self._heading_deg):
-            voice = replace(voice, bearing_deg=compass.bearing_deg(voice.azimuth_deg))
-        self.tracker.hear_voice(now_s, voice)
-        tracks = self.tracks_at(now_s)
-        return latest._replace(sample=self._position, time_s=now_s, tracks=tracks, is_early=True)
+            source = replace(source, bearing_deg=compass.bearing_deg(source.azimuth_deg))
+        self.tracker.hear_voice(now_s, source, voice.is_sure)
+        if voice.is_sure:
+            tracks = self.tracks_at(now_s)
+            yield latest._replace(sample=self._position, time_s=now_s, tracks=tracks, is_early=True)
 
     def _search(
         self,

@@ -14,6 +14,7 @@ So a clatter, which fills both alike, adds nothing. Weighting by harmonics is fr
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from rtbeam.doa.manifold import Manifold
 from rtbeam.doa.voicing import Voicing
 from rtbeam.model.calibration import Calibration
 from rtbeam.model.dead import are_dead
+from rtbeam.model.directions import Look, separation_deg
 from rtbeam.model.norms import power
 from rtbeam.model.types import Complexes, Reals, Samples
 from rtbeam.spectral.floor import NoiseFloor
@@ -54,6 +56,16 @@ _MOST_BINS = 32
 _LEAST_RISE, _PAST_ANSWERS, _NEW_ANSWERS = 1.2, 3, 6
 # Evidence fades to this share with each answer. An echo or a clatter seldom reaches the least.
 _KEPT, _LEAST_EVIDENCE = 0.5, 12.0
+# Noise can hide a glide. Then two syllables will do: this far apart in time, from within so many
+# degrees, and at pitches in more than this ratio, which a beeper's are not.
+_SYLLABLES_S, _SAME_DEG, _OTHER_PITCH = (0.25, 2.0), 20.0, 1.05
+
+
+class Voice(NamedTuple):
+    """is_sure: its pitch moved. Otherwise it is only a harmonic sound that has just begun."""
+
+    bearing: Bearing
+    is_sure: bool
 
 
 def can_hear_voices(bank: Bank) -> bool:
@@ -82,6 +94,8 @@ class VoiceFinder:
         self._earlier_snr = np.zeros((bins, _OVERLAP), np.float32)
         self._past_power: deque[Reals] = deque([np.zeros(bins)], maxlen=_PAST_ANSWERS)
         self._were_new: deque[bool] = deque(maxlen=_NEW_ANSWERS)
+        self._time_s = 0.0
+        self._syllables: list[tuple[float, Look, float]] = []
         self._evidence = np.zeros(len(self._grid.points_deg))
         self.restart()
 
@@ -91,17 +105,18 @@ class VoiceFinder:
         self._waiting: list[Samples] = []
         self.samples_to_answer = self._stft.frame_samples
 
-    def push(self, samples: Samples, masked: Iterable[int] = ()) -> Bearing | None:
-        """Return the bearing of a voice, if an answer falls due and there is one."""
+    def push(self, samples: Samples, masked: Iterable[int] = ()) -> Voice | None:
+        """Return a voice, if an answer falls due and there is one."""
         self._waiting.append(samples.copy())
         self.samples_to_answer -= len(samples)
         if self.samples_to_answer:
             return None
         spectra = self._stft.push(np.concatenate(self._waiting))
         self._waiting, self.samples_to_answer = [], self._stft.frame_samples
+        self._time_s += _FRAME_S
         return self._find(spectra, masked)
 
-    def _find(self, spectra: Complexes, masked: Iterable[int]) -> Bearing | None:
+    def _find(self, spectra: Complexes, masked: Iterable[int]) -> Voice | None:
         self._channel_power = _KEPT * self._channel_power + power(spectra.T).sum(axis=1)
         working = ~are_dead(self._grid.array, self._channel_power)
         working[list(masked)] = False
@@ -123,16 +138,30 @@ class VoiceFinder:
         self._evidence += fresh
         best = int(np.argmax(self._evidence * self._grid.handicap))
         is_clear = self._evidence[best] > _LEAST_EVIDENCE and fresh[best] > _LEAST_EVIDENCE / 4
+        is_sure = self._voicing.has_glided and any(self._were_new)
         if not (
             is_clear
-            and any(self._were_new)
-            and self._voicing.has_glided
+            and (is_sure or self._were_new[-1])
             and self._grid.holds(self._grid.points_deg[[best]])[0]
         ):
             return None
         look, mirror = self._grid.report(self._grid.points_deg[best])
+        if self._were_new[-1]:
+            is_sure |= self._follows_a_syllable(look, self._voicing.pitch_hz)
         heard = np.sum(power(spectra) * (energy > _LEAST_SNR * working.sum())) / spectra[0].size
-        return Bearing(*look, float(10 * np.log10(heard + 1e-30)), mirror)
+        return Voice(Bearing(*look, float(10 * np.log10(heard + 1e-30)), mirror), is_sure)
+
+    def _follows_a_syllable(self, look: Look, pitch_hz: float) -> bool:
+        """Note a harmonic sound's onset, and say if its source lately made one at another pitch."""
+        soonest_s, latest_s = _SYLLABLES_S
+        earlier = [each for each in self._syllables if self._time_s - each[0] < latest_s]
+        self._syllables = [*earlier, (self._time_s, look, pitch_hz)]
+        return any(
+            self._time_s - time_s > soonest_s
+            and separation_deg(place, look) < _SAME_DEG
+            and max(pitch_hz, other_hz) > _OTHER_PITCH * min(pitch_hz, other_hz)
+            for time_s, place, other_hz in earlier
+        )
 
     def _is_new(self, bin_power: Reals, weights: Reals) -> bool:
         """Whether the harmonics were much weaker a syllable ago, as a machine's were not."""

@@ -38,7 +38,10 @@ _VOUCHED_FRAMES = 12
 
 
 class Voicing:
-    """Follows the pitch of the foremost voice, in frames of 64 ms that are 16 ms apart."""
+    """Follows the pitch of the foremost voice, in frames of 64 ms that are 16 ms apart.
+
+    pitch_hz: that of the last frame that had one.
+    """
 
     def __init__(self, frequencies_hz: Reals) -> None:
         harmonics = frequencies_hz / _PITCHES_HZ[:, None]
@@ -51,7 +54,7 @@ class Voicing:
         self._origins = np.clip(pitches - _GLIDES[:, None], 0, pitches[-1])
         self._paths = np.zeros(self._origins.shape, np.float32)
         self._recent = np.zeros((_STEP_FRAMES, len(pitches)), np.float32)
-        self._since_glide = _VOUCHED_FRAMES
+        self._since_glide, self.pitch_hz = _VOUCHED_FRAMES, 0.0
 
     @property
     def has_glided(self) -> bool:
@@ -71,6 +74,7 @@ class Voicing:
             self._since_glide += 1
             if best.max() > _LEAST_SCORE:
                 teeth[:, frame] = self._teeth[best.argmax()]
+                self.pitch_hz = float(_PITCHES_HZ[best.argmax()])
                 is_gliding = best.max() > self._paths[_GLIDES == 0].max() + _LEAST_LEAD
                 if is_gliding or self._has_stepped(best):
                     self._since_glide = 0
