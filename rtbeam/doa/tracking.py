@@ -160,6 +160,11 @@ class Tracker:
             key=lambda each: (each.spoke_s is None, each.distance_deg(voice)),
             default=None,
         )
+        nearest = min(near, key=lambda each: each.distance_deg(voice), default=None)
+        if own and nearest and nearest.spoke_s is None and nearest.is_far_nearer(own, voice):
+            # An echo has led the talker's track astray, and another has begun in its true place.
+            own.take_place_of(nearest)
+            self._filters.remove(nearest)
         if not is_sure:
             if own:
                 own.voice(time_s, is_sure=False)
@@ -212,12 +217,12 @@ class Tracker:
         return each.misses == 0 or time_s - each.heard_s <= (pause_s if each.hits > 1 else _ECHO_S)
 
     def _match(self, sources: Sequence[Bearing]) -> dict[int, "_Filter"]:
-        """Pair each source with at most one filter. Known tracks choose before budding ones."""
+        """Pair each source with at most one filter. Talkers choose first, and budding ones last."""
         from scipy.optimize import linear_sum_assignment
 
         pairs: dict[int, _Filter] = {}
-        for is_known in (True, False):
-            filters = [each for each in self._filters if bool(each.id) == is_known]
+        for rank in ((True, True), (True, False), (False, False)):
+            filters = [f for f in self._filters if (bool(f.id), f.spoke_s is not None) == rank]
             free = [index for index in range(len(sources)) if index not in pairs]
             costs = np.array(
                 [[f.cost(sources[i], self._resolution_deg) for f in filters] for i in free]
@@ -284,6 +289,14 @@ class _Filter:
         self._first_voiced_s, self._voiced_s = min(self._first_voiced_s, time_s), time_s
         if (is_sure and is_likely) or self.spoke_s is not None:
             self.spoke_s, self._voiceless_s = time_s, 0.0
+
+    def is_far_nearer(self, other: "_Filter", source: Bearing) -> bool:
+        return not self.misses and 2 * self.distance_deg(source) < other.distance_deg(source)
+
+    def take_place_of(self, other: "_Filter") -> None:
+        self._toward, self._velocity = other._toward, other._velocity
+        self._variance, self._noise = other._variance, other._noise
+        self._latest, self.heard_s, self.misses = other._latest, other.heard_s, 0
 
     def distance_deg(self, source: Bearing) -> float:
         return float(separation_deg(directions_of(self._toward), source.look))

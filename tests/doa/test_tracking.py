@@ -64,6 +64,18 @@ def test_a_track_is_born_pauses_and_dies():
     assert {time_s: state(time_s) for time_s in expected} == expected
 
 
+def test_a_talker_whom_an_echo_led_astray_is_brought_back_by_their_voice():
+    tracker = Tracker(STEP_S)
+    for step, azimuth_deg in enumerate([50] * 4 + [45, 40, 35] + [30] * 20 + [50] * 4):
+        tracker.update(step * STEP_S, [Bearing(azimuth_deg, 0, 0)])
+        if step < 4:
+            tracker.hear_voice(step * STEP_S, Bearing(50, 0, 0))
+    assert [round(track.azimuth_deg, -1) for track in tracker.at(step * STEP_S)] == [30, 50]
+    tracker.hear_voice(step * STEP_S, Bearing(50, 0, 0))
+    (track,) = tracker.at(step * STEP_S)
+    assert (track.id, track.azimuth_deg) == (1, pytest.approx(50, abs=1))
+
+
 def test_stray_bearings_make_no_track():
     strays = iter(np.arange(0, 1e4, 97.0))
     assert ids(history(10, lambda t: [10, 60 + next(strays) % 260])) == [1]

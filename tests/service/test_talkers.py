@@ -85,6 +85,15 @@ def test_dishes_and_a_machine_that_is_switched_on_get_no_beam(data, tmp_path):
     assert not any(each["tracks"] for each in messages)
 
 
+@pytest.mark.parametrize(("pitches_hz", "is_talker"), [([150] * 4, False), ([150, 175] * 2, True)])
+def test_level_notes_are_a_voice_only_if_their_pitches_differ(tmp_path, pitches_hz, is_talker):
+    time_s, orders = np.arange(4000) / RATE_HZ, np.arange(1, 16)
+    notes = [np.sin(2 * np.pi * hz * np.outer(time_s, orders)) @ (1 / orders) for hz in pitches_hz]
+    beeps = np.concatenate([np.pad(np.hanning(4000) * each, (9000, 0)) for each in notes])
+    _, messages = run(tmp_path, with_noise(heard(SQUARE, 100, beeps)), speech=True)
+    assert bool(times_on_s(messages, 0, 100)) == is_talker
+
+
 def test_talkers_keep_their_tracks_and_columns_through_a_long_pause(tmp_path):
     first = saying(talker(0, 12_000), 0.3, 7.5) + saying(talker(1, 16_000), 6.5, 7.5)
     second = saying(talker(2, 64_000), 1.5, 7.5)

@@ -95,7 +95,7 @@ def limits() -> Iterator[Row]:
 def other_sounds() -> Iterator[Row]:
     for name in ("dishes", "machine"):
         shares, gains_db, peers_db = [], [], []
-        for seed in range(ROOMS):
+        for seed in range(3 * ROOMS, 4 * ROOMS):
             scene = in_room((SPEAKERS[seed // 2 % 2], name), seed)
             beams, times_s, azimuths_deg = _followed(scene, speech=True, sources=1)
             speaking_s = _speaking_s(scene.images[0])
