@@ -209,7 +209,7 @@ def test_a_file_keeps_every_bit(tmp_path_factory, rows):
         ({"channels": []}, "for each of its channels"),
         ({"channels": [1, 2]}, "one object for each"),
         ({"channels": [{"gain": 1}]}, "Did you mean 'gain_db'"),
-        ({"channels": [{"gain_db": "1,5"}]}, "finite number"),
+        ({"channels": [{"gain_db": "loud"}]}, "finite number"),
         ({"channels": [{"gain_db": float("nan")}]}, "finite number"),
         ({"channels": [{"gain_db": 10**400}]}, "Cannot use"),
         ({"channels": [{"gain_db": -9000}]}, "within"),
@@ -220,6 +220,12 @@ def test_a_bad_file_is_refused(tmp_path, change, message):
     (tmp_path / "c.json").write_text(json.dumps(json.loads(FIRST_RELEASE) | change))
     with pytest.raises(RtbeamError, match=message):
         load_calibration(tmp_path / "c.json")
+
+
+def test_a_gain_may_have_a_decimal_comma(tmp_path):
+    change = {"channels": [{"gain_db": "1,5"}]}
+    (tmp_path / "c.json").write_text(json.dumps(json.loads(FIRST_RELEASE) | change))
+    assert load_calibration(tmp_path / "c.json").as_json()["channels"][0]["gain_db"] == 1.5
 
 
 @pytest.mark.parametrize("text", ["", FIRST_RELEASE[:60], "[" * 100_000, "<Calib/>"], ids=len)

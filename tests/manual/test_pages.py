@@ -10,16 +10,19 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+import soundfile
 
 import designer
 import rtbeam
 from rtbeam.cli.main import parse
+from tests.adaptive.test_separation import SQUARE
 from tests.manual.reader import PAGES, ROOT, Reader, blocks_of, commands_of
 from tests.support import free_endpoint, rtbeam_command, rtbeam_process
 from tools import command_reference, pictures
+from tools.benchmark.talker_scenes import real_pair
 
-# These need a peer or a device, so each has a test of its own.
-ELSEWHERE = ("start-", "control", "protocol", "README")
+# These need a peer, a device or speech, so each has a test of its own.
+ELSEWHERE = ("start-", "control", "protocol", "talkers", "README")
 
 
 def text_of(page):
@@ -89,6 +92,19 @@ def test_the_control_examples_steer_a_running_engine(folder):
         reader.follow()
         assert "beam 0" in reader.printed["status"]
         assert reader.status().keys() - {"analysis"} <= set(re.findall(r"`(\w+)`", reader.text))
+
+
+def test_the_talkers_command_and_function_give_the_same_two_voices(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    SQUARE.save("bank.h5")
+    soundfile.write("talk.wav", real_pair(data, 1, 1).samples[:32_000], 16_000)
+    with Reader("talkers.md") as reader:
+        reader.follow()
+    (lines,) = (block for language, block in blocks_of(reader.text) if language == "python")
+    exec(lines, names := {})
+    written = np.column_stack([soundfile.read(f"talker{beam}.wav")[0] for beam in (0, 1)])
+    assert written.any(axis=0).all()
+    np.testing.assert_allclose(names["talkers"], written, atol=1e-4)
 
 
 def test_the_command_reference_is_current():

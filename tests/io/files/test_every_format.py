@@ -7,6 +7,7 @@ import sys
 import threading
 import tracemalloc
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -139,11 +140,11 @@ def test_clipping_is_counted_and_reported(tmp_path, name):
 
 
 @pytest.mark.parametrize("suffix", sorted(set(REAL) - {"flac"}))
-@pytest.mark.filterwarnings("ignore:.*a player clips")
 def test_floats_are_the_default_and_never_clip(tmp_path, suffix):
     samples = noise() * np.float32(1e6)
     path = tmp_path / f"x.{suffix}"
-    assert not write(path, samples, raw="rf32_le").losses
+    with pytest.warns(match="a player clips") if suffix == "wav" else nullcontext():
+        assert not write(path, samples, raw="rf32_le").losses
     assert_array_equal(samples_of(path, raw="rf32_le"), samples)
 
 
