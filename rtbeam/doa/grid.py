@@ -272,7 +272,9 @@ class SearchGrid:
         azimuth_deg, elevation_deg = self.looks.nearest(Look(*map(float, direction_deg)))
         placed_deg = self.looks.azimuth.place(azimuth_deg)
         assert placed_deg is not None
-        return Look(placed_deg, elevation_deg)
+        # `nearest` lets a rounding error past the looks' edge.
+        lowest, highest = self.looks.elevation.nodes_deg[[0, -1]].tolist()
+        return Look(placed_deg, min(max(elevation_deg, lowest), highest))
 
 
 def _evenly(axis: Axis, step_deg: float) -> Reals:
