@@ -17,6 +17,7 @@ bin. With one source and no noise, its mask is 1 throughout.
 
 import itertools
 import math
+import statistics
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -167,7 +168,7 @@ class Masks:
         if not self.bank.array.is_plain:
             return 1.0
         levels = self._channel_power[1, self.working] + 1e-300
-        return np.asarray(np.clip(np.median(levels) / levels, 0.1, 10) ** 0.5)
+        return np.asarray((statistics.median(levels.tolist()) / levels).clip(0.1, 10) ** 0.5)
 
     def _posteriors(self, vectors: Complexes) -> Reals:
         scores = np.empty((len(self._whiteners), *vectors.shape[:2]), np.float32)

@@ -36,10 +36,7 @@ class Whereabouts(NamedTuple):
 
     def gaps_rad(self, first: Sequence[Look], second: Sequence[Look]) -> Reals:
         """Return (first, second) distances between steering vectors; mirror images have none."""
-        every = [_signature(self.bank.array, self.bank.band, look) for look in (*first, *second)]
-        vectors = np.reshape(every, (len(every), _PROBES, self.bank.channels)).swapaxes(0, 1)
-        alike = np.abs(vectors[:, : len(first)].conj() @ vectors[:, len(first) :].mT) ** 2
-        return np.sqrt(-np.log(np.clip(alike.mean(axis=0), 1e-9, 1)))
+        return _gaps_rad(self.bank.array, self.bank.band, tuple(first), tuple(second))
 
     def places(self) -> list[Look]:
         """Return the looks and then the tracks, less any that repeat an earlier one."""
@@ -57,6 +54,16 @@ class Whereabouts(NamedTuple):
         apart_deg = separation_deg(look, np.reshape(places, (-1, 2)))
         is_near = (gaps_rad[0] < _OWN_RAD) | (apart_deg < _OWN_DEG)
         return np.asarray(is_near & (gaps_rad[0] <= gaps_rad.min(axis=0) + SAME_PLACE_RAD))
+
+
+@lru_cache(maxsize=64)  # The weights and the post-filter ask about the same places.
+def _gaps_rad(
+    array: ArrayModel, band: Band, first: tuple[Look, ...], second: tuple[Look, ...]
+) -> Reals:
+    every = [_signature(array, band, look) for look in (*first, *second)]
+    vectors = np.reshape(every, (len(every), _PROBES, array.channels)).swapaxes(0, 1)
+    alike = np.abs(vectors[:, : len(first)].conj() @ vectors[:, len(first) :].mT) ** 2
+    return np.sqrt(-np.log(np.clip(alike.mean(axis=0), 1e-9, 1)))
 
 
 @lru_cache(maxsize=256)
