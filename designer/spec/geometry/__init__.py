@@ -48,7 +48,7 @@ def _read(path: Path, part: str | None, unit: str | None, radius_m: float | None
     suffix = path.suffix.lower()
     scale = metres_per(unit or "m")
     if containers.is_container(path):
-        return read_table(containers.open_part(path, part), unit, radius_m)
+        return read_table(containers.open_part(path, part, unit is not None), unit, radius_m)
     if is_stationxml(path):
         read = read_stationxml
     elif suffix == ".cfg":

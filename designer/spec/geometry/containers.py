@@ -13,6 +13,7 @@ from typing import Any
 from designer.spec.geometry import workbook
 from designer.spec.geometry.documents import Rows, tables_in
 from designer.spec.geometry.headings import unit_in_name
+from designer.spec.geometry.stated_units import stated_units
 from designer.spec.geometry.table import find_header
 from rtbeam.errors import RtbeamError, suggest
 from rtbeam.limits import MAX_CHANNELS, MAX_TEXT_BYTES, check_limit
@@ -42,9 +43,9 @@ def is_container(path: Path) -> bool:
     return path.suffix.lower() in (".json", *_ARRAY_FILES) or workbook.is_workbook(path)
 
 
-def open_part(path: Path, part: str | None) -> Table:
+def open_part(path: Path, part: str | None, has_unit: bool) -> Table:
     """Return the table that is named, or else the one that is plainly the positions."""
-    found = _tables(path)
+    found = _tables(path, has_unit)
     check_limit(f"tables in {path}", len(found), MAX_TABLES)
     if part is not None and part not in found:
         raise RtbeamError(f"{path} has no table named {part!r}. {suggest(part, found)}")
@@ -76,12 +77,12 @@ def _signs(key: str, table: Table) -> set[str]:
     return signs | {"header"} if find_header(table) else signs
 
 
-def _tables(path: Path) -> dict[str, Rows]:
+def _tables(path: Path, has_unit: bool) -> dict[str, Rows]:
     suffix = path.suffix.lower()
     if suffix == ".json":
         return dict(tables_in(parse_json(read_text(path), str(path))))
     if suffix in _ARRAY_FILES:
-        return dict(tables_in(_arrays(path, _ARRAY_FILES[suffix])))
+        return dict(tables_in(_arrays(path, _ARRAY_FILES[suffix]) | stated_units(path, has_unit)))
     check_limit(f"bytes in {path}", path.stat().st_size, MAX_TEXT_BYTES)
     if (sheets := workbook.read_sheets(path)) is None:
         raise RtbeamError(

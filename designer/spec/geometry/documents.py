@@ -12,14 +12,14 @@ from rtbeam.text.quantities import metres_per
 
 Rows = list[list[Any]]
 
-_UNIT_KEY = re.compile(r"(?:length|pos(?:ition)?)?[ _]?units?", re.IGNORECASE)
+UNIT_KEY = re.compile(r"(?:length|pos(?:ition)?)?[ _]?units?", re.IGNORECASE)
 _POSITION_KEY = re.compile(r"pos|point|xyz|coord|loc|^mu$|^p$", re.IGNORECASE)
 
 
 def tables_in(node: Any, name: str = "", units: tuple[str, ...] = ()) -> Iterator[tuple[str, Rows]]:
     """Yield each table with its dotted name, under a title for each unit that is stated for it."""
     if isinstance(node, dict):
-        units += tuple(v for k, v in node.items() if _UNIT_KEY.fullmatch(k) and isinstance(v, str))
+        units += tuple(v for k, v in node.items() if UNIT_KEY.fullmatch(k) and isinstance(v, str))
         node = {key: _flattened(value) for key, value in node.items()}
     if rows := _as_rows(node):
         for unit in units:

@@ -88,6 +88,22 @@ def test_json_as_people_lay_it_out(tmp_path, document):
     assert_allclose(read_geometry(path).positions_m, POINTS)
 
 
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_a_unit_beside_the_array_is_read(tmp_path, is_compressed):
+    (np.savez_compressed if is_compressed else np.savez)(tmp_path / "a.npz", pos=MM, unit="mm")
+    scipy.io.savemat(tmp_path / "a.mat", {"pos": MM, "Units": "mm"}, do_compression=is_compressed)
+    for name in ("a.npz", "a.mat"):
+        assert_allclose(read_geometry(tmp_path / name).positions_m, POINTS)
+
+
+def test_a_unit_in_hdf5_is_asked_for_and_not_passed_over(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("setup/positions", data=MM).attrs["units"] = "mm"
+    with pytest.raises(RtbeamError, match=r"'units'.*file_unit"):
+        read_geometry(path)
+    assert_allclose(read_geometry(path, "mm").positions_m, POINTS)
+
+
 def test_a_variable_for_each_axis(tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", dict(zip("xyz", POINTS.T, strict=True)))
     assert_allclose(read_geometry(path).positions_m, POINTS)

@@ -5,6 +5,8 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ HEADER_BYTES = 128
 
 MATRIX, COMPRESSED = 14, 15
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
+CHAR_CLASS = 4
 STORED_TYPES = {
     1: "i1",
     2: "u1",
@@ -48,7 +51,17 @@ class Element(NamedTuple):
 
 def read_matrices(file: IO[bytes], order: str, name: str) -> dict[str, "Matrix"]:
     """Return the numeric arrays at the top level, by name."""
-    matrices = {}
+    return {each.key: each for each in _walk(file, order, name) if each.key}
+
+
+def read_texts(path: Path) -> dict[str, str]:
+    """Return the start of each char array at the top level, by name."""
+    with path.open("rb") as file:
+        order = "<" if file.read(HEADER_BYTES).endswith(b"IM") else ">"
+        return dict(each.text for each in _walk(file, order, str(path)) if each.text)
+
+
+def _walk(file: IO[bytes], order: str, name: str) -> Iterator["Matrix"]:
     offset, count = HEADER_BYTES, 0
     while offset < size_of(file):
         count += 1
@@ -58,11 +71,8 @@ def read_matrices(file: IO[bytes], order: str, name: str) -> dict[str, "Matrix"]
             raise RtbeamError(f"{name} is truncated: a variable runs past the end of the file.")
         if element.kind not in (MATRIX, COMPRESSED):
             raise _damaged(name)
-        matrix = Matrix(file, offset, element, order, name)
-        if matrix.key:
-            matrices[matrix.key] = matrix
+        yield Matrix(file, offset, element, order, name)
         offset = element.offset + element.size if element.kind == COMPRESSED else element.end
-    return matrices
 
 
 class Matrix:
@@ -76,6 +86,7 @@ class Matrix:
         self._parts: list[tuple[int, np.dtype[Any]]] = []
         self._spool: IO[bytes] | None = None
         self.key = ""
+        self.text: tuple[str, str] | None = None
         file.seek(start)
         is_compressed = element.kind == COMPRESSED
         preface = (
@@ -115,6 +126,12 @@ class Matrix:
             return
         flag_bytes, offset = content(whole.offset)
         (flags,) = struct.unpack_from(f"{self._order}I", flag_bytes)
+        if flags & 0xFF == CHAR_CLASS:
+            with suppress(RtbeamError):  # Text is no reason to refuse a file of samples.
+                key, offset = content(content(offset)[1])
+                # Without their zero bytes, ASCII letters are alike in UTF-8 and UTF-16.
+                letters = content(offset)[0].replace(b"\0", b"")
+                self.text = key.decode("latin-1"), letters.decode("utf-8", "replace")
         if flags & 0xFF not in CLASSES or flags & LOGICAL_FLAG:
             return
         dimensions, offset = content(offset)
